@@ -1,0 +1,1 @@
+"""TBMA devices."""

@@ -1,0 +1,1 @@
+"""Experiments with TBMA, and the `tbma` command."""

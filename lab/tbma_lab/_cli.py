@@ -1,0 +1,88 @@
+"""The `tbma` command: its table of subcommands, and how errors reach the user."""
+
+import importlib
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from tbma import __version__
+from tbma.errors import RunError, TbmaError, UnavailableError
+from tbma_lab._options import with_option_groups
+
+# Each is the function `command` in the module of its name under `_commands`.
+_COMMANDS = (
+    "demo",
+    "serve",
+    "network",
+    "device",
+    "replay",
+    "inspect",
+    "sweep",
+    "plan",
+    "reproduce",
+)
+_READS_ENVIRONMENT = ("serve", "network", "device")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tbma {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Over-the-air computation with type-based multiple access. Start with `tbma demo`."""
+
+
+def _build(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in [arguments[0]] if arguments[0] in _COMMANDS else _COMMANDS:
+        command = importlib.import_module(f"tbma_lab._commands.{name}").command
+        settings = {"auto_envvar_prefix": "TBMA"} if name in _READS_ENVIRONMENT else {}
+        app.command(name, context_settings=settings)(with_option_groups(command))
+    return app
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        status = _build(arguments)(arguments, prog_name="tbma", standalone_mode=False)
+        sys.stdout.flush()
+    except typer.TyperException as error:
+        return _fail(error.format_message(), 2)
+    except (RunError, UnavailableError) as error:
+        return _fail(str(error), 1)
+    except TbmaError as error:
+        return _fail(str(error), 2)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:  # as in `tbma inspect big.csv | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status or 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"tbma: {message}", file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    """Run the command line. Warnings and progress are log records, sent to standard error."""
+    logging.basicConfig(format="%(message)s")
+    for package in ("tbma_device", "tbma_server", "tbma_lab"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    sys.exit(_run(sys.argv[1:] or ["--help"]))

@@ -1,0 +1,36 @@
+"""Writing results without ever destroying earlier ones."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from tbma.errors import FileError
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft to write, which takes the place of `path` only if the block succeeds.
+
+    The draft is created at once, so a path that cannot be written fails before any work is done.
+    It has the suffix of `path`.
+    """
+    try:
+        if path.is_dir():
+            raise FileError(f"{path} is a folder; name a file")
+        if path.exists() and not path.is_file():  # /dev/stdout or a pipe: nothing to protect
+            yield path
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.stem}.{os.getpid()}{target.suffix}")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        try:
+            yield draft
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror or error}") from error
