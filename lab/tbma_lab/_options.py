@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from tbma.errors import InvalidInputError
+
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each dataclass parameter of `command` as one option per field."""
@@ -34,7 +36,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 @dataclasses.dataclass(frozen=True)
 class ChannelFlags:
-    """The fields of `tbma.models.Channel`."""
+    """The fields of `tbma.settings.Channel`."""
 
     waveform: Annotated[str, Option(help="vector, or mfsk for sampled tones.")] = "vector"
     fading: Annotated[str, Option(help="none, or rayleigh with truncated inversion.")] = "none"
@@ -47,3 +49,14 @@ class ChannelFlags:
     frequency_offset: Annotated[
         float, Option(help="Standard deviation of each device's offset, in tones. Needs mfsk.")
     ] = 0.0
+
+    def settings(self) -> dict[str, Any]:
+        """Return the `channel` member of a network's settings."""
+        if self.fading == "none" and self.fading_threshold != ChannelFlags.fading_threshold:
+            raise InvalidInputError("--fading-threshold does nothing without --fading rayleigh")
+        return dataclasses.asdict(self)
+
+
+def split_names(text: str) -> list[str]:
+    """Return the names in a comma-separated option."""
+    return [name.strip() for name in text.split(",") if name.strip()]

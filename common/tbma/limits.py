@@ -1,0 +1,16 @@
+"""The limits of the public contract, which server and clients both respect."""
+
+MAX_BINS = 65_536
+MAX_DEVICES = 1_000_000
+"""Members of one network, absent ones included."""
+MAX_BATCH = 10_000
+"""Reports, or device ids, in one request."""
+MAX_BODY_BYTES = 16 * 2**20
+MAX_PAGE = 1_000
+MAX_WAIT_S = 60
+MAX_FUNCTIONS = 32
+MAX_NAME_LENGTH = 64
+NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]*$"
+"""Network names and device ids. They are safe in a URL, a header and a file name."""
+MIN_SNR_DB = -100.0
+MAX_SNR_DB = 200.0

@@ -1,0 +1,242 @@
+"""The wire models of the REST API, apart from `tbma.settings`: reports, and every answer."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, with_config
+from pydantic_core import core_schema
+from typing_extensions import TypedDict
+
+from tbma import limits
+from tbma.quantizer import Quantizer
+from tbma.settings import Channel, Settings
+
+Name = Annotated[str, Field(pattern=limits.NAME_PATTERN, max_length=limits.MAX_NAME_LENGTH)]
+"""A network's name or a device's id."""
+
+Results = dict[str, float | None]
+"""Values by function. One that is undefined or overflows is null."""
+
+
+def _vector_schema(*_: Any) -> core_schema.CoreSchema:
+    # Whole numbers are the quick and usual case; NumPy's users send 0.0 and 1.0.
+    return core_schema.union_schema(
+        [
+            core_schema.list_schema(item, max_length=limits.MAX_BINS, fail_fast=True, strict=True)
+            for item in (
+                core_schema.int_schema(strict=True),
+                core_schema.float_schema(strict=True, allow_inf_nan=False),
+            )
+        ],
+        mode="left_to_right",
+        custom_error_type="one_hot",
+        custom_error_message="must be a one-hot list of finite numbers, one per bin",
+    )
+
+
+_Vector = Annotated[
+    list[float],
+    GetPydanticSchema(_vector_schema),
+    WithJsonSchema({"type": "array", "items": {"enum": [0, 1]}, "maxItems": limits.MAX_BINS}),
+]
+
+
+@with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
+class Report(TypedDict):
+    """What a device sends once a round: exactly one of `symbol`, `index` and `silent`.
+
+    `reading` is optional, and only feeds the round's truth.
+    """
+
+    device: Name
+    symbol: NotRequired[_Vector]
+    index: NotRequired[Annotated[int, Field(ge=0, lt=limits.MAX_BINS)]]
+    silent: NotRequired[bool]
+    reading: NotRequired[float | None]
+
+
+class _Answer(BaseModel):
+    model_config = ConfigDict(
+        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class MemberCounts(_Answer):
+    """How many members a network has."""
+
+    joined: int
+    active: int
+    absent: int
+    silent: int
+    """Members whose report in the last closed round was silent."""
+
+
+class Network(_Answer):
+    """A network and where it stands."""
+
+    name: str
+    settings: Settings
+    """The newest settings. A round that already has a report keeps the ones it began with."""
+    members: MemberCounts
+    open_round: int
+    oldest_round: int
+    """The first round that `keep_rounds` has not deleted."""
+    state: Literal["waiting", "running"]
+    status: str = Field(examples=["7 of 10 joined"])
+    created_at: datetime
+
+
+class NetworkList(_Answer):
+    """All networks, by name."""
+
+    items: list[Network]
+
+
+class Member(_Answer):
+    """A device that has joined."""
+
+    device: str
+    slot: int
+    """Unique among active members. An absent member shows the slot that it last held."""
+    state: Literal["active", "absent"]
+    silent: bool
+    """Whether its report in the last closed round was silent."""
+
+
+class MemberPage(_Answer):
+    """Members in the order of their ids."""
+
+    items: list[Member]
+    next_after: str | None
+    """Pass it as `after` for the next page. Null on the last page."""
+
+
+class _Welcome(_Answer):
+    quantizer: Quantizer
+    open_round: int
+    idle_s: float | None
+    """Seconds since a round last closed, if the open one has no report. Devices pace by it."""
+
+
+class Joined(_Welcome):
+    """What a device needs in order to report."""
+
+    device: str
+    slot: int
+
+
+class JoinedMany(_Welcome):
+    """What a gateway needs in order to report for its devices."""
+
+    slots: list[int]
+
+
+class TruthSummary(_Answer):
+    """What the receiver cannot know."""
+
+    correct: bool
+    """Whether the detected histogram is the one that went on the air."""
+    source: Literal["readings", "symbols"]
+    """`results` come from the readings where all were shared, else from the reported bins."""
+    results: Results
+    """Over every device that had a reading, also one that fading kept off the air."""
+
+
+class Truth(TruthSummary):
+    """What the receiver cannot know, with the histogram that went on the air."""
+
+    histogram: list[int]
+
+
+class OpenRound(_Answer):
+    """The round that takes reports."""
+
+    round: int
+    state: Literal["open"] = "open"
+    expected: int
+    reported: int
+
+
+class RoundSummary(_Answer):
+    """A closed round without its vectors."""
+
+    round: int
+    state: Literal["closed"] = "closed"
+    closed_by: Literal["complete", "deadline"]
+    closed_at: datetime
+    expected: int
+    """The members that reported, and the active ones that did not."""
+    reported: int
+    transmitters: int
+    """The symbols that went on the air."""
+    faded: int
+    """The devices that had a reading, and that fading kept off the air."""
+    snr_db: float | None
+    noise_std: float
+    detector: str
+    results: Results
+    truth: TruthSummary
+
+
+class Round(RoundSummary):
+    """A closed round."""
+
+    truth: Truth
+    channel: Channel
+    received: list[float]
+    histogram: list[int]
+    numpy_version: str
+    """NumPy promises the same noise from a seed only within one version."""
+
+
+class RoundPage(_Answer):
+    """Closed rounds in order."""
+
+    items: list[RoundSummary]
+    next_after: int | None
+    """Pass it as `after` for the next page. Null on the last page."""
+
+
+class FunctionValue(_Answer):
+    """One function of a closed round's histogram."""
+
+    function: str = Field(examples=["quantile:0.9"])
+    value: float | None
+
+
+class SettingSummary(_Answer):
+    """All rounds with a reading that ran under one SNR, detector and channel."""
+
+    snr_db: float | None
+    detector: str
+    channel: Channel
+    rounds: int
+    errors: int
+    error_rate: float
+    error_rate_interval: tuple[float, float]
+    """Clopper-Pearson, 95%."""
+    error_rate_theory: float | None
+    """Exact for the histograms that were sent. Null where theory does not apply."""
+    mse: Results
+    """Against `truth.results`, over the rounds where both are defined."""
+    mse_theory: Results
+    """The paper's approximation for the mean, which assumes uniform readings and a high SNR."""
+
+
+class Summary(_Answer):
+    """Measurements beside theory. They include rounds that `keep_rounds` has deleted."""
+
+    rounds: int
+    items: list[SettingSummary]
+
+
+class Problem(BaseModel):
+    """An error, as RFC 9457 has it."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str = Field(examples=["round_closed"])
+    detail: str = Field(examples=["round 3 has closed; round 4 is open"])
+    open_round: int | None = None
+    idle_s: float | None = None

@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from tbma.errors import InvalidInputError
+from tbma.functions import FUNCTION_NAMES, check_function, of_histogram, of_readings
+
+NUMPY = {
+    "mean": np.mean,
+    "sum": np.sum,
+    "count": len,
+    "min": np.min,
+    "max": np.max,
+    "range": np.ptp,
+    "median": np.median,
+    "mode": lambda x: stats.mode(x).mode,
+    "variance": np.var,
+    "std": np.std,
+    "rms": lambda x: np.sqrt(np.mean(x**2)),
+    "product": np.prod,
+    "geometric_mean": lambda x: np.prod(x) ** (1 / len(x)) if x.min() >= 0 else np.nan,
+    "harmonic_mean": lambda x: np.nan if x.min() < 0 else x.min() and len(x) / np.sum(1 / x),
+    "quantile:0.9": lambda x: np.quantile(x, 0.9),
+    "quantile:0": np.min,
+    "quantile:1": np.max,
+    "trimmed_mean:0.1": lambda x: stats.trim_mean(x, 0.1),
+    "trimmed_mean:0.49": lambda x: stats.trim_mean(x, 0.49),
+    "count_above:25": lambda x: np.sum(x > 25),
+    "count_above:-0.5": lambda x: np.sum(x > -0.5),
+    "fraction_above:25": lambda x: np.mean(x > 25),
+}
+value = st.integers(-40, 120).map(lambda n: n / 4)
+
+
+def check(results, multiset):
+    for name, reference in NUMPY.items():
+        expected = reference(multiset) if len(multiset) else np.nan
+        assert results[name] == pytest.approx(expected, rel=1e-11, abs=1e-11, nan_ok=True), name
+
+
+def test_every_function_has_a_reference():
+    assert set(FUNCTION_NAMES) <= set(NUMPY)
+
+
+@given(st.dictionaries(value, st.tuples(*[st.integers(0, 6)] * 2), min_size=1, max_size=10))
+def test_functions_of_histograms_equal_numpy(table):
+    values = sorted(table)
+    counts = np.array([table[v] for v in values]).T
+    results = of_histogram(NUMPY, values, counts)
+    for row in range(2):
+        check({name: r[row] for name, r in results.items()}, np.repeat(values, counts[row]))
+
+
+@given(st.lists(value | st.just(math.nan) | st.just(2.0), max_size=25))
+def test_functions_of_readings_equal_numpy(readings):
+    present = np.array([x for x in readings if not math.isnan(x)])
+    check(of_readings(NUMPY, readings), present)
+    batch = of_readings(NUMPY, [readings, readings[::-1]])
+    check({name: r[1] for name, r in batch.items()}, present)
+
+
+def test_only_the_result_of_a_product_can_overflow():
+    assert of_histogram(["product"], [-0.5, 2.0], [5001, 5000])["product"] == -0.5
+    assert np.isnan(of_histogram(["product"], [-0.5, 2.0], [0, 5000])["product"])
+
+
+@pytest.mark.parametrize(
+    "name", ["avg", "mean:1", "quantile", "quantile:2", "trimmed_mean:0.5", "count_above:1e999"]
+)
+def test_bad_names_are_refused(name):
+    with pytest.raises(InvalidInputError, match=name):
+        check_function(name)
