@@ -14,3 +14,8 @@ NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]*$"
 """Network names and device ids. They are safe in a URL, a header and a file name."""
 MIN_SNR_DB = -100.0
 MAX_SNR_DB = 200.0
+MAX_NETWORKS = 1_000
+MAX_STREAMS = 200
+"""Open event streams and exports on one server."""
+MAX_WAITERS = 20_000
+"""Requests that one server holds for `wait`."""

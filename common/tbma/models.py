@@ -55,6 +55,16 @@ class Report(TypedDict):
     reading: NotRequired[float | None]
 
 
+class Devices(BaseModel):
+    """The devices for which a gateway joins or leaves."""
+
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"examples": [{"devices": ["d0", "d1", "d2"]}]}
+    )
+
+    devices: list[Name] = Field(min_length=1, max_length=limits.MAX_BATCH, fail_fast=True)
+
+
 class _Answer(BaseModel):
     model_config = ConfigDict(
         use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
@@ -205,7 +215,7 @@ class FunctionValue(_Answer):
 
 
 class SettingSummary(_Answer):
-    """All rounds with a reading that ran under one SNR, detector and channel."""
+    """All rounds with a transmitter that ran under one SNR, detector and channel."""
 
     snr_db: float | None
     detector: str
@@ -239,4 +249,3 @@ class Problem(BaseModel):
     code: str = Field(examples=["round_closed"])
     detail: str = Field(examples=["round 3 has closed; round 4 is open"])
     open_round: int | None = None
-    idle_s: float | None = None

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -60,3 +61,36 @@ class ChannelFlags:
 def split_names(text: str) -> list[str]:
     """Return the names in a comma-separated option."""
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+@dataclasses.dataclass(frozen=True)
+class ReceiverFlags:
+    """The settings that every command which creates a network takes in the same way."""
+
+    bins: Annotated[int, Option(help="How many bins the quantizer has.")] = 128
+    snr_db: Annotated[float, Option(help="E_T/N0 per device; inf is no noise.")] = 15.0
+    detector: Annotated[str, Option(help="sic, rounding or map.")] = "sic"
+    functions: Annotated[str, Option(help="What to compute, such as mean,median,quantile:0.9.")] = (
+        "mean,max,product"
+    )
+    seed: Annotated[int | None, Option(help="Decides all noise. Default: a new one.")] = None
+
+    def settings(self) -> dict[str, Any]:
+        """Return these members of a network's settings."""
+        snr_db = None if self.snr_db == math.inf else self.snr_db
+        return dataclasses.asdict(self) | {
+            "snr_db": snr_db,
+            "functions": split_names(self.functions),
+        }
+
+
+Server = Annotated[
+    str, Option(help="The server's URL, or those of its replicas with commas between them.")
+]
+DEFAULT_SERVER = "http://127.0.0.1:8000"
+Low = Annotated[float, Option(help="The bottom of the quantizer's range.")]
+High = Annotated[float, Option(help="The top of the quantizer's range.")]
+Field = Annotated[str, Option(help="The synthetic sensors: uniform or temperature.")]
+Faulty = Annotated[
+    float, Option(help="The share of synthetic sensors that are stuck at the top of the range.")
+]

@@ -1,0 +1,132 @@
+"""Where readings come from: synthetic sensors, tables and Python callables."""
+
+import hashlib
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tbma.errors import InvalidInputError
+from tbma.quantizer import Quantizer
+from tbma_device._notices import warn
+
+_log = logging.getLogger(__name__)
+
+
+class Turn(NamedTuple):
+    """Which readings are wanted."""
+
+    round: int
+    devices: range
+    """Their positions among this process's devices."""
+    slots: Sequence[int]
+    quantizer: Quantizer
+    after_late: bool
+    """Whether the previous readings came too late to be used."""
+
+
+class Source(ABC):
+    """Readings for the devices of one process."""
+
+    rounds: int | None = None
+    """The first round for which it has nothing, where that is known."""
+
+    @abstractmethod
+    async def read(self, turn: Turn) -> Sequence[float | None] | None:
+        """Return a reading per device (None or NaN is a silent one), or None when it has ended."""
+
+    def suits(self, slots: Sequence[int]) -> bool:
+        """Tell whether it has readings for these slots."""
+        return True
+
+
+def _uniform(seed: int, slot: int, round: int) -> float:
+    digest = hashlib.blake2b(b"%d %d %d" % (seed, slot, round), digest_size=6).digest()
+    return int.from_bytes(digest) / 2**48
+
+
+def _temperature(seed: int, slot: int, round: int) -> float:
+    """A daily cycle, weather that drifts across a square of sensors, their sites, and noise."""
+    x, y = (slot * 0.754877 + 0.5) % 1, (slot * 0.569840 + 0.5) % 1  # an even scatter
+    time = round + seed * 37 % 1000
+    day = math.sin(2 * math.pi * (time / 96 - 0.04 * x))
+    weather = math.sin(time / 61 - 2.2 * x - 1.1 * y) + 0.5 * math.sin(time / 13.7 + 3.1 * y)
+    noise = _uniform(seed, slot, round) - 0.5
+    return 0.5 + 0.17 * day + 0.08 * weather + 0.16 * (y - 0.5) + 0.025 * noise
+
+
+FIELDS = {"uniform": _uniform, "temperature": _temperature}
+"""Synthetic sensors. Each gives a share of the network's range."""
+
+
+@dataclass
+class Synthetic(Source):
+    """Readings that depend only on the seed, the slot and the round."""
+
+    field: str = "uniform"
+    seed: int = 0
+    faulty: float = 0.0
+    """The share of slots that are stuck at the top of the range."""
+
+    def __post_init__(self) -> None:
+        if self.field not in FIELDS:
+            raise InvalidInputError(f"unknown source {self.field!a}; choose {' or '.join(FIELDS)}")
+        if not 0 <= self.faulty <= 1:
+            raise InvalidInputError(f"the faulty share must be from 0 to 1, not {self.faulty}")
+
+    async def read(self, turn: Turn) -> list[float]:
+        field, low, high = FIELDS[self.field], turn.quantizer.low, turn.quantizer.high
+        return [
+            high
+            if self.faulty and int((slot + 1) * self.faulty) > int(slot * self.faulty)
+            else low + (high - low) * field(self.seed, slot, turn.round)
+            for slot in turn.slots
+        ]
+
+
+class Table(Source):
+    """Row r belongs to round r.
+
+    With as many devices as columns, each device has its own. With fewer, other processes are
+    taken to have the same table, and each device takes the column of its slot.
+    """
+
+    def __init__(
+        self,
+        value: Callable[[int, int], float | None],
+        columns: int,
+        rows: int,
+        devices: int,
+        loop: bool = False,
+    ) -> None:
+        if devices > columns:
+            raise InvalidInputError(
+                f"--count is {devices}, but the data has only {columns} devices"
+            )
+        self._value, self._columns, self._rows = value, columns, rows
+        self._by_slot = devices < columns
+        self.rounds = None if loop else rows
+        if self._by_slot:
+            _log.info("the data has %d devices; each member here takes that of its slot", columns)
+
+    async def read(self, turn: Turn) -> list[float | None]:
+        if not self.suits(turn.slots):
+            warn("slot %d has no column in the data, so it stays silent", max(turn.slots))
+        row, columns = turn.round % self._rows, turn.slots if self._by_slot else turn.devices
+        return [self._value(column, row) if column < self._columns else None for column in columns]
+
+    def suits(self, slots: Sequence[int]) -> bool:
+        return not self._by_slot or max(slots) < self._columns
+
+
+@dataclass
+class Sensor(Source):
+    """A live sensor, asked for its current reading once a round."""
+
+    current: Callable[[], float | None]
+
+    async def read(self, turn: Turn) -> list[float | None]:
+        reading = self.current()
+        return [None if reading is None else float(reading)]

@@ -1,0 +1,41 @@
+"""`tbma demo`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from tbma_lab._options import ChannelFlags, Faulty, Field, High, Low, ReceiverFlags
+
+
+def command(
+    receiver: ReceiverFlags,
+    channel: ChannelFlags,
+    devices: Annotated[int, Option(help="How many devices to start.")] = 10,
+    rounds: Annotated[int, Option(min=1, help="How many rounds to show.")] = 30,
+    port: Annotated[
+        int, Option(min=0, max=65_535, help="The server's port. If it is busy, a free one.")
+    ] = 8000,
+    keep_running: Annotated[
+        bool, Option("--keep-running", help="Go on after the summary, for the dashboard.")
+    ] = False,
+    interval: Annotated[float, Option(min=0, max=3600, help="Seconds between rounds.")] = 0.2,
+    source: Field = "uniform",
+    faulty: Faulty = 0.0,
+    low: Low = -1.0,
+    high: High = 1.0,
+) -> None:
+    """Run a server and real device processes, and show each round beside the truth."""
+    from tbma.settings import Settings
+    from tbma_device._sources import Synthetic
+    from tbma_lab._demo import demo
+
+    sensors = Synthetic(source, faulty=faulty)
+    settings = Settings.checked(
+        **receiver.settings(),
+        channel=channel.settings(),
+        devices=devices,
+        low=low,
+        high=high,
+        deadline_s=30,
+    )
+    demo(settings, sensors, rounds, interval, port, keep_running)

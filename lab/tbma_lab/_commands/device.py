@@ -1,0 +1,85 @@
+"""`tbma device`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from tbma.errors import InvalidInputError
+from tbma.limits import MAX_BATCH, MAX_DEVICES
+from tbma_lab._file_options import FileFlags
+from tbma_lab._options import DEFAULT_SERVER, Faulty, Field, Server
+from tbma_lab._process import raise_open_files_limit, terminate_with_parent
+
+if TYPE_CHECKING:
+    from tbma_device._sources import Source
+
+_SPARE_FILES = 32
+
+
+def command(
+    file_flags: FileFlags,
+    files: Annotated[
+        list[Path] | None,
+        Argument(
+            envvar="TBMA_FILES",
+            help="Sensor files, or - for one number a line on standard input. "
+            "Default: a synthetic sensor.",
+        ),
+    ] = None,
+    server: Server = DEFAULT_SERVER,
+    network: Annotated[str, Option(help="The network to join.")] = "demo",
+    id: Annotated[
+        str | None, Option(help="With --count, ID-0, ID-1 and so on. Default: host and process.")
+    ] = None,
+    count: Annotated[int, Option(min=1, max=MAX_DEVICES, help="How many devices to run.")] = 1,
+    batch: Annotated[
+        bool, Option("--batch", help="Be a gateway that joins and reports for them in bulk.")
+    ] = False,
+    rounds: Annotated[int | None, Option(min=1, help="Stop after this many rounds.")] = None,
+    interval: Annotated[
+        float, Option(help="Seconds from a round's closing to the next report.")
+    ] = 1.0,
+    share_readings: Annotated[
+        bool, Option("--share-readings", help="Also send the unquantized reading, for scoring.")
+    ] = False,
+    loop: Annotated[bool, Option("--loop", help="Start the files again at their end.")] = False,
+    latest: Annotated[
+        bool, Option("--latest", help="Send the newest line of standard input, not every line.")
+    ] = False,
+    source: Field = "uniform",
+    faulty: Faulty = 0.0,
+    seed: Annotated[int, Option(help="Decides the synthetic readings.")] = 0,
+    child: Annotated[bool, Option("--child", hidden=True)] = False,
+) -> None:
+    """Run one device, or --count of them, until SIGTERM or the end of their data."""
+    from tbma_device._lines import Lines
+    from tbma_device._loop import Fleet
+    from tbma_device._run import default_id, run_fleet
+    from tbma_device._sources import Synthetic, Table
+
+    connections = -(-count // MAX_BATCH) if batch else count
+    if (allowed := raise_open_files_limit()) < connections + _SPARE_FILES:
+        raise InvalidInputError(
+            f"{count} devices need {connections + _SPARE_FILES} open files, and the limit is "
+            f"{allowed}; raise it with `ulimit -n`, or pass --batch"
+        )
+    readings: Source
+    if not files:
+        if file_flags != FileFlags():
+            raise InvalidInputError("file options need a file to read")
+        readings = Synthetic(source, seed, faulty)
+    elif faulty:
+        raise InvalidInputError("--faulty is for synthetic sensors, not for your own readings")
+    elif files == [Path("-")]:
+        if count > 1:
+            raise InvalidInputError("standard input feeds one device; leave out --count")
+        readings = Lines(0, latest)
+    else:
+        data = file_flags.read(files)
+        readings = Table(data.value, len(data.names), data.rounds, count, loop)
+    name = default_id() if id is None else id
+    devices = [name] if count == 1 else [f"{name}-{position}" for position in range(count)]
+    if child:
+        terminate_with_parent()
+    run_fleet(Fleet(server, network, devices, readings, rounds, interval, share_readings, batch))

@@ -1,0 +1,52 @@
+"""`tbma replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tbma.errors import InvalidInputError
+from tbma_lab._file_options import FileFlags
+from tbma_lab._options import ChannelFlags, ReceiverFlags
+
+_Bound = Annotated[float | None, Option(help="An end of the range. Default: that of the data.")]
+
+
+def command(
+    files: Annotated[list[Path], Argument(help="Sensor files.")],
+    receiver: ReceiverFlags,
+    file_flags: FileFlags,
+    channel: ChannelFlags,
+    low: _Bound = None,
+    high: _Bound = None,
+    rounds: Annotated[int | None, Option(min=1, help="Stop after this many rounds.")] = None,
+    server: Annotated[
+        str | None, Option(help="Use this server and leave the network on it. Default: our own.")
+    ] = None,
+    network: Annotated[str | None, Option(help="The new network's name.")] = None,
+    out: Annotated[
+        Path | None, Option(help="The CSV file to write. Default: standard output.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw the results against the truth: a .png, .pdf or .svg file.")
+    ] = None,
+) -> None:
+    """Send your own sensor files through a real server, and compare with the truth."""
+    if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InvalidInputError(f"--plot {plot} must end in .png, .pdf or .svg")
+    taken = {path.resolve() for path in files}
+    for path in filter(None, (out, plot)):
+        if path.resolve() in taken:
+            raise InvalidInputError(f"{path} is named twice; results would overwrite it")
+        taken.add(path.resolve())
+
+    from tbma.settings import Settings
+    from tbma_lab._data_range import data_range
+    from tbma_lab._replay import replay
+
+    given = receiver.settings() | {"channel": channel.settings()}
+    Settings.checked(**given)  # before a large file is read
+    data = file_flags.read(files)
+    low, high = data_range(data, low, high)
+    settings = Settings.checked(**given, devices=len(data.names), low=low, high=high)
+    replay(data, settings, min(rounds or data.rounds, data.rounds), server, network, out, plot)

@@ -1,0 +1,139 @@
+"""The demo: a server in this process, devices in processes of their own, and a live table."""
+
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import httpx
+from rich.console import Console
+from rich.text import Text
+
+from tbma.errors import RunError
+from tbma.settings import Settings
+from tbma_device._sources import Synthetic
+from tbma_lab._process import interrupt_on_termination, raise_open_files_limit
+from tbma_lab._summary import describe, number
+from tbma_server import running
+from tbma_server._serve import PortInUseError
+
+_log = logging.getLogger(__name__)
+_NETWORK = "demo"
+_MOST_PROCESSES = 16
+_MOST_CONNECTIONS = 200  # with more devices than this, the processes are gateways
+
+_Child = subprocess.Popen[bytes]
+
+
+def demo(
+    settings: Settings,
+    sensors: Synthetic,
+    rounds: int,
+    interval_s: float,
+    port: int,
+    keep_running: bool,
+) -> None:
+    interrupt_on_termination()
+    raise_open_files_limit()
+    with contextlib.ExitStack() as stack:
+        try:
+            url = stack.enter_context(running(port=port))
+        except PortInUseError:
+            _log.info("port %d is in use; taking a free one", port)
+            url = stack.enter_context(running())
+        http = stack.enter_context(httpx.Client(trust_env=False, timeout=60))
+        base = f"{url}/v1/networks/{_NETWORK}"
+        seed = http.put(base, json=settings.model_dump()).json()["settings"]["seed"]
+        options = [
+            *("--server", url, "--network", _NETWORK, "--share-readings"),
+            *("--interval", interval_s, "--seed", seed),
+            *("--source", sensors.field, "--faulty", sensors.faulty),
+            *([] if keep_running else ["--rounds", rounds]),
+        ]
+        children = stack.enter_context(_devices(settings.devices, options))
+        _log.info("dashboard at %s; starting %d devices, seed %d", url, settings.devices, seed)
+
+        table = _Table(settings.functions)
+        for round in range(rounds):
+            table.add(_closed_round(http, f"{base}/rounds/{round}", children))
+        uniform = sensors.field == "uniform" and not sensors.faulty
+        print("\n" + describe(http.get(f"{base}/summary").json(), uniform), flush=True)
+        if keep_running:
+            _log.info("still running at %s; Ctrl-C ends it", url)
+            with contextlib.suppress(KeyboardInterrupt):
+                while True:
+                    _check(children)
+                    time.sleep(0.25)
+
+
+@contextlib.contextmanager
+def _devices(count: int, options: list[object]) -> Iterator[list[_Child]]:
+    """Run the device processes, and end them however the block ends."""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("TBMA_")}
+    command = [sys.executable, "-m", "tbma_lab", "device", "--child", *map(str, options)]
+    if count > _MOST_CONNECTIONS:
+        command.append("--batch")
+    processes = min(count, _MOST_PROCESSES)
+    children: list[_Child] = []
+    try:
+        for index in range(processes):
+            share = len(range(index, count, processes))
+            children.append(
+                subprocess.Popen(
+                    [*command, "--id", f"d{index}", "--count", str(share)],
+                    stdin=subprocess.PIPE,
+                    env=environment,
+                    start_new_session=True,  # Ctrl-C reaches this process alone
+                )
+            )
+        yield children
+    finally:
+        for child in children:
+            child.terminate()
+        for child in children:
+            with child:
+                try:
+                    child.wait(5)
+                except subprocess.TimeoutExpired:
+                    child.kill()
+
+
+def _check(children: list[_Child]) -> None:
+    for child in children:
+        if status := child.poll():
+            raise RunError(f"device process {child.pid} died with status {status}")
+    if all(child.returncode == 0 for child in children):
+        raise RunError("the device processes ended early")
+
+
+def _closed_round(http: httpx.Client, url: str, children: list[_Child]) -> dict[str, Any]:
+    while True:
+        answer: dict[str, Any] = http.get(url, params={"wait": 0.25}).json()
+        if answer.get("state") == "closed":
+            return answer
+        if "detail" in answer:
+            raise RunError(answer["detail"])
+        _check(children)
+
+
+class _Table:
+    """A row per round, printed as it closes."""
+
+    def __init__(self, functions: list[str]) -> None:
+        self._console = Console(highlight=False, soft_wrap=True)
+        self._widths = {name: max(10, len(name)) for name in functions}
+        titles = "".join(f" {name:>{width}} {'true':>10}" for name, width in self._widths.items())
+        self._console.print(Text(f"round on air{titles}  histogram", style="bold"))
+
+    def add(self, closed: dict[str, Any]) -> None:
+        truth = closed["truth"]
+        row = Text(f"{closed['round']:>5} {closed['transmitters']:>6}")
+        for name, width in self._widths.items():
+            row.append(f" {number(closed['results'][name]):>{width}}")
+            row.append(f" {number(truth['results'][name]):>10}", style="dim")
+        row.append(*(("  right", "green") if truth["correct"] else ("  WRONG", "bold red")))
+        self._console.print(row)

@@ -1,0 +1,39 @@
+"""Matters of the operating system: open files, and how a process is told to stop."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+
+
+def raise_open_files_limit() -> int:
+    """Allow this process as many open files as it may have, and return that number."""
+    if sys.platform == "win32":
+        return sys.maxsize
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (hard, 2**20, 10_240):  # macOS refuses its own unlimited hard limit
+        if wanted > soft:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                return wanted
+    return soft
+
+
+def interrupt_on_termination() -> None:
+    """Treat SIGTERM and a closed terminal like Ctrl-C, so that cleaning up runs for them too."""
+    for name in ("SIGTERM", "SIGHUP"):
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+
+
+def terminate_with_parent() -> None:
+    """Get a SIGTERM when standard input, a pipe from the parent, ends: even a SIGKILL closes it."""
+
+    def watch() -> None:
+        os.read(0, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()

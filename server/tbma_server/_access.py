@@ -1,0 +1,113 @@
+"""Who may do what: bearer tokens, or without them, no foreign web page."""
+
+import hmac
+import ipaddress
+import re
+import socket
+from collections.abc import Iterable
+
+from pydantic import SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from tbma.errors import ForbiddenError, InvalidInputError, TbmaError, UnauthorizedError
+from tbma_server._problems import problem
+
+# Anything that is not listed here needs a token, so a new route is closed until it is opened.
+_PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/assets/.*")
+_DEVICE = re.compile(r"/v1/networks/[^/]+/(rounds/[^/]+/symbols|devices(/[^/]+)?|departures)")
+_HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[\w.-]+))(:\d*)?", re.ASCII)
+
+
+class Tokens(BaseSettings):
+    """The tokens of the three roles. Those not given come from `TBMA_ADMIN_TOKEN` and the like."""
+
+    model_config = SettingsConfigDict(env_prefix="TBMA_", env_ignore_empty=True, frozen=True)
+
+    admin_token: SecretStr | None = None
+    device_token: SecretStr | None = None
+    read_token: SecretStr | None = None
+
+
+def secrets_by_role(tokens: Tokens) -> dict[str, bytes]:
+    """Return the tokens that are set."""
+    found = {}
+    for field, secret in tokens:
+        if secret is not None:
+            if not re.fullmatch(r"[!-~]+", text := secret.get_secret_value()):
+                raise InvalidInputError(f"TBMA_{field.upper()} must be ASCII without spaces")
+            found[field.removesuffix("_token")] = text.encode()
+    return found
+
+
+class Access:
+    """Middleware that refuses a request before its body is read."""
+
+    def __init__(self, app: ASGIApp, secrets: dict[str, bytes], hosts: Iterable[str]) -> None:
+        self._app, self._secrets = app, secrets
+        self._hosts = {"localhost", socket.gethostname().lower(), *map(str.lower, hosts)}
+        self._last_host: bytes | None = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http":
+            try:
+                check = self._check_token if self._secrets else self._check_site
+                check(scope, dict(scope["headers"]))
+            except TbmaError as error:
+                app = problem(error)
+        await app(scope, receive, send)
+
+    def _check_token(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        if scope["method"] in ("GET", "HEAD"):
+            if _PUBLIC.fullmatch(scope["path"]):
+                return
+            needed = "read"
+        else:
+            needed = "device" if _DEVICE.fullmatch(scope["path"]) else "admin"
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+        roles = {
+            role
+            for role, secret in self._secrets.items()
+            if hmac.compare_digest(token.strip(), secret)
+        }
+        if scheme.lower() != b"bearer" or not roles:
+            raise UnauthorizedError(
+                "the token is missing or wrong; send 'Authorization: Bearer TOKEN', "
+                "or set TBMA_TOKEN for the tbma command"
+            )
+        if roles.isdisjoint(("admin", needed)):
+            raise ForbiddenError(f"this request needs the {needed} token")
+
+    def _check_site(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        # A foreign page can point a name of its own at this machine (DNS rebinding). Then only
+        # the Host header gives it away.
+        host = headers.get(b"host", b"localhost").lower()
+        if host != self._last_host:
+            if not self._is_ours(host.decode("latin-1")):
+                raise ForbiddenError(
+                    "the Host header does not name this server; "
+                    "start it with --allow-host NAME, or set tokens"
+                )
+            self._last_host = host
+        origin = headers.get(b"origin")
+        foreign = origin is not None and origin.lower() not in (
+            b"http://" + host,
+            b"https://" + host,
+        )
+        if not foreign and headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            # A browser sends no Origin for an image, a script or a link. Only links are welcome.
+            foreign = headers.get(b"sec-fetch-dest") != b"document"
+        if foreign:
+            raise ForbiddenError("a page of another origin may not use this server")
+
+    def _is_ours(self, host: str) -> bool:
+        if (match := _HOST.fullmatch(host)) is None:
+            return False
+        name = match["six"] or match["name"]
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            # Public DNS has no names without a dot; a lab's machines and Compose's services do.
+            return name in self._hosts or "." not in name
+        return True

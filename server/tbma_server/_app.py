@@ -1,0 +1,53 @@
+"""Putting the application together."""
+
+from collections.abc import Iterable
+
+from fastapi import FastAPI
+
+from tbma import __version__
+from tbma_server import _openapi, _pages, _problems
+from tbma_server._access import Access, Tokens, secrets_by_role
+from tbma_server._database import open_database
+from tbma_server._hub import Hub
+from tbma_server._routes import devices, networks, operations, reports, rounds, streams
+
+_DESCRIPTION = """\
+Devices post one-hot symbols. Each round the server adds them up with noise, detects the
+histogram and computes functions from it.
+
+Create a network, join it, report in its open round, and read the round back.
+"""
+
+
+def create_app(
+    database: str = "sqlite://", *, tokens: Tokens | None = None, allow_hosts: Iterable[str] = ()
+) -> FastAPI:
+    """Open the database, by default a temporary one, and return the ASGI application.
+
+    Its lifespan must run: that fires the deadlines left by earlier servers, and closes the
+    database.
+    """
+    secrets = secrets_by_role(Tokens() if tokens is None else tokens)
+    hub = Hub(open_database(database))
+    app = FastAPI(
+        title="TBMA emulator",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lambda _: hub.running(),
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    app.state.hub = hub
+    app.state.uploading = 0
+    app.add_middleware(Access, secrets=secrets, hosts=allow_hosts)
+    failures = _openapi.problems(401, 403, 404, 422, 503)
+    for module in (reports, networks, devices, rounds, streams):
+        app.include_router(module.router, prefix="/v1/networks", responses=failures)
+    app.include_router(operations.router)
+    _pages.install(app)
+    _problems.install(app)
+    _openapi.complete(app)
+    return app

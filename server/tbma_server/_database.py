@@ -1,0 +1,237 @@
+"""Opening a database, and the few ways in which SQLite and PostgreSQL differ."""
+
+import contextlib
+import os
+import tempfile
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.dialects import postgresql, sqlite
+
+from tbma.errors import InvalidInputError, UnavailableError
+
+THREADS = 8
+"""How many connections, and so how many transactions, a server has at once."""
+
+
+class Database(ABC):
+    """An open database with the current tables."""
+
+    engine: sa.Engine
+    shared: bool
+    """Whether other servers may write to it too."""
+    write_lock: contextlib.AbstractContextManager[Any]
+    """Hold it from a transaction's first write to its commit."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self._resources = contextlib.ExitStack()
+
+    @abstractmethod
+    def open(self, url: sa.URL) -> None:
+        """Connect, and bring the tables up to date."""
+
+    @contextlib.contextmanager
+    def connect(self) -> Iterator[sa.Connection]:
+        """Lend a connection. What is not committed by the end is rolled back."""
+        if not self._present():
+            raise UnavailableError("the database file is gone; put it back, or restart the server")
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            raise UnavailableError(f"the database cannot be used: {cause}") from error
+
+    @abstractmethod
+    def insert(self, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+        """Return an INSERT that has ON CONFLICT."""
+
+    @abstractmethod
+    def lock_everything(self, connection: sa.Connection) -> None:
+        """Begin a transaction that excludes all others that call this."""
+
+    @abstractmethod
+    def announce(self, connection: sa.Connection, network: str) -> None:
+        """Have the commit tell other servers that the network closed a round or was deleted."""
+
+    @abstractmethod
+    def listen(self, heard: Callable[[str], None], stop: threading.Event) -> None:
+        """Pass on other servers' announcements until `stop` is set. Some may be missed."""
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _present(self) -> bool:
+        return True
+
+    def _create_engine(self, url: sa.URL, **connect_args: Any) -> None:
+        self.engine = sa.create_engine(
+            url, pool_size=THREADS, connect_args=connect_args, hide_parameters=True
+        )
+        self._resources.callback(self.engine.dispose)
+
+    def _migrate(self) -> None:
+        config = Config()
+        folder = Path(__file__).with_name("_migrations")
+        config.set_main_option("script_location", str(folder).replace("%", "%%"))
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        with self.connect() as connection:
+            self.lock_everything(connection)
+            for found in MigrationContext.configure(connection).get_current_heads():
+                if found not in known:
+                    raise InvalidInputError(
+                        f"{self.label} has format {found!a}, from a newer version of tbma or "
+                        "from another program; upgrade tbma or choose another --database"
+                    )
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+            connection.commit()
+
+
+class _Sqlite(Database):
+    shared = False
+
+    def open(self, url: sa.URL) -> None:
+        # A queue in this process is fairer and quicker than SQLite's own sleeping and retrying.
+        self.write_lock = threading.Lock()
+        temporary = url.database in (None, "", ":memory:")
+        if temporary:  # connections cannot share a real in-memory database
+            folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tbma-"))
+            url = url.set(database=str(Path(folder, "tbma.db")))
+        self._path = Path(url.database or "").resolve()
+        self._claim()
+        self._create_engine(url.set(drivername="sqlite", database=str(self._path), query={}))
+
+        @sa.event.listens_for(self.engine, "connect")
+        def configure(connection: Any, _: Any) -> None:
+            connection.execute("PRAGMA foreign_keys = ON")
+            connection.execute(f"PRAGMA synchronous = {'OFF' if temporary else 'FULL'}")
+
+        self._file: os.stat_result | None = None
+        self._migrate()
+        with self.connect() as connection:  # only now, so that a refused file stays untouched
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        self._file = self._path.stat()
+
+    def _claim(self) -> None:
+        if not self._path.parent.is_dir() or self._path.is_dir():
+            raise InvalidInputError(f"{self._path} is not a file in a folder that exists")
+        lock = filelock.FileLock(f"{self._path}.lock", timeout=1, thread_local=False)
+        try:
+            self._resources.enter_context(lock)
+        except filelock.Timeout:
+            raise InvalidInputError(
+                f"another server is using {self._path}; stop it, choose another --database, "
+                "or use PostgreSQL to run several servers"
+            ) from None
+        except OSError as error:
+            raise InvalidInputError(f"cannot use {self._path}: {error.strerror}") from error
+
+    def _present(self) -> bool:
+        # SQLite would go on writing to a deleted file, and reports would be acknowledged into it.
+        try:
+            return self._file is None or os.path.samestat(self._file, os.stat(self._path))
+        except OSError:
+            return False
+
+    def insert(self, table: sa.Table) -> sqlite.Insert:
+        return sqlite.insert(table)
+
+    def lock_everything(self, connection: sa.Connection) -> None:
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    def announce(self, connection: sa.Connection, network: str) -> None:
+        """There is no other server to tell."""
+
+    def listen(self, heard: Callable[[str], None], stop: threading.Event) -> None:
+        """There is no other server to hear."""
+
+
+class _Postgres(Database):
+    shared = True
+    _LOCK = int.from_bytes(b"tbma")
+
+    def open(self, url: sa.URL) -> None:
+        self.write_lock = contextlib.nullcontext()
+        self._speaker = os.urandom(6).hex()
+        defaults = {
+            "connect_timeout": 3,
+            # Notice within seconds that the database has been cut off...
+            "tcp_user_timeout": 10_000,
+            "keepalives_idle": 5,
+            "keepalives_interval": 2,
+            # ...and have it release the locks of a server that has been cut off or is frozen.
+            "options": "-c idle_in_transaction_session_timeout=15s",
+        }
+        try:
+            self._create_engine(
+                url.set(drivername="postgresql+psycopg"),
+                **{name: value for name, value in defaults.items() if name not in url.query},
+            )
+        except ImportError:
+            raise InvalidInputError(
+                "PostgreSQL needs a driver: pip install 'tbma-emulator[postgres]'"
+            ) from None
+        self._migrate()
+
+    def insert(self, table: sa.Table) -> postgresql.Insert:
+        return postgresql.insert(table)
+
+    def lock_everything(self, connection: sa.Connection) -> None:
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(self._LOCK)))
+
+    def announce(self, connection: sa.Connection, network: str) -> None:
+        connection.exec_driver_sql("SELECT pg_notify('tbma', %s)", (f"{self._speaker} {network}",))
+
+    def listen(self, heard: Callable[[str], None], stop: threading.Event) -> None:
+        import psycopg
+
+        while not stop.is_set():
+            with contextlib.suppress(UnavailableError, psycopg.Error), self.connect() as connection:
+                connection.exec_driver_sql("LISTEN tbma")
+                connection.commit()
+                driver: Any = connection.connection.driver_connection
+                try:
+                    while not stop.is_set():
+                        for notice in driver.notifies(timeout=0.2, stop_after=1):
+                            speaker, _, network = notice.payload.partition(" ")
+                            if speaker != self._speaker:
+                                heard(network)
+                finally:
+                    connection.invalidate()  # a listening connection must not return to the pool
+            stop.wait(0.5)
+
+
+def open_database(address: str) -> Database:
+    """Open the database at a SQLAlchemy URL, creating or upgrading its tables."""
+    kinds: dict[str, type[Database]] = {
+        "sqlite": _Sqlite,
+        "postgresql": _Postgres,
+        "postgres": _Postgres,
+    }
+    try:
+        url = sa.make_url(address)
+        kind = kinds[url.get_backend_name()]
+    except (sa.exc.ArgumentError, ValueError, KeyError):
+        raise InvalidInputError(
+            "--database must look like sqlite:///tbma.db or postgresql://user:password@host/name"
+        ) from None
+    database = kind(url.set(query={}).render_as_string(hide_password=True))
+    try:
+        database.open(url)
+    except BaseException as error:
+        database.close()
+        if isinstance(error, UnavailableError):
+            raise InvalidInputError(f"{database.label}: {error}") from error
+        raise
+    return database

@@ -1,0 +1,178 @@
+"""The running service: joins the event loop to the store, and this server to the others."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar, TypeVarTuple
+
+from pydantic_core import to_json
+
+from tbma.errors import TbmaError, UnavailableError
+from tbma.limits import MAX_STREAMS, MAX_WAITERS
+from tbma_server._database import THREADS, Database
+from tbma_server._history import History, not_kept
+from tbma_server._lane import Lane, Operation
+from tbma_server._metrics import Metrics
+from tbma_server._rules import Changes
+from tbma_server._store import Cached, Store, unknown_network
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+_log = logging.getLogger(__name__)
+_WATCH_S = 0.5
+_HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS}
+
+
+class Hub:
+    """What the routes talk to."""
+
+    def __init__(self, database: Database) -> None:
+        self.store = Store(database)
+        self.history = History(database)
+        self.metrics = Metrics()
+        self.held = dict.fromkeys(_HELD_LIMITS, 0)
+        self.stopping = False
+        self._failing = False  # so that an outage is logged once, not once per request
+        self._lanes: dict[str, Lane] = {}
+        self._threads = ThreadPoolExecutor(THREADS, thread_name_prefix="tbma-store")
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Watch the database for the length of the block, and then close it."""
+        loop, stop = asyncio.get_running_loop(), threading.Event()
+
+        def heard(name: str) -> None:
+            loop.call_soon_threadsafe(self._refresh_if_known, name)
+
+        listener = threading.Thread(
+            target=self.store.database.listen, args=(heard, stop), daemon=True
+        )
+        listener.start()
+        watcher = asyncio.create_task(self._watch())
+        try:
+            yield
+        finally:
+            self.release()
+            stop.set()
+            watcher.cancel()
+            await asyncio.wait([watcher, *filter(None, (n.draining for n in self._lanes.values()))])
+            for lane in self._lanes.values():
+                lane.set_deadline(None)
+            listener.join(0.5)
+            self._threads.shutdown()
+            self.store.database.close()
+
+    def release(self) -> None:
+        """Answer all held requests now, and hold no more: they would block a shutdown."""
+        self.stopping = True
+        for lane in self._lanes.values():
+            lane.wake()
+
+    def blocking(self, call: Callable[[*Arguments], T], *arguments: *Arguments) -> Awaitable[T]:
+        """Run a call to the store or the history off the event loop."""
+        return asyncio.get_running_loop().run_in_executor(self._threads, call, *arguments)
+
+    def lane(self, name: str) -> Lane:
+        """Return a network's lane. Submit to it before the next `await`."""
+        if (lane := self._lanes.get(name)) is None:
+            lane = self._lanes[name] = Lane(name, self._transact, self._drop)
+        return lane
+
+    def run(self, name: str, operation: Operation[T]) -> Awaitable[T]:
+        """Run an operation on a network, and return its result once that is committed."""
+        return self.lane(name).submit(operation)
+
+    async def delete(self, name: str) -> None:
+        await self.blocking(self.store.delete, name)
+        self.lane(name).refresh()
+
+    @contextlib.contextmanager
+    def holding(self, kind: str) -> Iterator[None]:
+        """Count a request that stays open, or refuse it."""
+        if self.held[kind] >= _HELD_LIMITS[kind]:
+            raise UnavailableError(
+                f"the server holds its limit of {_HELD_LIMITS[kind]} open {kind}s; try again later"
+            )
+        self.held[kind] += 1
+        try:
+            yield
+        finally:
+            self.held[kind] -= 1
+
+    async def wait_closed(
+        self,
+        lane: Lane,
+        network: int,
+        number: int,
+        seconds: float,
+        gone: Callable[[], Awaitable[bool]] | None = None,
+    ) -> None:
+        """Wait until a round has closed, the time is up, or the client is `gone`."""
+        end = time.monotonic() + seconds
+        while lane.id == network:
+            left = end - time.monotonic()
+            if lane.open_round > number or left <= 0 or self.stopping:
+                return
+            # Looking once a second is much cheaper than a task per request that watches the client.
+            await lane.sleep(min(left, 1.0))
+            if lane.open_round <= number and gone is not None and await gone():
+                return
+        raise unknown_network(lane.name)
+
+    async def summary(self, lane: Lane, network: int, number: int) -> bytes:
+        """Return an `OpenRound` or a `RoundSummary`, as JSON."""
+        if number == lane.open_round:
+            counts = {"expected": lane.expected, "reported": lane.reported}
+            return to_json({"round": number, "state": "open"} | counts)
+        if number in lane.summaries:
+            return lane.summaries[number]
+        found = await self.blocking(self.history.summaries, network, number - 1, 1)
+        if not found or found[0][0] != number:
+            raise not_kept(number)
+        return found[0][1]
+
+    async def _transact(self, name: str, work: Callable[[Cached], None]) -> tuple[Cached, Changes]:
+        try:
+            cached, changes = await self.blocking(self.store.transact, name, work)
+        except UnavailableError as error:
+            if not self._failing:
+                _log.error("%s; answering 503 until it recovers", error)
+            self._failing = True
+            raise
+        except Exception as error:
+            if not isinstance(error, TbmaError):
+                _log.exception("a transaction on network '%s' failed", name)
+            raise
+        if changes and self._failing:
+            _log.info("the database works again")
+            self._failing = False
+        self.metrics.record(changes)
+        return cached, changes
+
+    def _drop(self, lane: Lane) -> None:
+        if self._lanes.get(lane.name) is lane:
+            del self._lanes[lane.name]
+
+    def _refresh_if_known(self, name: str) -> None:
+        if name in self._lanes and not self.stopping:
+            self._lanes[name].refresh()
+
+    async def _watch(self) -> None:
+        """Find the deadlines that a dead server left, and any announcement that was missed."""
+        while True:
+            with contextlib.suppress(UnavailableError):
+                rows = {row.name: row for row in await self.blocking(self.store.overview)}
+                for name, lane in list(self._lanes.items()):
+                    row = rows.get(name)
+                    if row is None or row.id != lane.id or row.open_round > lane.open_round:
+                        lane.refresh()
+                soon = time.time() + _WATCH_S
+                for name, row in rows.items():
+                    if row.deadline_at is not None and row.deadline_at < soon:
+                        self.lane(name).refresh()
+            await asyncio.sleep(_WATCH_S)

@@ -1,0 +1,55 @@
+"""The parts of the OpenAPI document that FastAPI cannot read off the routes' signatures."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import TypeAdapter
+
+from tbma.models import Devices, Problem, Report
+from tbma.settings import Settings, SettingsChange
+from tbma_server._problems import MEDIA_TYPE
+
+_REFERENCE = "#/components/schemas/{model}"
+_MEANINGS = {
+    401: "`unauthorized`: the token is missing or wrong.",
+    403: "`forbidden`: the token, Host or Origin may not do this.",
+    404: "`unknown_network`, `unknown_device` or `unknown_round`.",
+    409: "`network_exists`; or `round_closed`, `round_not_open` or `conflicting_report`, "
+    "with `open_round`.",
+    413: "`too_large`: too many bytes or reports.",
+    422: "`invalid_input` or `limit_exceeded`. Nothing was changed.",
+    503: "`unavailable`: the database cannot be used, or the server is full. Try again.",
+}
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """Return the `responses` of a route that can fail with these statuses."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": _REFERENCE.format(model="Problem")}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+def takes(kind: Any, required: bool = True, **examples: Any) -> dict[str, Any]:
+    """Return the `openapi_extra` of a route that parses its own body."""
+    schema = TypeAdapter(kind).json_schema(ref_template=_REFERENCE)
+    schema.pop("$defs", None)
+    media: dict[str, Any] = {"schema": schema}
+    if examples:
+        media["examples"] = {name: {"value": value} for name, value in examples.items()}
+    return {"requestBody": {"required": required, "content": {"application/json": media}}}
+
+
+def complete(app: FastAPI) -> None:
+    """Add the schemas that `problems` and `takes` refer to, and the bearer token."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            document = generate()
+            parsed = TypeAdapter(tuple[Problem, Report, Devices, Settings, SettingsChange])
+            components = document["components"]
+            components["schemas"] |= parsed.json_schema(ref_template=_REFERENCE)["$defs"]
+            components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+            document["security"] = [{"token": []}, {}]
+        return generate()
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,1 @@
+"""The HTTP routes. They parse, call the hub, and encode."""

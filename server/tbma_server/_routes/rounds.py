@@ -1,0 +1,100 @@
+"""Reading rounds, their functions, and the summary over all of them."""
+
+import contextlib
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request, Response
+from pydantic_core import to_json
+
+from tbma.errors import UnknownRoundError
+from tbma.functions import check_function, of_histogram
+from tbma.histograms import centres
+from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
+from tbma_server._receiver import as_results
+from tbma_server._routes.shared import Limit, NetworkName, RoundCursor, Wait, encoded, hub_of
+
+router = APIRouter(tags=["rounds"])
+
+_RoundName = Annotated[
+    str,
+    Path(
+        pattern=r"^([0-9]{1,15}|latest)$",
+        description="A number from 0, or `latest` for the last closed round.",
+        examples=["latest"],
+    ),
+]
+
+
+def _number(round: str, open_round: int) -> int:
+    return max(open_round - 1, 0) if round == "latest" else int(round)
+
+
+def _not_closed(round: str, open_round: int) -> UnknownRoundError:
+    what = "no round has closed" if round == "latest" else f"round {round} has not closed"
+    return UnknownRoundError(f"{what} yet; round {open_round} is open", open_round=open_round)
+
+
+@router.get("/{name}/rounds", response_model=RoundPage)
+async def list_rounds(
+    name: NetworkName, request: Request, after: RoundCursor = None, limit: Limit = 100
+) -> Response:
+    """List the summaries of closed rounds, oldest first."""
+    hub = hub_of(request)
+    network = await hub.run(name, lambda cached, _: cached.id)
+    start = -1 if after is None else after
+    found = await hub.blocking(hub.history.summaries, network, start, limit + 1)
+    items = b",".join(summary for _, summary in found[:limit])
+    next_after = found[limit - 1][0] if len(found) > limit else None
+    return encoded(b'{"items":[%b],"next_after":%b}' % (items, to_json(next_after)))
+
+
+@router.get("/{name}/rounds/{round}", response_model=Round | OpenRound)
+async def read_round(
+    name: NetworkName, round: _RoundName, request: Request, wait: Wait = 0
+) -> Response:
+    """Show a whole round. With `wait`, it may be one that has not begun."""
+    hub = hub_of(request)
+    with hub.holding("wait") if wait else contextlib.nullcontext():
+        lane = hub.lane(name)
+        network = await lane.submit(lambda cached, _: cached.id)
+        number = _number(round, lane.open_round)
+        await hub.wait_closed(lane, network, number, wait, request.is_disconnected)
+    if number < lane.open_round:
+        return encoded(to_json(await hub.blocking(hub.history.round, network, number)))
+    if number > lane.open_round or round == "latest":
+        raise _not_closed(round, lane.open_round)
+    return encoded(await hub.summary(lane, network, number))
+
+
+@router.get("/{name}/rounds/{round}/functions/{function}")
+async def read_function(
+    name: NetworkName,
+    round: _RoundName,
+    function: Annotated[str, Path(examples=["median", "quantile:0.9"])],
+    request: Request,
+) -> FunctionValue:
+    """Compute any function from a closed round's detected histogram."""
+    check_function(function)
+    hub = hub_of(request)
+    lane = hub.lane(name)
+    network, settings = await lane.submit(lambda c, _: (c.id, c.state.progress.settings))
+    if (number := _number(round, lane.open_round)) >= lane.open_round:
+        raise _not_closed(round, lane.open_round)
+    histogram = (await hub.blocking(hub.history.round, network, number))["histogram"]
+    results = as_results(of_histogram([function], centres(settings.quantizer), histogram))
+    return FunctionValue(function=function, value=results[function])
+
+
+@router.get("/{name}/summary")
+async def read_summary(name: NetworkName, request: Request) -> Summary:
+    """Show the measured error rate and MSE beside theory, by setting."""
+    hub = hub_of(request)
+    lane = hub.lane(name)
+    network, bins = await lane.submit(lambda c, _: (c.id, c.state.progress.settings.bins))
+
+    def summarize(rounds: int) -> Summary:
+        found = hub.history.totals(network)
+        items = [totals.summarize(key, bins) for key, totals in found if totals.occupied]
+        return Summary(rounds=rounds, items=items)
+
+    return await hub.blocking(summarize, lane.open_round)

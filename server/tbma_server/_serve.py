@@ -1,0 +1,151 @@
+"""Running the application under uvicorn: in the foreground, or in a thread."""
+
+import asyncio
+import contextlib
+import errno
+import ipaddress
+import logging
+import signal
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from tbma.errors import InvalidInputError, RunError
+from tbma_server._access import Tokens, secrets_by_role
+from tbma_server._app import create_app
+
+_log = logging.getLogger(__name__)
+_MAX_HEAD_BYTES = 2**16
+_GRACE_S = 0.7
+
+
+class PortInUseError(InvalidInputError):
+    """Another program listens on the port."""
+
+
+class _Protocol(HttpToolsProtocol):
+    """httptools would collect a request's headers without end."""
+
+    _head_bytes: int | None = None  # None outside a request's head
+
+    def on_message_begin(self) -> None:
+        self._head_bytes = 0
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        super().on_headers_complete()
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self._head_bytes is not None and not self.transport.is_closing():
+            self._head_bytes += len(data)
+            if self._head_bytes > _MAX_HEAD_BYTES:
+                self.send_400_response(f"The headers are longer than {_MAX_HEAD_BYTES} bytes.")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        config = uvicorn.Config(
+            app,
+            http=_Protocol,
+            ws="none",
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            backlog=4096,
+            timeout_keep_alive=75,  # longer than any client's, or the two race to close
+        )
+        super().__init__(config)
+        self._hub = app.state.hub
+        self.ready = threading.Event()
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self.ready.set()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._hub.release()  # uvicorn waits for open requests before it ends the lifespan
+        asyncio.get_running_loop().call_later(_GRACE_S, self._hang_up)
+        await super().shutdown(sockets)
+
+    def _hang_up(self) -> None:
+        """Drop the clients that have stopped reading or writing."""
+        connections: set[Any] = self.server_state.connections
+        for connection in list(connections):
+            connection.transport.abort()
+
+
+def _listen(host: str, port: int, exposed_ok: bool) -> tuple[socket.socket, str]:
+    """Return a listening socket and its URL."""
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        if not exposed_ok and not ipaddress.ip_address(address[0]).is_loopback:
+            raise InvalidInputError(
+                f"on {host}, other machines could read and drive this server; "
+                "set TBMA_ADMIN_TOKEN, or pass --insecure"
+            )
+        listener = socket.create_server(address, family=family, backlog=4096)
+    except (OSError, UnicodeError, OverflowError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise PortInUseError(f"port {port} is in use; choose another with --port") from None
+        raise InvalidInputError(f"cannot listen on {host}:{port}: {error}") from None
+    return listener, f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+
+
+def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iterable[str]) -> None:
+    """Serve until SIGTERM or SIGINT."""
+    tokens = Tokens()
+    listener, url = _listen(host, port, insecure or bool(secrets_by_role(tokens)))
+    with listener:
+        app = create_app(database, tokens=tokens, allow_hosts=[host, *allow_hosts])
+        server = _Server(app)
+        # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, server.handle_exit)
+        _log.info("serving on %s with %s", url, app.state.hub.store.database.label)
+        server.run([listener])
+    _log.info("stopped")
+
+
+@contextlib.contextmanager
+def running(
+    database: str = "sqlite://", *, port: int = 0, tokens: Tokens | None = None
+) -> Iterator[str]:
+    """Run a real server on loopback in a thread, and yield its URL.
+
+    By default it takes a free port, a temporary database and no tokens.
+
+    >>> import httpx
+    >>> with running() as url:
+    ...     httpx.put(f"{url}/v1/networks/lab", json={"devices": 3}).json()["status"]
+    '0 of 3 joined'
+    """
+    listener, url = _listen("127.0.0.1", port, exposed_ok=False)
+    with listener:
+        server = _Server(create_app(database, tokens=tokens or Tokens.model_construct()))
+
+        def run() -> None:
+            try:
+                server.run([listener])
+            finally:
+                server.ready.set()
+
+        thread = threading.Thread(target=run, name="tbma-server", daemon=True)
+        thread.start()
+        try:
+            server.ready.wait()
+            if not server.started:
+                raise RunError("the server did not start")
+            yield url
+        finally:
+            server.should_exit = True
+            thread.join()
