@@ -1,0 +1,14 @@
+"""Sensor files as people have them: delimited text, JSON and xlsx.
+
+`read_files` turns files into one reading per device and round; `inspect_files` tells how it would.
+What was assumed is logged at INFO, and what may be wrong at WARNING.
+
+A file travels one way: bytes -> table of text cells -> numbers and times -> devices -> rounds.
+"""
+
+from tbma_device.files._inspection import Inspection, inspect_files
+from tbma_device.files._options import FileOptions
+from tbma_device.files._read import read_files
+from tbma_device.files._readings import Readings
+
+__all__ = ["FileOptions", "Inspection", "Readings", "inspect_files", "read_files"]

@@ -1,0 +1,161 @@
+"""Delimited text: choosing the separator, and splitting lines with it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from tbma.errors import FileError
+from tbma_device.files._cells import Vocabulary
+from tbma_device.files._layout import Layout, find_layout
+from tbma_device.files._limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
+from tbma_device.files._messages import Notes, quoted
+from tbma_device.files._options import FileOptions, separator_of
+from tbma_device.files._rows import fill_table
+from tbma_device.files._table import Row, Table
+from tbma_device.files._text import Text
+
+_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
+_DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)
+_STAMP = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^ \t\n]*(?: [AP]M\b)?"
+# Runs of spaces part every word; or all but a date from its clock; or only where there are two.
+_WORDS = (
+    re.compile(r'"([^"\n]*)"(?![^ \t\n])|([^ \t\n]+)'),
+    re.compile(rf'"([^"\n]*)"(?![^ \t\n])|({_STAMP}|[^ \t\n]+)'),
+    re.compile(r'"([^"\n]*)"(?![^ \t\n])|([^ \t\n]+(?: [^ \t\n]+)*)'),
+)
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str
+    words: re.Pattern[str] = _WORDS[0]
+
+    def rows(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
+        """Split `lines`, of which the first has the number `first`."""
+        if self.separator == " ":
+            return enumerate(map(self._split_words, lines), first)
+        return self._split_fields(lines, source, first)
+
+    def _split_words(self, line: str) -> list[str]:
+        if self.words is _WORDS[0] and line.isascii() and '"' not in line:
+            return line.split()
+        return [inner or word for inner, word in self.words.findall(line)]
+
+    def _split_fields(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
+        reader = csv.reader(lines, delimiter=self.separator or "\0", skipinitialspace=True)
+        number = first
+        try:
+            for cells in reader:
+                following = first + reader.line_num
+                if following > number + 1 and self._swallows_rows(cells):
+                    raise csv.Error
+                yield number, cells
+                number = following
+        except csv.Error:
+            raise FileError(
+                f"{source}, line {number} opens a quote that it does not close, or has a field of "
+                f"more than {csv.field_size_limit():,} characters; mend that line"
+            ) from None
+
+    def _swallows_rows(self, cells: list[str]) -> bool:
+        """Tell a stray quote, which takes whole rows into a cell, from a line break in a remark."""
+        at, cell = next(((at, it) for at, it in enumerate(cells) if "\n" in it), (0, ""))
+        first, *others = cell.rstrip("\n").split("\n")
+        mark = self.separator or "\0"
+        width = at + first.count(mark) + 1
+        return any(
+            line.count(mark) + 1 == width and re.search(rf"(^|{re.escape(mark)})-?\d", line)
+            for line in others
+        ) or (len(others) > 1 and len({line.count(mark) for line in others[:-1]} - {0}) == 1)
+
+
+def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
+    """Return the table in a file of delimited text."""
+    separator = separator_of(options)
+    skipped = (options.header_line or 1) - 1
+    if declared := _DECLARATION.fullmatch(next(text.lines(), "")):
+        separator = declared[1] if separator is None else separator
+        skipped = max(skipped, 1)
+    sample = _sample(islice(text.lines(), skipped, None))
+    dialect, layout = _choose(sample, skipped + 1, separator, text.source, options)
+    name = _NAMES.get(dialect.separator) or quoted(dialect.separator)
+    detected = {"format": "delimited text", "encoding": text.encoding, "separator": name}
+    table = Table(text.source, detected, separator=dialect.separator)
+    rows = dialect.rows(islice(text.lines(), skipped, None), text.source, skipped + 1)
+    fill_table(table, rows, layout, options, notes)
+    return table
+
+
+def _sample(lines: Iterable[str]) -> list[str]:
+    sample, size = [], 0
+    for line in islice(lines, SAMPLE_ROWS):
+        sample.append(line)
+        size += 0 if line.startswith("#") and len(line) < 1000 else len(line)
+        if size > SAMPLE_CHARACTERS and len(sample) >= 8:
+            break
+    return sample
+
+
+def _dialects(sample: list[str], separator: str | None) -> Iterator[_Dialect]:
+    """Yield the dialects worth trying; the earlier wins a tie."""
+    text = "".join(sample)
+    marks = [mark for mark in "\t;,| " if mark in text or (mark == " " and "\t" in text)]
+    for mark in [*marks, ""] if separator is None else [separator]:
+        yield _Dialect(mark)
+        if mark == " " and re.search(_STAMP, text):
+            yield _Dialect(mark, _WORDS[1])
+        if mark == " " and "  " in text:
+            yield _Dialect(mark, _WORDS[2])
+
+
+def _choose(
+    sample: list[str], first: int, separator: str | None, source: str, options: FileOptions
+) -> tuple[_Dialect, Layout]:
+    vocabulary = Vocabulary(options.missing)
+    best: tuple[_Dialect, Layout] | None = None
+    failure: FileError | None = None
+    for dialect in _dialects(sample, separator):
+        rows: list[Row] = []
+        try:
+            rows.extend(dialect.rows(sample, source, first))
+        except FileError as error:
+            failure = failure or error
+        if dialect.separator == "\t":
+            _split_names_at_spaces(rows)
+        layout = find_layout(rows, vocabulary, options.header, options.header_line)
+        if layout is None or (layout.width == 1 and dialect.separator and separator is None):
+            continue
+        if best is None or layout.score > best[1].score:
+            best = dialect, layout
+        elif not dialect.separator and _may_be_decimals(*best, layout):
+            if options.decimal is None:
+                raise FileError(
+                    f"{source}, line {layout.data[0].number}: {quoted(layout.data[0].cells[0])} "
+                    "may be one number or two; pass --decimal , for one or --separator , for two"
+                )
+            best = (dialect, layout) if options.decimal == "," else best
+    if best is None:
+        if not any(map(str.strip, sample)):
+            raise FileError(f"{source} is empty" + (f" from line {first}" if first > 1 else ""))
+        raise failure or FileError(
+            f"{source} has no rows of numbers in lines {first} to {first + len(sample) - 1}; "
+            "if it has a table, pass --separator, --header-line or --encoding"
+        )
+    return best
+
+
+def _may_be_decimals(dialect: _Dialect, split: Layout, whole: Layout) -> bool:
+    """Tell whether two unnamed columns of integers can as well be one with decimal commas."""
+    unnamed = split.header is None or split.header.has_values
+    return dialect.separator == "," and split.width == 2 and unnamed and whole.score >= split.score
+
+
+def _split_names_at_spaces(rows: list[Row]) -> None:
+    """Mend a header that was typed with spaces above rows with tabs."""
+    at = next((at for at, (_, cells) in enumerate(rows) if len(cells) > 1), 0)
+    if at and len(rows[at - 1][1]) == 1 and re.search(r"^-?\d", rows[at][1][-1]):
+        number, (line,) = rows[at - 1]
+        if len(line.split()) == len(rows[at][1]):
+            rows[at - 1] = number, line.split()

@@ -1,0 +1,172 @@
+"""JSON Lines, and JSON documents that hold a list of records or lists of values."""
+
+import json
+import re
+from array import array
+from collections.abc import Iterator
+from itertools import chain, islice, zip_longest
+from typing import Any
+
+from tbma.errors import FileError
+from tbma_device.files._limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES, MAX_KEY_CHARACTERS, MEBIBYTE
+from tbma_device.files._messages import Notes, counted, printable
+from tbma_device.files._table import JOINT, TYPED, Column, Table
+from tbma_device.files._text import Text
+
+_START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\]\s*$|\[\s*\n)')
+_BLOCK_RECORDS = 4096
+_decode = json.JSONDecoder(
+    parse_float=TYPED.__add__, parse_int=TYPED.__add__, parse_constant=str, strict=False
+).decode
+
+
+def is_json(text: Text) -> bool:
+    """Tell whether a file starts as JSON does, or has records after a few lines of log."""
+    head = next(text.blocks())
+    if _START.match(head) and not re.match(r"\s*\[\d+[-:/]\d", head):
+        return True
+    lines = [line for line in head.splitlines()[:200] if line.strip()]
+    return sum(line.startswith('{"') for line in lines) * 2 >= len(lines) > 0
+
+
+def read_json(text: Text, notes: Notes) -> Table:
+    """Return the table of a JSON file. Nested keys are joined with dots."""
+    table = Table(text.source, {"format": "JSON Lines", "encoding": text.encoding})
+    try:
+        if _has_a_record_per_line(text):
+            _fill(table, _lines(text))
+        else:
+            table.detected["format"], table.line_word = "JSON", "record"
+            _fill(table, enumerate(_records(_document(text)), 1))
+    except RecursionError:
+        raise FileError(f"{text.source} is nested too deeply to be a table") from None
+    if table.broken:
+        notes.warn(
+            "broken records",
+            f"{table.place(next(iter(table.broken)))} is not a JSON record; "
+            f"{counted(len(table.broken), f'such {table.line_word}')} counted as missing",
+        )
+    return table
+
+
+def _has_a_record_per_line(text: Text) -> bool:
+    start = "".join(islice(text.blocks(), 17)).lstrip()
+    lines = [line for line in start.split("\n", 200)[:200] if line.strip()]
+    if len(lines) < 2 or lines[0].startswith("[") or lines[0].strip() == "{":
+        return False
+    return any(line.startswith("{") and _record(line) is not None for line in lines)
+
+
+def _record(line: str) -> Any:
+    try:
+        return _decode(line.rstrip().removesuffix(","))
+    except ValueError:
+        return None
+
+
+def _lines(text: Text) -> Iterator[tuple[int, Any]]:
+    started = False
+    for number, line in enumerate(text.lines(), 1):
+        started = started or line.lstrip().startswith("{")
+        if started and not line.isspace() and not line.startswith(("#", "//")):
+            yield number, _record(line)
+
+
+def _document(text: Text) -> Any:
+    if text.size > MAX_DOCUMENT_BYTES:
+        raise FileError(
+            f"{text.source} is a JSON document of more than {MAX_DOCUMENT_BYTES // MEBIBYTE} MiB; "
+            "write it as JSON Lines, one record a line"
+        )
+    content = "".join(text.blocks())
+    try:
+        try:
+            return _decode(content)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return _decode("[" + re.sub(r"\}(\s*)\{(?=\s*\")", r"},\1{", content) + "]")
+    except json.JSONDecodeError as error:
+        raise FileError(
+            f"{text.source}, line {error.lineno}, character {error.colno} is not valid JSON: "
+            f"{error.msg.removesuffix(' at').lower()}"
+        ) from None
+
+
+def _records(document: Any) -> list[Any]:
+    """Return the longest run of records in a document."""
+    if isinstance(document, list):
+        if all(isinstance(it, list) and all(isinstance(r, dict) for r in it) for it in document):
+            return list(chain.from_iterable(document))
+        return [it if isinstance(it, dict | list) else {"value": it} for it in document]
+    lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
+    runs = [_records(value) for value in document.values() if isinstance(value, dict)]
+    if lists and not any(isinstance(value[0], dict | list) for value in lists.values()):
+        rows = zip_longest(*lists.values())
+        runs.append([{k: v for k, v in zip(lists, row, strict=True) if v} for row in rows])
+    elif len(lists) > 1 and len({_keys(value[0]) for value in lists.values()}) == 1:
+        # A list of like records under each sensor's name.
+        runs.append([{"key": key, **it} for key, its in lists.items() for it in _objects(its)])
+    else:
+        runs += map(_records, lists.values())
+    return max([[document], *runs], key=len)
+
+
+def _keys(record: Any) -> frozenset[str]:
+    return frozenset(record if isinstance(record, dict) else ())
+
+
+def _objects(values: list[Any]) -> list[dict[str, Any]]:
+    return [it if isinstance(it, dict) else dict(_items(it)) for it in _records(values)]
+
+
+def _items(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value.items()
+    return ((str(position), it) for position, it in enumerate(value, 1))
+
+
+def _fill(table: Table, records: Iterator[tuple[int, Any]]) -> None:
+    columns: dict[str, tuple[Column, array[int], list[str]]] = {}
+    waiting: list[tuple[Column, list[str]]] = []
+
+    def add(record: Any, prefix: str, row: int) -> None:
+        for key, value in _items(record):
+            key = prefix + key
+            if len(key) > MAX_KEY_CHARACTERS or len(columns) > MAX_COLUMNS:
+                raise FileError(
+                    f"{table.place(row)} passes the limit of {MAX_COLUMNS:,} keys of "
+                    f"{MAX_KEY_CHARACTERS:,} characters; put names in values, not in keys"
+                )
+            if type(value) is not str:
+                if isinstance(value, dict | list):
+                    add(value, key + ".", row)
+                    continue
+                value = "" if value is None else str(value).lower()
+            if key not in columns:
+                rows = array("i")
+                columns[key] = Column(printable(key), rows), rows, []
+            column, rows, cells = columns[key]
+            if rows and rows[-1] == row:  # "a.b" beside {"a": {"b": ...}}
+                continue
+            if not cells:
+                waiting.append((column, cells))
+            rows.append(row)
+            cells.append(value.replace(JOINT, "\ufffd"))
+
+    def pack() -> None:
+        for column, cells in waiting:
+            column.blocks.append(JOINT.join(cells))
+            cells.clear()
+        waiting.clear()
+
+    for row, (number, record) in enumerate(records):
+        table.lines.append(number)
+        if isinstance(record, dict | list):
+            add(record, "", row)
+        else:
+            table.broken[row] = ""
+        if row % _BLOCK_RECORDS == 0:
+            pack()
+    pack()
+    table.columns = [column for column, _, _ in columns.values()]

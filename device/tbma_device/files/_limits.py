@@ -1,0 +1,20 @@
+"""How much the reader accepts."""
+
+MEBIBYTE = 1 << 20
+
+MAX_FILE_BYTES = 512 * MEBIBYTE
+"""For a workbook, also the size of its unpacked parts."""
+
+MAX_DOCUMENT_BYTES = 64 * MEBIBYTE
+"""A JSON document is parsed whole, unlike JSON Lines."""
+
+MAX_LINE_CHARACTERS = MEBIBYTE
+MAX_COLUMNS = 100_000
+MAX_KEY_CHARACTERS = 1_000
+
+MAX_SHEET_CELLS = 50_000_000
+"""Counts the empty cells between others, which take time though they take no room in the file."""
+
+SAMPLE_ROWS = 5_000
+SAMPLE_CHARACTERS = 200_000
+"""The start of a file, in which its separator and header are looked for."""

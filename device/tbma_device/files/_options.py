@@ -1,0 +1,126 @@
+"""What the user can say about a file."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from tbma.errors import InvalidInputError
+from tbma_device.files._messages import quoted
+
+SECOND = 1_000_000
+"""Times are whole microseconds."""
+DAY = 86_400 * SECOND
+
+_DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
+_DURATIONS["min"] = _DURATIONS["m"]
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+_CHOICES = {
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "time_unit": ("s", "ms", "us", "ns", "excel"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """The file options of the command line. What is left unset is detected.
+
+    A column is given by its name, a unique start of one, its position from 1, or `FIRST..LAST`.
+    """
+
+    columns: Sequence[str] = ()
+    """The readings; by default every numeric column."""
+    device_columns: Sequence[str] = ()
+    """The columns that together name the device of each row."""
+    time_columns: Sequence[str] = ()
+    """The columns that together give the time of each row."""
+    every: str | None = None
+    """The length of a round, such as `30s`."""
+    missing: Sequence[str] = ()
+    """Further words and numbers that stand for no reading."""
+    header: bool | None = None
+    header_line: int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    date_order: str | None = None
+    time_unit: str | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("columns", "device_columns", "time_columns", "missing"):
+            if isinstance(getattr(self, name), str):
+                raise InvalidInputError(f"{name} takes a list of strings, not one string")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                listed = " or ".join(map(repr, choices))
+                raise InvalidInputError(f"{_flag(name)} takes {listed}, not {quoted(value)}")
+        for name in ("every", "date_order", "time_unit", "timezone"):
+            if getattr(self, name) is not None and not self.time_columns:
+                raise InvalidInputError(f"{_flag(name)} needs --time-column")
+        if self.header_line is not None and (self.header_line < 1 or self.header is False):
+            raise InvalidInputError("--header-line counts from 1 and cannot go with --no-header")
+        _check_encoding(self.encoding)
+        round_length(self)
+        separator_of(self)
+        zone_of(self)
+
+
+def _flag(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        if encoding is not None:
+            "a".encode(encoding)  # refuses the codecs that are not for text, such as base64
+            codecs.getincrementaldecoder(encoding)
+    except (LookupError, ValueError):
+        raise InvalidInputError(
+            f"--encoding {quoted(encoding or '')} is unknown; try utf-8, utf-16 or cp1252"
+        ) from None
+
+
+def round_length(options: FileOptions) -> int | None:
+    """Return `--every` in microseconds."""
+    if options.every is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|min|m|h|d|)", options.every.strip())
+    if not match or not (length := round(float(match[1]) * _DURATIONS[match[2] or "s"])):
+        raise InvalidInputError(
+            f"--every takes a length such as 500ms, 30s, 5min, 1h or 1d, "
+            f"not {quoted(options.every)}"
+        )
+    if length > 36_600 * DAY:
+        raise InvalidInputError("--every takes at most 100 years")
+    return length
+
+
+def separator_of(options: FileOptions) -> str | None:
+    """Return `--separator` as one character, or as "" for a file with one column."""
+    if options.separator is None:
+        return None
+    separator = _SEPARATORS.get(options.separator.lower(), options.separator)
+    if len(separator) > 1 or separator.isalnum() or separator in ('"', "\r", "\n", "\0"):
+        raise InvalidInputError(
+            "--separator takes one punctuation mark, or comma, semicolon, tab, space or none, "
+            f"not {quoted(options.separator)}"
+        )
+    return separator
+
+
+def zone_of(options: FileOptions) -> tzinfo | None:
+    """Return `--timezone` as a zone."""
+    if options.timezone is None:
+        return None
+    from tbma_device.files._zones import named_zone
+
+    if (zone := named_zone(options.timezone)) is None:
+        raise InvalidInputError(
+            f"--timezone takes UTC, an offset such as +01:00 or a name such as Europe/Paris, "
+            f"not {quoted(options.timezone)}"
+        )
+    return zone

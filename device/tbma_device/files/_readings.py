@@ -1,0 +1,59 @@
+"""What files come to: a reading, or none, for each device in each round."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tbma_device.files._times import Scale, as_iso
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """The valid readings of one device. Silent rounds take no room."""
+
+    name: str
+    rounds: Sequence[int]
+    """Ascending, each once."""
+    values: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The time of each round."""
+
+    times: Sequence[int]
+    scale: Scale
+
+    def iso(self, round: int) -> str:
+        """Return the time of a round in ISO 8601."""
+        return as_iso(self.times[round], self.scale)
+
+
+class Readings:
+    """The readings of every device, by round. `read_files` makes them."""
+
+    def __init__(self, series: Sequence[Series], rounds: int, timeline: Timeline | None) -> None:
+        self._series = series
+        self._timeline = timeline
+        self.names: Sequence[str] = tuple(each.name for each in series)
+        """A different name for each device, in the order of the files."""
+        self.rounds = rounds
+        self.timed = timeline is not None
+        self.low = min(min(each.values) for each in series if each.values)
+        """The smallest valid reading."""
+        self.high = max(max(each.values) for each in series if each.values)
+        """The largest valid reading."""
+
+    def value(self, device: int, round: int) -> float | None:
+        """Return a finite reading, or None if the device is silent. Both count from 0."""
+        series = self._series[device]
+        at = bisect_left(series.rounds, round)
+        return series.values[at] if at < len(series.rounds) and series.rounds[at] == round else None
+
+    def time(self, round: int) -> str | None:
+        """Return the time of a round in ISO 8601, or None if rounds go by order.
+
+        Times with a zone come in UTC. A clock without a date gives a time of day, and plain
+        numbers give a duration such as `PT90S`.
+        """
+        return self._timeline.iso(round) if self._timeline else None

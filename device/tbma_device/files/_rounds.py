@@ -1,0 +1,145 @@
+"""Putting the tracks of all files into rounds, by order or by time."""
+
+import math
+import operator
+from array import array
+from collections.abc import Iterable, Sequence
+from itertools import chain, compress, groupby, islice
+
+from tbma.errors import FileError
+from tbma_device.files._messages import Notes, counted, quoted
+from tbma_device.files._options import FileOptions, round_length, zone_of
+from tbma_device.files._readings import Series, Timeline
+from tbma_device.files._times import NO_TIME, Scale, Times, to_utc
+from tbma_device.files._tracks import Track
+
+Devices = dict[str, list[tuple[int, Track]]]
+"""For each device's name, its tracks and the position of the file that each is from."""
+
+
+def by_order(devices: Devices) -> tuple[list[Series], int]:
+    """Give a device's rows to rounds 0, 1, 2 and so on; return the series and the rounds."""
+    series, longest = [], 0
+    for name, tracks in devices.items():
+        rounds, values, start = array("i"), array("d"), 0
+        for _, track in tracks:
+            valid = bytes(map(math.isfinite, track.values))
+            places = compress(track.places, valid)
+            rounds.extend(map(start.__add__, places) if start else places)
+            values.extend(compress(track.values, valid))
+            start += track.length
+            del track.values[:]
+        longest = max(longest, start)
+        series.append(_series(name, rounds, values))
+    return series, longest
+
+
+def by_time(
+    devices: Devices, files: list[Times], options: FileOptions, notes: Notes
+) -> tuple[list[Series], Timeline]:
+    """Make a round of each time that a row has, and give it the readings of that time."""
+    scale = _common_scale(files, options)
+    if length := round_length(options):
+        for file in files:
+            file.values = array(
+                "q", (it if it == NO_TIME else it - it % length for it in file.values)
+            )
+    times, round_of_row = _number_times([file.values for file in files])
+    timeline = Timeline(times, scale)
+    series, merged, example = [], 0, ""
+    for name, tracks in devices.items():
+        rounds, values = array("i"), array("d")
+        for file_number, track in tracks:
+            places = array("i", map(round_of_row[file_number].__getitem__, track.places))
+            valid = bytes(map(math.isfinite, track.values))
+            if -1 in places:
+                valid = bytes(map(operator.and_, valid, map((-1).__ne__, places)))
+            rounds.extend(compress(places, valid))
+            values.extend(compress(track.values, valid))
+            del track.values[:]
+        if not _ascends(rounds):
+            rounds, values, disputed = _averaged(rounds, values)
+            merged += len(disputed)
+            if disputed and not example:
+                example = f"{quoted(name)} has different readings at {timeline.iso(disputed[0])}"
+        series.append(_series(name, rounds, values))
+    if merged and not length:
+        notes.warn(
+            "readings at one time",
+            f"{example}; their mean is used, in {counted(merged, 'such case')}. If they are from "
+            "different sensors or times, pass a further --device-column or --time-column",
+        )
+    elif merged:
+        notes.tell("rounds", "a device with several readings in a round sends their mean")
+    reporting = [len(each.rounds) for each in series if each.rounds]
+    if not length and len(reporting) > 1 and len(times) * 1.2 > sum(reporting) > 10:
+        notes.warn(
+            "rounds",
+            "most rounds have one device, as the clocks do not agree; group them with --every",
+        )
+    return series, timeline
+
+
+def _series(name: str, rounds: "array[int]", values: "array[float]") -> Series:
+    unbroken = rounds and rounds[-1] - rounds[0] == len(rounds) - 1
+    return Series(name, range(rounds[0], rounds[-1] + 1) if unbroken else rounds, values)
+
+
+def _ascends(values: Sequence[int]) -> bool:
+    return all(map(operator.lt, values, islice(values, 1, None)))
+
+
+def _common_scale(files: list[Times], options: FileOptions) -> Scale:
+    """Move local times to UTC where other files' zones call for it, and return the one scale."""
+    files = [file for file in files if file.values.count(NO_TIME) < len(file.values)] or files
+    stated = {file.stated_zone for file in files} - {None}
+    zone = zone_of(options)
+    if zone or len(stated) > 1 or any(file.scale is Scale.UTC for file in files):
+        for file in files:
+            if file.scale is Scale.LOCAL and (own := zone or file.stated_zone):
+                moved = (it if it == NO_TIME else to_utc(it, own) for it in file.values)
+                file.values, file.scale = array("q", moved), Scale.UTC
+    for file in files:
+        if file.scale is not files[0].scale:
+            zones = {file.scale, files[0].scale} == {Scale.UTC, Scale.LOCAL}
+            raise FileError(
+                f"{files[0].source} has {files[0].scale.value} but {file.source} has "
+                f"{file.scale.value}; {'pass --timezone' if zones else 'check --time-column'}"
+            )
+    return files[0].scale
+
+
+def _number_times(files: "list[array[int]]") -> tuple[Sequence[int], list[Sequence[int]]]:
+    """Return the different times in order, and for each file the round of each row, or -1."""
+    first = files[0]
+    if all(file == first for file in files) and _ascends(first) and NO_TIME not in first[:1]:
+        return first, [range(len(first))] * len(files)
+    rounds = dict.fromkeys(chain.from_iterable(files), -1)
+    rounds.pop(NO_TIME, None)
+    times = sorted(rounds)
+    rounds.update(zip(times, range(len(times)), strict=True))
+    rounds[NO_TIME] = -1
+    return array("q", times), [array("i", map(rounds.__getitem__, file)) for file in files]
+
+
+def _averaged(
+    rounds: "array[int]", values: "array[float]"
+) -> "tuple[array[int], array[float], list[int]]":
+    """Sort readings by round and keep one a round; also return the rounds where they differed."""
+    kept, means, disputed = array("i"), array("d"), []
+    order = sorted(range(len(rounds)), key=rounds.__getitem__)
+    for round, positions in groupby(order, rounds.__getitem__):
+        group = [values[position] for position in positions]
+        kept.append(round)
+        if group.count(group[0]) == len(group):
+            means.append(group[0])
+        else:
+            means.append(_mean(group, len(group)))
+            disputed.append(round)
+    return kept, means, disputed
+
+
+def _mean(values: Iterable[float], count: int) -> float:
+    """Return the mean, the same for any order. Scaling by a power of two prevents overflow."""
+    scale = 2.0 ** count.bit_length()
+    return math.fsum(value / scale for value in values) / count * scale

@@ -1,0 +1,218 @@
+"""Collecting the rows of a table, and setting aside the lines that are not part of it."""
+
+import re
+from array import array
+from collections.abc import Iterable
+
+from tbma.errors import FileError
+from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare
+from tbma_device.files._layout import Layout, filled_width, is_rule
+from tbma_device.files._limits import MAX_COLUMNS
+from tbma_device.files._messages import Notes, counted, printable, quoted
+from tbma_device.files._options import FileOptions
+from tbma_device.files._table import JOINT, Column, Row, Table
+
+_BLOCK_CELLS = 20_000
+_STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
+_SUMMARY = re.compile(
+    r"\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|mean|average|avg|min(?:imum)?|max(?:imum)?"
+    r"|median|count|std\.? ?(?:dev)?|gesamt|mittel(?:wert)?|durchschnitt"
+    r"|moyenne|media|promedio)\W*",
+    re.IGNORECASE,
+).fullmatch
+
+
+def fill_table(
+    table: Table, rows: Iterable[Row], layout: Layout, options: FileOptions, notes: Notes
+) -> None:
+    """Give `table` the columns that `layout` describes. `rows` are all those of the file."""
+    if layout.doubt:
+        raise FileError(f"{table.source}, {table.line_word} {layout.doubt}")
+    if layout.width > MAX_COLUMNS:
+        raise FileError(f"{table.source} has more than {MAX_COLUMNS:,} columns; split it")
+    _describe_head(table, layout, options, notes)
+    sorter = _Sorter(table, layout, options)
+    kept = array("i")
+    names = layout.names or [""] * layout.width
+    table.columns = [Column(printable(name), kept) for name in names]
+    width, start, anchor, lines = layout.width, layout.data[0].number, sorter.anchor, table.lines
+    labelled, header = sorter.labelled, layout.header.cells if layout.header else None
+    block: list[list[str]] = []
+    block_rows = max(16, _BLOCK_CELLS // width)
+    for number, cells in rows:
+        if number < start:
+            continue
+        usual = len(cells) == width and _STARTS_A_NUMBER(cells[anchor]) and cells != header
+        if not usual or (labelled and _SUMMARY(cells[0])):
+            if (repaired := sorter.sort(number, cells)) is None:
+                continue
+            cells = repaired
+        kept.append(len(lines))
+        lines.append(number)
+        block.append(cells)
+        if len(block) == block_rows:
+            _pack(block, table)
+    _pack(block, table)
+    while table.columns and _is_blank(table.columns[-1]):
+        table.columns.pop()
+    for position, column in enumerate(table.columns, 1):
+        column.name = column.name or f"column {position}"
+    sorter.report(notes)
+
+
+def _pack(block: list[list[str]], table: Table) -> None:
+    for column, cells in zip(table.columns, zip(*block, strict=True), strict=False):
+        column.blocks.append(JOINT.join(cells))
+    block.clear()
+
+
+def _is_blank(column: Column) -> bool:
+    return not column.name and not any(block.strip(JOINT + " \t") for block in column.blocks)
+
+
+def _describe_head(table: Table, layout: Layout, options: FileOptions, notes: Notes) -> None:
+    word, header, start = table.line_word, layout.header, layout.data[0].number
+    table.detected["header"] = f"{word} {header.number}" if header else "none"
+    table.detected["data from"] = f"{word} {start}"
+    if header is None and options.header is None:
+        notes.tell(
+            "headers",
+            f"{table.source} has no header, so its columns go by position; "
+            f"if {word} {start} holds names, pass --header",
+        )
+    for line in layout.above:
+        if line is header or line.is_comment:
+            continue
+        if header and line.number > header.number:
+            notes.tell(
+                "headers",
+                f"{table.source}, {word} {line.number} is taken for units or remarks, not readings",
+            )
+        elif len(line.cells) == layout.width and line.kinds[0] in VALUES and layout.width > 1:
+            notes.warn(
+                "skipped lines",
+                f"{table.source}, {word} {line.number} has numbers but stands before the table, "
+                f"which starts at {word} {start}; if that is wrong, pass --header-line",
+            )
+            break
+
+
+class _Sorter:
+    """Decides about each row that is not plainly data."""
+
+    def __init__(self, table: Table, layout: Layout, options: FileOptions) -> None:
+        self._table, self._layout = table, layout
+        self._kind = Vocabulary(options.missing).kind
+        times = [column for column, kind in layout.profile.items() if kind is Kind.TIME]
+        self._time = times[0] if times else None
+        self.anchor = 0 if 0 in layout.profile else min(times or layout.profile, default=0)
+        """A column that holds a value in every usual row."""
+        self.labelled = self.anchor > 0 and not options.device_columns
+        """Whether the first column holds words, of which "Total" is not a device's name."""
+        self._above = {self._key(line.cells) for line in layout.above}
+        self._names = set(self._key(layout.names)) - {""}
+        # Separators after the last value prove nothing, if that value is always there.
+        ends = {filled_width(line.cells) for line in layout.data if len(line.cells) == layout.width}
+        self._end = ends.pop() if len(ends) == 1 else None
+        if layout.names and self._end != filled_width(layout.names):
+            self._end = None
+        self._remarks = array("i")
+        self._first_remark = ""
+        self._empty_rows = array("i")
+
+    @staticmethod
+    def _key(cells: list[str]) -> tuple[str, ...]:
+        return tuple(bare(cell).casefold() for cell in cells[: filled_width(cells)])
+
+    def sort(self, number: int, cells: list[str]) -> list[str] | None:
+        """Return the cells if they are a sound row; otherwise take note of the line."""
+        width, filled = self._layout.width, filled_width(cells)
+        if not filled:
+            if width == 1 and cells == [""] and self._table.separator is not None:
+                return cells  # a quoted empty cell; an empty line has no cells
+            if width == 1 or (len(cells) == width and self._time is None):
+                self._empty_rows.append(number)
+            return None
+        fits = len(cells) == width
+        if fits and self._kind(cells[self.anchor]) is not Kind.TEXT:
+            first = self._kind(cells[0])
+            if first is not Kind.EMPTY and not (first is Kind.TEXT and _SUMMARY(cells[0])):
+                is_header = self._layout.header and cells == self._layout.header.cells
+                return None if is_header else cells
+        kinds = list(map(self._kind, cells[:filled]))
+        if self._key(cells) in self._above or is_rule(cells) or self._is_comment(cells, kinds):
+            return None
+        self._refuse_second_header(number, cells)
+        if self._is_remark(cells, kinds):
+            self._first_remark = self._first_remark or " ".join(cells)
+            self._remarks.append(number)
+            return None
+        if fits or (filled == self._end and not self._has_gap(kinds, cells)):
+            return (cells + [""] * width)[:width]
+        self._table.broken[len(self._table.lines)] = JOINT.join(cells)
+        self._table.lines.append(number)
+        return None
+
+    def _has_gap(self, kinds: list[Kind], cells: list[str]) -> bool:
+        """Tell whether an empty field may have been added to a row that lacks its last value."""
+        return len(cells) > self._layout.width and Kind.EMPTY in kinds
+
+    def _is_comment(self, cells: list[str], kinds: list[Kind]) -> bool:
+        marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
+        return marked and not (self.anchor > 0 and re.fullmatch(r"#\d+", cells[0]))
+
+    def _refuse_second_header(self, number: int, cells: list[str]) -> None:
+        shared = {name for name in self._names & set(self._key(cells)) if not name[0].isdigit()}
+        enough = 1 if self._layout.width == len(cells) == 2 else 2
+        if len(shared) >= enough and self._kind(cells[self.anchor % len(cells)]) is Kind.TEXT:
+            raise FileError(
+                f"{self._table.source}, {self._table.line_word} {number} starts a table "
+                "with other columns; put each table in a file of its own"
+            )
+
+    def _is_remark(self, cells: list[str], kinds: list[Kind]) -> bool:
+        """Tell whether a line is a footer, a message or a row of totals."""
+        if Kind.TEXT not in kinds:
+            return False
+        label = next(column for column, kind in enumerate(kinds) if kind is not Kind.EMPTY)
+        if _SUMMARY(cells[label]) and (label in self._layout.profile or self.labelled):
+            return True
+        has_values = any(kind in VALUES for kind in kinds)
+        misplaced = kinds[0] is Kind.TEXT and self.anchor == 0
+        if len(cells) != self._layout.width:
+            return not has_values or (misplaced and Kind.TIME not in kinds[self._time or 0 :][:1])
+        if self._time is not None and Kind.TIME not in kinds:
+            return not has_values and cells[self._time].strip()[:1] not in tuple("0123456789")
+        return len(kinds) == 1 and misplaced and len(cells[0].split()) > 2
+
+    def report(self, notes: Notes) -> None:
+        """Say what was set aside."""
+        table, word = self._table, self._table.line_word
+        if table.broken:
+            row, fields = next(iter(table.broken.items()))
+            fault = (
+                f"{table.place(row)} has {counted(fields.count(JOINT) + 1, 'field')} "
+                f"where the table has {self._layout.width}"
+            )
+            if len(table.broken) > max(100, len(table.lines) * 0.9):
+                raise FileError(
+                    f"{fault}, and so do most others; pass --separator or --header-line"
+                )
+            notes.warn(
+                "rows with too few or too many fields",
+                f"{fault}; {counted(len(table.broken), 'such row')} counted as missing",
+            )
+        if self._remarks:
+            notes.warn(
+                "skipped lines",
+                f"{table.source}, {word} {self._remarks[0]}: {quoted(self._first_remark)} "
+                f"is not a row of readings; {counted(len(self._remarks), f'such {word}')} skipped",
+            )
+        if inside := [
+            number for number in self._empty_rows if number < max(table.lines[-1:] or [0])
+        ]:
+            notes.tell(
+                "empty rows",
+                f"{table.source}, {word} {inside[0]} is empty; "
+                f"{counted(len(inside), f'such {word}')} skipped (write NaN for a silent round)",
+            )

@@ -1,0 +1,90 @@
+"""A file's cells as text, whatever its format."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+from tbma.errors import FileError
+from tbma_device.files._messages import quoted
+
+JOINT = "\0"
+"""Joins the cells of a block; no cell contains it."""
+
+TYPED = "\v"
+"""Starts a cell that the format itself holds as a number, so that no decimal mark is in doubt.
+
+Being white space, it is invisible to `float` and `str.strip`.
+"""
+
+Row = tuple[int, list[str]]
+"""A line's number and its fields."""
+
+
+@dataclass(slots=True, eq=False)
+class Column:
+    """One column. Its cells are packed in blocks, and so take about the room they do on disk."""
+
+    name: str
+    rows: Sequence[int]
+    """The row of each cell, ascending. Broken rows, and records without this key, have none."""
+    blocks: list[str] = field(default_factory=list)
+
+    def cells(self) -> Iterator[str]:
+        """Yield the cells in order."""
+        return chain.from_iterable(block.split(JOINT) for block in self.blocks)
+
+
+@dataclass
+class Table:
+    """The columns of one file."""
+
+    source: str
+    """The file's name, as messages show it."""
+    detected: dict[str, str]
+    """What `tbma inspect` shows of the file's form."""
+    columns: list[Column] = field(default_factory=list)
+    lines: "array[int]" = field(default_factory=lambda: array("i"))
+    """The line on which each row starts."""
+    broken: dict[int, str] = field(default_factory=dict)
+    """The joined fields of each row that has too few or too many."""
+    separator: str | None = None
+    line_word: str = "line"
+
+    def place(self, row: int) -> str:
+        """Return "wind.csv, line 14"."""
+        return f"{self.source}, {self.line_word} {self.lines[row]}"
+
+    def cell_error(self, column: Column, cell: str, complaint: str) -> FileError:
+        """Return the error for the first cell of `column` that reads `cell`."""
+        row = next(row for row, it in zip(column.rows, column.cells(), strict=True) if it == cell)
+        return FileError(
+            f"{self.place(row)}: {quoted(cell)} in column {quoted(column.name)} {complaint}"
+        )
+
+    def aligned(self, column: Column) -> Iterator[str]:
+        """Yield one cell for every row, empty where `column` has none."""
+        if len(column.rows) == len(self.lines):
+            return column.cells()
+        return self._filled(column)
+
+    def _filled(self, column: Column) -> Iterator[str]:
+        done = 0
+        for row, cell in zip(column.rows, column.cells(), strict=True):
+            if row > done:
+                yield from [""] * (row - done)
+            yield cell
+            done = row + 1
+        yield from [""] * (len(self.lines) - done)
+
+    def broken_cells(self, columns: Sequence[Column]) -> Iterator[tuple[int, list[str]]]:
+        """Yield each broken row with what stands at the positions of `columns`, maybe shifted."""
+        positions = [self.position(column) - 1 for column in columns]
+        for row, joined in self.broken.items():
+            fields = joined.split(JOINT)
+            if max(positions) < len(fields):
+                yield row, [fields[position] for position in positions]
+
+    def position(self, column: Column) -> int:
+        """Return the position of `column`, from 1."""
+        return self.columns.index(column) + 1

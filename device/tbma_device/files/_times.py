@@ -1,0 +1,313 @@
+"""From the time columns of a table to one time for each row, in microseconds."""
+
+import enum
+import re
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import islice, pairwise
+
+from tbma.errors import FileError
+from tbma_device.files._cells import Kind, Vocabulary, bare, parse_number
+from tbma_device.files._dates import DateError, read_dates
+from tbma_device.files._decimals import DecimalMarks
+from tbma_device.files._messages import Notes, counted, quoted
+from tbma_device.files._options import DAY, SECOND, FileOptions, zone_of
+from tbma_device.files._table import Column, Table
+from tbma_device.files._zones import named_zone, zone_in_name
+
+NO_TIME = -(1 << 63)
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999
+_EXCEL_EPOCH = -25_569 * DAY
+_UNITS = {"s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)").match
+_ZONE = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{1,5})?|[A-Za-z]+(?:/[-+\w]+)+|[A-Z]{1,5}|z"
+_STAMP = re.compile(
+    r"(?:(?P<date>.*?\d\D?)(?:,? +(?:at |- )?|[T_:-]))??"
+    r"(?P<hour>\d{1,4})(?P<mark>[:.h-])(?P<minute>\d\d)(?:(?:(?P=mark)|m)(?P<second>\d\d)"
+    r"(?:[.,:](?P<fraction>\d+))?)? ?(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?|Uhr)?"
+    rf" ?(?P<zone>{_ZONE})?(?: \(.*\))?(?P<year> \d{{4}})?"
+).fullmatch
+_COMPACT = re.compile(r"(\d{8})[T_ -]?(\d\d)(\d\d)?(\d\d)?(?:\.(\d+))?(Z|[-+]\d{4})?").fullmatch
+_PARTS = re.compile(
+    r"(\d+ \d+ \d+|\d{8}|\d+[-/.]\d+[-/.]\d+) (\d{1,4})(?: (\d\d?))?(?: (\d\d?)(?:\.(\d+))?)?"
+).fullmatch
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}").fullmatch
+_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d)(?: ?[APap][Mm])?").fullmatch
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+
+
+class Scale(enum.Enum):
+    """What times count from. Times on different scales cannot be compared."""
+
+    UTC = "times with a zone"
+    LOCAL = "times without a zone"
+    CLOCK = "clock times without a date"
+    ELAPSED = "plain numbers"
+
+
+@dataclass
+class Times:
+    """The time of each row of a table, or `NO_TIME`."""
+
+    source: str
+    values: "array[int]"
+    scale: Scale
+    stated_zone: tzinfo | None
+    """The zone in the column's name; it matters only beside files in other zones."""
+
+
+def as_iso(time: int, scale: Scale) -> str:
+    """Return a time in ISO 8601: a date and time, a time of day, or a duration."""
+    if scale is Scale.ELAPSED or (scale is Scale.CLOCK and not 0 <= time < DAY):
+        seconds = f"{abs(time) // SECOND}.{abs(time) % SECOND:06d}".rstrip("0").rstrip(".")
+        return f"{'-' if time < 0 else ''}PT{seconds}S"
+    moment = _EPOCH + timedelta(microseconds=time)
+    if scale is Scale.CLOCK:
+        return moment.time().isoformat()
+    return moment.isoformat() + ("Z" if scale is Scale.UTC else "")
+
+
+def to_utc(time: int, zone: tzinfo) -> int:
+    """Return the instant at which clocks in `zone` first show `time`."""
+    offset = zone.utcoffset(_EPOCH + timedelta(microseconds=time))
+    return time - (offset or timedelta()) // _MICROSECOND
+
+
+def with_partner(table: Table, columns: list[Column], notes: Notes) -> list[Column]:
+    """Add to a lone column of dates the clock after it, or to a lone clock the date before it."""
+    if len(columns) != 1:
+        return columns
+    at = table.position(columns[0]) - 1
+    for pair in (table.columns[at : at + 2], table.columns[max(at - 1, 0) : at + 1]):
+        if len(pair) == 2 and _all_match(pair[0], _DATE) and _all_match(pair[1], _CLOCK):
+            names = " and ".join(quoted(column.name) for column in pair)
+            notes.tell("times", f"taking the time from the columns {names}")
+            return pair
+    return columns
+
+
+def _all_match(column: Column, match: Callable[[str], object]) -> bool:
+    cells = [cell for cell in map(bare, islice(column.cells(), 100)) if cell]
+    return bool(cells) and all(map(match, cells))
+
+
+def read_times(table: Table, columns: list[Column], options: FileOptions, notes: Notes) -> Times:
+    """Return the times that `columns` give together."""
+    reader = _Reader(table, columns, options, notes)
+    values, scale = reader.read()
+    name = " ".join(column.name for column in columns)
+    lacking = (
+        [row for row, time in enumerate(values) if time == NO_TIME] if NO_TIME in values else []
+    )
+    if lacking := [row for row in lacking if row not in table.broken]:
+        notes.warn(
+            "rows without a time",
+            f"{table.place(lacking[0])} has no time in column {quoted(name)}; "
+            f"{counted(len(lacking), 'such row')} skipped",
+        )
+    if scale is Scale.CLOCK and any(
+        0 <= after < before - DAY // 2 for before, after in pairwise(values)
+    ):
+        notes.warn(
+            "times",
+            f"{table.source}: the clock in column {quoted(name)} starts over but has no date, so "
+            "days are mixed; add the date with another --time-column, or go by order without any",
+        )
+    return Times(table.source, values, scale, zone_in_name(name))
+
+
+class _Reader:
+    """Reads the times of one table."""
+
+    def __init__(
+        self, table: Table, columns: list[Column], options: FileOptions, notes: Notes
+    ) -> None:
+        self._table, self._columns, self._options, self._notes = table, columns, options, notes
+        self._vocabulary = Vocabulary(options.missing)
+        self._name = quoted(" ".join(column.name for column in columns))
+        self._zone = zone_of(options)
+
+    def _texts(self) -> Iterator[str]:
+        """Yield each row's time as one text, empty if a part of it is missing."""
+        is_missing = self._vocabulary.is_missing
+        if len(self._columns) == 1 and not self._options.missing:
+            for cell in self._table.aligned(self._columns[0]):
+                yield cell.strip() if cell[:1].isdigit() else "" if is_missing(cell) else bare(cell)
+        else:
+            for cells in zip(*map(self._table.aligned, self._columns), strict=True):
+                yield "" if any(map(is_missing, cells)) else " ".join(map(bare, cells))
+
+    def _error(self, row: int, complaint: str) -> FileError:
+        text = next(islice(self._texts(), row, None))
+        return FileError(
+            f"{self._table.place(row)}: {quoted(text)} in column {self._name} {complaint}"
+        )
+
+    def _tell(self, message: str) -> None:
+        self._notes.tell("times", f"column {self._name} is read as {message}")
+
+    def read(self) -> "tuple[array[int], Scale]":
+        """Return the times and their scale."""
+        first = next(filter(None, self._texts()), "")
+        is_number = self._vocabulary.kind(first) is Kind.NUMBER and len(self._columns) == 1
+        is_date = not self._options.time_unit and all(
+            map(_COMPACT_DATE.fullmatch, filter(None, self._texts()))
+        )
+        values, scale = self._read_numbers() if is_number and not is_date else self._read_stamps()
+        if scale in (Scale.UTC, Scale.LOCAL):
+            self._time_broken_rows(values)
+        return values, scale
+
+    def _time_broken_rows(self, values: "array[int]") -> None:
+        """Let a broken row keep its round, if its time is in place and cannot be misread."""
+        for row, cells in self._table.broken_cells(self._columns):
+            if _ISO(text := " ".join(map(bare, cells))) and len(text) > 9:
+                neighbours = [it for it in values[max(row - 1, 0) : row + 2] if it != NO_TIME]
+                moment = _from_iso(text)
+                if moment and neighbours:
+                    time = self._in_zone(*moment)[0]
+                    if min(neighbours) - DAY <= time <= max(neighbours) + DAY:
+                        values[row] = time
+
+    def _in_zone(self, time: int, zoned: bool) -> tuple[int, bool]:
+        return (time, zoned) if zoned or not self._zone else (to_utc(time, self._zone), True)
+
+    def _read_numbers(self) -> "tuple[array[int], Scale]":
+        decimal = DecimalMarks(self._table, self._options.decimal, self._notes).of(self._columns[0])
+        numbers = array("d")
+        for row, text in enumerate(self._texts()):
+            if text.isdecimal() or not text:
+                numbers.append(float(text or "nan"))
+            elif (number := parse_number(text, decimal)) and not number[1]:
+                numbers.append(number[0])
+            else:
+                raise self._error(row, "is not a number as the times before it are; mend it")
+        low = min(number for number in numbers if number == number)
+        high = max(number for number in numbers if number == number)
+        unit = self._options.time_unit or _likely_unit(low, high)
+        factor = DAY if unit == "excel" else _UNITS[unit]
+        if not low * factor + (_EXCEL_EPOCH if unit == "excel" else 0) > _EARLIEST or not (
+            high * factor < _LATEST
+        ):
+            row = numbers.index(max(low, high, key=abs))
+            raise self._error(row, "is too large for a time; check --time-column and --time-unit")
+        if unit == "excel":
+            scale, meaning = Scale.LOCAL, "a spreadsheet's days"
+            values = _spreadsheet_times(numbers)
+        else:
+            dated = high * factor >= 1e8 * SECOND
+            scale = Scale.UTC if dated else Scale.ELAPSED
+            meaning = f"{unit} since {'1970' if dated else 'the start'}"
+            values = array("q", (_scaled(it, factor) if it == it else NO_TIME for it in numbers))
+        if not self._options.time_unit:
+            self._tell(f"{meaning}; if that is wrong, pass --time-unit")
+        return values, scale
+
+    def _read_stamps(self) -> "tuple[array[int], Scale]":
+        values = array("q")
+        first_of: dict[Scale, int] = {}
+        dates: dict[str, int] = {}  # each spelling of a date, and its first row
+        pending: dict[tuple[str, tzinfo | None], array[int]] = {}
+        for row, text in enumerate(self._texts()):
+            if not text:
+                values.append(NO_TIME)
+                continue
+            if _ISO(text) and (moment := _from_iso(text)):
+                time, zoned = self._in_zone(*moment) if self._zone else moment
+                scale = Scale.UTC if zoned else Scale.LOCAL
+            else:
+                date, time, zone = self._split(row, text)
+                scale = Scale.CLOCK if not date else Scale.UTC if zone else Scale.LOCAL
+                if date:
+                    dates.setdefault(date, row)
+                    pending.setdefault((date, zone), array("i")).append(row)
+            values.append(time)
+            if scale not in first_of:
+                first_of[scale] = row
+        if len(first_of) > 1:
+            (one, _), (other, row), *_ = first_of.items()
+            way_out = "mend it" if Scale.CLOCK in first_of else "pass --timezone"
+            raise self._error(row, f"mixes {other.value} with {one.value}; {way_out}")
+        days = self._days(dates)
+        for (date, zone), rows in pending.items():
+            for row in rows:
+                time = values[row] + days[date] * DAY
+                if not _EARLIEST < time < _LATEST:
+                    raise self._error(row, "is not a time of the years 1001 to 9996; mend it")
+                values[row] = to_utc(time, zone) if zone else time
+        return values, next(iter(first_of), Scale.LOCAL)
+
+    def _days(self, dates: dict[str, int]) -> dict[str, int]:
+        try:
+            days, assumed = read_dates(dates, self._options.date_order)
+        except DateError as error:
+            raise self._error(dates[error.args[0]], error.args[1]) from None
+        if assumed:
+            self._tell(f"dates in the order {assumed}; if that is wrong, pass --date-order")
+        return days
+
+    def _split(self, row: int, text: str) -> tuple[str, int, tzinfo | None]:
+        """Return the date as written, the time since its midnight, and the zone."""
+        text = " ".join(text.strip("[]").split())
+        date, half, zone_name = text, None, None
+        clock: Sequence[str | None] = ()
+        if len(text) > 80 or _DATE(text):
+            pass
+        elif (match := _PARTS(text)) and len(self._columns) > 1:
+            date, *clock = match.groups()
+            if len(match[2]) > 2:
+                clock = match[2][:-2], match[2][-2:]
+        elif match := _COMPACT(text):
+            date, *clock, zone_name = match.groups()
+        elif (match := _STAMP(text)) and (match["date"] or match["mark"] == ":"):
+            date = (match["date"] or "") + (match["year"] or "")
+            clock = match.group("hour", "minute", "second", "fraction")
+            half, zone_name = match["half"], match["zone"]
+        hours, minutes, seconds, fraction = [part or "0" for part in [*clock, "", "", "", ""][:4]]
+        hour = int(hours)
+        if half:
+            hour = hour % 12 + 12 * (half in "Pp") if hour <= 12 else hour
+        if int(minutes) > 59 or int(seconds) > 60 or (date and hour > 24):
+            raise self._error(row, "is not a time of day; mend it, or pass it to --missing")
+        zone = named_zone(zone_name) if zone_name else None
+        if zone_name and not (zone or self._zone):
+            raise self._error(row, "has a zone that is unknown or ambiguous; pass --timezone")
+        time = (hour * 3600 + int(minutes) * 60 + int(seconds)) * SECOND
+        return date, time + int(fraction[:6].ljust(6, "0")), zone or self._zone
+
+
+def _from_iso(text: str) -> tuple[int, bool] | None:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return None
+    time = (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)) // _MICROSECOND
+    return (time, moment.tzinfo is not None) if _EARLIEST < time < _LATEST else None
+
+
+def _likely_unit(low: float, high: float) -> str:
+    """Return the unit that puts the numbers between 1973 and 2286, or else seconds."""
+    if 30_000 <= low <= high < 60_000:
+        return "excel"
+    return next((it for it in ("ns", "us", "ms") if high * _UNITS[it] >= 1e8 * SECOND), "s")
+
+
+def _scaled(number: float, factor: float) -> int:
+    whole = int(number)
+    return whole // 1000 if factor < 1 else whole * int(factor) + round((number - whole) * factor)
+
+
+def _spreadsheet_times(days: "array[float]") -> "array[int]":
+    """Days are written with few decimals, so round to seconds unless that joins rows."""
+    steps = (abs(after - before) for before, after in pairwise(days))
+    grain = 1000 if any(0 < step * DAY < SECOND * 0.8 for step in steps) else SECOND
+    return array(
+        "q",
+        (round(it * DAY / grain) * grain + _EXCEL_EPOCH if it == it else NO_TIME for it in days),
+    )

@@ -1,0 +1,150 @@
+"""Excel workbooks."""
+
+import contextlib
+import datetime
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import openpyxl
+
+from tbma.errors import FileError
+from tbma_device.files._cells import Vocabulary
+from tbma_device.files._layout import Layout, filled_width, find_layout
+from tbma_device.files._limits import MAX_FILE_BYTES, MAX_SHEET_CELLS, MEBIBYTE, SAMPLE_ROWS
+from tbma_device.files._messages import Notes, listed, printable, quoted
+from tbma_device.files._options import FileOptions
+from tbma_device.files._rows import fill_table
+from tbma_device.files._table import JOINT, TYPED, Row, Table
+
+_SAMPLE_CELLS = 50_000
+_LAST_ROW = 1_048_576
+
+
+def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: Notes) -> Table:
+    """Return the table on the chosen sheet, or else on the sheet with the most numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions that play no part here
+        with _damage_reported(source):
+            _check_archive(stream, source)
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        with contextlib.closing(book):
+            sheets = _candidates(book.worksheets, source, options.sheet)
+            found = [it for sheet in sheets if (it := _find_table(sheet, source, options))]
+            if not found:
+                raise FileError(
+                    f"{source} has no rows of numbers on {listed([it.title for it in sheets])}; "
+                    "if its cells are formulas, open it in a spreadsheet and save it again"
+                )
+            # Sheets of like size are taken in order; a cover sheet or a summary is passed over.
+            most = max(len(layout.data) for _, layout, _ in found)
+            title, layout, rows = next(it for it in found if len(it[1].data) * 4 >= most)
+            if len(found) > 1:
+                others = listed([other for other, _, _ in found if other != title])
+                notes.tell(
+                    "sheets", f"{source}: using sheet {quoted(title)}; pass --sheet for {others}"
+                )
+            table = Table(source, {"format": "xlsx", "sheet": printable(title)}, line_word="row")
+            fill_table(table, rows, layout, options, notes)
+            return table
+
+
+@contextlib.contextmanager
+def _damage_reported(source: str) -> Iterator[None]:
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
+        raise FileError(
+            f"{source} is not a sound xlsx workbook ({quoted(str(error))}); "
+            "save it again as xlsx or CSV"
+        ) from error
+
+
+def _check_archive(stream: IO[bytes], source: str) -> None:
+    with zipfile.ZipFile(stream) as archive:
+        # zipfile never unpacks more of a part than its declared size.
+        if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
+            raise FileError(
+                f"{source} unpacks to more than {MAX_FILE_BYTES // MEBIBYTE} MiB; save it as CSV"
+            )
+        if "[Content_Types].xml" not in archive.namelist():
+            raise FileError(
+                f"{source} is a ZIP archive but not an xlsx workbook; "
+                "unpack it, or save it as xlsx or CSV"
+            )
+
+
+def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]:
+    if wanted is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    named = [it for it in sheets if printable(it.title).casefold() == printable(wanted).casefold()]
+    placed = [it for position, it in enumerate(sheets, 1) if str(position) == wanted]
+    if not (named or placed):
+        titles = listed([sheet.title for sheet in sheets])
+        raise FileError(f"{source} has no sheet {quoted(wanted)}; --sheet takes {titles}")
+    return (named or placed)[:1]
+
+
+def _find_table(
+    sheet: Any, source: str, options: FileOptions
+) -> tuple[str, Layout, Iterator[Row]] | None:
+    rows = _rows(sheet, source, options.header_line or 1)
+    sample: list[Row] = []
+    width = 0
+    for row in rows:
+        sample.append(row)
+        width = max(width, len(row[1]))
+        if len(sample) == SAMPLE_ROWS or (len(sample) * width > _SAMPLE_CELLS and len(sample) > 8):
+            break
+    del sample[max(8, _SAMPLE_CELLS * 20 // max(width, 1)) :]
+    padded = list(_padded(iter(sample), width, source))
+    layout = find_layout(padded, Vocabulary(options.missing), options.header, options.header_line)
+    if layout is None:
+        return None
+    again = _rows(sheet, source, options.header_line or 1)
+    return sheet.title, layout, _padded(again, width, source)
+
+
+def _padded(rows: Iterator[Row], width: int, source: str) -> Iterator[Row]:
+    """Give all rows one width: a cell has its address, so none can have shifted."""
+    for count, (number, cells) in enumerate(rows, 1):
+        _check_cells(count * width, source)
+        yield number, (cells + [""] * width)[:width]
+
+
+def _rows(sheet: Any, source: str, first: int) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some writers declare a wrong size, which would cut the table short
+    seen = 0
+    with _damage_reported(source):
+        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            seen += len(values)
+            _check_cells(seen, source)
+            if number > _LAST_ROW:
+                raise ValueError(f"more than {_LAST_ROW} rows")
+            cells = list(map(_as_text, values))
+            if number >= first and (width := filled_width(cells)):
+                yield number, cells[:width]
+
+
+def _check_cells(count: int, source: str) -> None:
+    if count > MAX_SHEET_CELLS:
+        raise FileError(f"{source} spans more than {MAX_SHEET_CELLS:,} cells; save it as CSV")
+
+
+def _as_text(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case bool():
+            return str(value).lower()
+        case int() | float():
+            return TYPED + repr(value).removesuffix(".0")
+        case datetime.datetime():
+            return value.isoformat(" ").removesuffix(" 00:00:00")
+        case datetime.timedelta():
+            minutes, seconds = divmod(value.total_seconds(), 60)
+            return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(value).strip().replace(JOINT, "\ufffd")

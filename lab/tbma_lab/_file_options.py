@@ -1,0 +1,80 @@
+"""The file options that `device`, `replay` and `inspect` share."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from tbma_device.files import FileOptions, Readings
+
+
+@dataclasses.dataclass(frozen=True)
+class FileFlags:
+    """The fields of `tbma_device.files.FileOptions`."""
+
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help="Readings: a name, a unique start of one, a position from 1, or FIRST..LAST. "
+            "Repeatable. By default, every numeric column.",
+        ),
+    ] = None
+    device_column: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Names each row's device. Repeatable.")
+    ] = None
+    time_column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help="Equal times form a round. Repeatable, for a time in several columns.",
+        ),
+    ] = None
+    every: Annotated[
+        str | None, Option(metavar="LENGTH", help="Group times into rounds of 30s, 5min, 1h, ...")
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        Option(metavar="VALUE", help="A word or number that means no reading. Repeatable."),
+    ] = None
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether a row names the columns.")
+    ] = None
+    header_line: Annotated[
+        int | None, Option(metavar="LINE", help="The line, from 1, that names the columns.")
+    ] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None
+    separator: Annotated[
+        str | None, Option(metavar="MARK", help="A character, or tab, space or none.")
+    ] = None
+    decimal: Annotated[str | None, Option(metavar="MARK", help="'.' or ','.")] = None
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="A workbook's sheet, by name or position.")
+    ] = None
+    date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd.")] = None
+    time_unit: Annotated[
+        str | None,
+        Option(metavar="UNIT", help="For times that are numbers: s, ms, us, ns or excel."),
+    ] = None
+    timezone: Annotated[
+        str | None,
+        Option(metavar="ZONE", help="For times without a zone: UTC, +01:00, Europe/Paris, ..."),
+    ] = None
+
+    def options(self) -> "FileOptions":
+        """Return the reader's options."""
+        from tbma_device.files import FileOptions
+
+        values = dataclasses.asdict(self)
+        for name in ("column", "device_column", "time_column"):
+            values[f"{name}s"] = tuple(values.pop(name) or ())
+        return FileOptions(**values | {"missing": tuple(self.missing or ())})
+
+    def read(self, paths: Sequence[Path]) -> "Readings":
+        """Return the readings in `paths`."""
+        from tbma_device.files import read_files
+
+        return read_files(paths, self.options())
