@@ -1,0 +1,115 @@
+// The controls that change the running network.
+
+import { explain, pathOf, request, sleep } from "./api.js";
+import { byId, element, fill, setMessage, setText } from "./dom.js";
+import { decibels } from "./format.js";
+import { isPaused } from "./playback.js";
+import { sameNetwork, schedule, state, update, watch } from "./state.js";
+
+const INTERVAL_MS = 120;
+const DETECTOR_HINTS = { sic: "maximum likelihood", rounding: "bin by bin", map: "learns a prior" };
+
+let detectors = [];
+let queued = null; // the change to send next
+let sending = null; // the change under way
+let target = null; // the network that both are meant for
+
+const merged = (settings, change) => ({
+  ...settings,
+  ...change,
+  channel: { ...settings?.channel, ...change?.channel },
+});
+
+/** Send a change. While one is under way, as in a drag, later ones merge into a single request. */
+async function change(values) {
+  if (!sameNetwork(target, state.network)) queued = null;
+  target = state.network;
+  queued = merged(queued, values);
+  schedule(render);
+  if (sending) return;
+  while (queued && sameNetwork(target, state.network)) {
+    [sending, queued] = [queued, null];
+    await Promise.all([patch(sending), sleep(INTERVAL_MS)]);
+  }
+  sending = queued = null;
+  schedule(render);
+}
+
+async function patch(values) {
+  try {
+    const network = await request(pathOf(target), { method: "PATCH", body: JSON.stringify(values) });
+    if (sameNetwork(network, state.network)) update({ network });
+    setMessage(byId("control-problem"), "");
+  } catch (error) {
+    const way = error.needsToken ? " Enter it under Token, at the top." : "";
+    setMessage(byId("control-problem"), `Nothing changed: ${explain(error)}.${way}`);
+  }
+}
+
+/** Set a slider, and stretch it if the value was set beyond its ends through the API. */
+function setSlider(id, value, text) {
+  const slider = byId(id);
+  if (value < Number(slider.min)) slider.min = Math.floor(value / slider.step) * slider.step;
+  if (value > Number(slider.max)) slider.max = Math.ceil(value);
+  if (value !== null) slider.value = value;
+  slider.ariaValueText = text;
+  setText(byId(`${id}-value`), text);
+}
+
+function render() {
+  if (!state.network) return setMessage(byId("control-problem"), "");
+  const unsettled = sameNetwork(target, state.network) ? [sending, queued] : [];
+  const { snr_db, detector, channel } = unsettled.reduce(merged, state.network.settings);
+  byId("controls").disabled = state.phase !== "connected";
+  setSlider("snr", snr_db, decibels(snr_db));
+  byId("noiseless").checked = snr_db === null;
+  setText(byId("snr-hint"), isPaused() ? "Resume to see the effect." : "Drag it down, and errors appear.");
+
+  fill(byId("detector"), [...new Set([...detectors, detector])], (names) =>
+    names.map((name) => {
+      const hint = DETECTOR_HINTS[name];
+      return element("option", { value: name }, hint ? `${name}: ${hint}` : name);
+    }),
+  );
+  for (const [id, value] of [["detector", detector], ["waveform", channel.waveform]]) {
+    if (byId(id).value !== value) byId(id).value = value; // setting it would disturb an open list
+  }
+  const fading = channel.fading !== "none";
+  byId("fading").checked = fading;
+  byId("threshold").disabled = !fading;
+  setSlider("threshold", channel.fading_threshold, fading ? channel.fading_threshold.toFixed(2) : "off");
+  setSlider("phase", channel.phase_error_deg, `${+channel.phase_error_deg.toFixed(1)}°`);
+  setSlider("offset", channel.frequency_offset, channel.frequency_offset.toFixed(2));
+}
+
+/** The server's own list, so that a new detector appears here without a change to the page. */
+async function loadDetectors() {
+  if (detectors.length || state.phase !== "connected") return;
+  try {
+    const { components } = await request("openapi.json");
+    detectors = components.schemas.SettingsChange.properties.detector.enum;
+    schedule(render);
+  } catch {
+    // The connection reports a server that is away, and this is tried again when it is back.
+  }
+}
+
+const CHANGES = {
+  snr: ({ valueAsNumber }) => ({ snr_db: valueAsNumber }),
+  noiseless: ({ checked }) => ({ snr_db: checked ? null : byId("snr").valueAsNumber }),
+  detector: ({ value }) => ({ detector: value }),
+  fading: ({ checked }) => ({ channel: { fading: checked ? "rayleigh" : "none" } }),
+  threshold: ({ valueAsNumber }) => ({ channel: { fading_threshold: valueAsNumber } }),
+  phase: ({ valueAsNumber }) => ({ channel: { phase_error_deg: valueAsNumber } }),
+  // Only tones have a frequency, so each of these two takes the other along.
+  waveform: ({ value }) => ({ channel: { waveform: value, ...(value === "vector" && { frequency_offset: 0 }) } }),
+  offset: ({ valueAsNumber }) => ({
+    channel: { frequency_offset: valueAsNumber, ...(valueAsNumber > 0 && { waveform: "mfsk" }) },
+  }),
+};
+
+export function startControls() {
+  byId("controls").oninput = ({ target: control }) => state.network && change(CHANGES[control.id](control));
+  watch(["network", "phase", "picked"], render);
+  watch(["phase"], loadDetectors);
+}

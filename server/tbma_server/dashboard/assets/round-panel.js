@@ -1,0 +1,155 @@
+// The round on display: its chart, what to say about it, and the steps of its SIC.
+
+import { MOST_ROWS, binAt, drawSum, drawSymbols } from "./air-chart.js";
+import { byId, setAvailable, setText } from "./dom.js";
+import { centre, decibels, fixed, plural, significant, whole } from "./format.js";
+import { pause } from "./playback.js";
+import { Plot, extent } from "./plot.js";
+import { cancel } from "./sic.js";
+import { schedule, state, update, watch } from "./state.js";
+
+const STEADY_ROUNDS = 12;
+
+let scene = null;
+let cursor = null;
+let peaks = []; // of the last rounds displayed, so that the axis does not jump with every round
+
+const symbols = new Plot(byId("symbols"), (plot) => state.round && drawSymbols(plot, state.round));
+const sum = new Plot(byId("sum"), (plot) => {
+  if (!scene || scene.round !== state.round) return;
+  const [least] = extent(scene.stems);
+  const high = Math.max(2, ...peaks);
+  const low = Math.min(-0.1 * high, -3.2 * scene.round.noise_std, least);
+  drawSum(plot, { ...scene, cursor }, state.network.settings, [low, high]);
+});
+
+const differing = (one, other) => [...one.keys()].filter((bin) => one[bin] !== other[bin]);
+
+function sceneOf(round, step) {
+  const sent = round.truth.histogram;
+  if (step === null) {
+    const counts = round.histogram;
+    return { round, sent, counts, stems: round.received, wrong: differing(counts, sent), next: null };
+  }
+  const { counts, residuals, next } = cancel(round.received, step);
+  const done = step === round.transmitters;
+  // Until the last step, a bin that lacks devices may still get them.
+  const wrong = differing(counts, sent).filter((bin) => done || counts[bin] > sent[bin]);
+  return { round, sent, counts, stems: residuals, wrong, next: done ? null : next };
+}
+
+function render() {
+  const { round, step } = state;
+  if (!round) {
+    [scene, cursor, peaks] = [null, null, []];
+    return;
+  }
+  if (scene?.round !== round) {
+    if (state.picked !== null || scene?.sent.length !== round.received.length) peaks = [];
+    const tops = [round.received, round.histogram, round.truth.histogram].map((v) => extent(v)[1]);
+    peaks = [...peaks, Math.ceil(2 * Math.max(...tops) + 0.2) / 2].slice(-STEADY_ROUNDS);
+  }
+  scene = sceneOf(round, step);
+  describe(round);
+  renderSteps(round, step);
+  symbols.render();
+  renderCursor();
+}
+
+function describe(round) {
+  const { transmitters, faded, received } = round;
+  const wrong = differing(round.histogram, round.truth.histogram).length;
+  const verdict = byId("verdict");
+  verdict.className = `badge ${wrong ? "wrong" : transmitters ? "right" : ""}`;
+  setText(verdict, wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : "Nothing on the air");
+
+  const who = transmitters === 1 ? "One device marks" : `Each of ${whole(transmitters)} devices marks`;
+  const send = [
+    transmitters ? `${who} its reading in one of ${whole(received.length)} bins.` : "No device transmitted.",
+    transmitters > MOST_ROWS && `${MOST_ROWS} are drawn.`,
+    faded && `Fading kept ${whole(faded)} off the air.`,
+  ];
+  setText(byId("send-text"), send.filter(Boolean).join(" "));
+  const noise = round.snr_db === null ? "with no noise" : `with noise at ${decibels(round.snr_db)}`;
+  setText(byId("add-text"), `The signals add up on the air, ${noise}. The receiver sees only this sum.`);
+  setText(byId("detect-text"), `From the sum, the ${round.detector} detector counts the devices in each bin.`);
+}
+
+function renderCursor() {
+  if (!scene || scene.round !== state.round) return;
+  const { round, counts, sent } = scene;
+  if (cursor >= sent.length) cursor = null;
+  const late = round.closed_by === "deadline" ? " by the deadline" : "";
+  const text =
+    cursor === null
+      ? `${whole(round.reported)} of ${whole(round.expected)} reported${late} · noise σ = ${significant(round.noise_std, 2)}`
+      : `Bin ${cursor} (${centre(state.network.settings, cursor)}): sent ${whole(sent[cursor])}, ` +
+        `received ${fixed(round.received[cursor], 2)}, detected ${whole(counts[cursor])}`;
+  setText(byId("readout"), text);
+  sum.render();
+}
+
+function renderSteps(round, step) {
+  const stepping = step !== null;
+  byId("stepper").hidden = !stepping;
+  byId("steps-toggle").setAttribute("aria-expanded", String(stepping));
+  setText(byId("stem-name"), stepping ? "residual" : "received");
+  if (!stepping) return;
+  Object.assign(byId("step"), { max: round.transmitters, value: step });
+  setAvailable(byId("step-back"), step > 0);
+  setAvailable(byId("step-on"), step < round.transmitters);
+  const progress = `${whole(step)} of ${whole(round.transmitters)} cancelled.`;
+  setText(byId("step-text"), `${progress} ${scene.next === null ? outcome(round) : nextStep()}`);
+}
+
+function nextStep() {
+  const { next, stems } = scene;
+  const where = `bin ${next} (${centre(state.network.settings, next)})`;
+  return `The largest residual is ${fixed(stems[next], 2)}, in ${where}: count a device there and subtract 1.`;
+}
+
+function outcome({ detector, histogram, transmitters }) {
+  if (!transmitters) return "Nothing went on the air.";
+  const apart = differing(scene.counts, histogram).length;
+  if (detector === "sic" && !apart) return "This is the detected histogram. What is left counts as noise.";
+  const comparison = apart ? `differs from it in ${plural(apart, "bin")}` : "finds the same histogram";
+  return `The ${detector} detector decided this round; SIC ${comparison}.`;
+}
+
+function stepTo(step) {
+  if (!state.round) return;
+  pause();
+  update({ step: step === null ? null : Math.min(Math.max(step, 0), state.round.transmitters) });
+}
+
+function moveCursor(bin) {
+  cursor = bin;
+  schedule(renderCursor);
+}
+
+/** Arrow keys visit the bins that hold a device; with Shift, every bin. */
+function onKey(event) {
+  const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (!direction || !scene || event.altKey || event.metaKey) return;
+  event.preventDefault();
+  const { sent, counts } = scene;
+  const start = cursor ?? (direction > 0 ? -1 : sent.length);
+  for (let bin = start + direction; bin >= 0 && bin < sent.length; bin += direction) {
+    if (event.shiftKey || sent[bin] || counts[bin]) return moveCursor(bin);
+  }
+}
+
+export function startRoundPanel() {
+  byId("steps-toggle").onclick = () => stepTo(state.step === null ? 0 : null);
+  byId("step-back").onclick = () => stepTo(state.step - 1);
+  byId("step-on").onclick = () => stepTo(state.step + 1);
+  byId("step").oninput = ({ target }) => stepTo(target.valueAsNumber);
+  const { canvas } = sum;
+  canvas.onpointermove = canvas.onpointerdown = ({ offsetX }) =>
+    scene && moveCursor(binAt(sum, scene.sent.length, offsetX));
+  canvas.onpointerleave = ({ pointerType }) => pointerType === "touch" || moveCursor(null);
+  canvas.onblur = () => moveCursor(null);
+  canvas.onkeydown = onKey;
+  watch(["round", "step"], render);
+  watch(["picked"], () => byId("readout").setAttribute("aria-live", state.picked === null ? "off" : "polite"));
+}
