@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from tbma_lab._output import replacing
 
@@ -21,7 +22,7 @@ _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "figure.titlesize": 9.5,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.linewidth": 0.6,
     "axes.grid": True,
     "axes.axisbelow": True,

@@ -1,0 +1,100 @@
+"""`tbma sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tbma.errors import InvalidInputError
+from tbma_lab._file_options import FileFlags
+from tbma_lab._options import ChannelFlags, Faulty, split_names
+from tbma_lab._process import interrupt_on_termination
+from tbma_lab._ranges import numbers, whole_numbers
+
+
+def command(
+    files: Annotated[
+        list[Path] | None,
+        Argument(metavar="[FILE]...", help="Your readings. Without, they are uniform."),
+    ] = None,
+    *,
+    out: Annotated[Path, Option(metavar="DIR", help="Where sweep.csv and the plot go.")],
+    snr_db: Annotated[
+        str, Option(help="A list such as 10,15, or FIRST:LAST:STEP with both ends.")
+    ] = "0:20:2",
+    devices: Annotated[str | None, Option(help="A list or range. Default: 10.")] = None,
+    bins: Annotated[str, Option(help="A list or range.")] = "128",
+    functions: Annotated[str, Option(help="Such as mean,max,quantile:0.9.")] = "mean",
+    schemes: Annotated[str, Option(help="Any of tbma,analog,tdma.")] = "tbma",
+    detector: Annotated[str, Option(help="Any of sic,rounding,map.")] = "sic",
+    low: Annotated[float | None, Option(help="Default: -1, or the least reading.")] = None,
+    high: Annotated[float | None, Option(help="Default: 1, or the greatest reading.")] = None,
+    spread: Annotated[
+        float, Option(help="Uniform readings fill this middle share of the range.")
+    ] = 1.0,
+    faulty: Faulty = 0.0,
+    rounds: Annotated[
+        int | None, Option(help="Rounds in a run. Default: all of the files, or 200 for map.")
+    ] = None,
+    channel: ChannelFlags,
+    with_ideal: Annotated[
+        bool, Option("--with-ideal", help="Also measure without channel effects and faults.")
+    ] = False,
+    channel_part: Annotated[
+        bool, Option("--channel-part", help="Also measure the MSE without the quantizer's part.")
+    ] = False,
+    seed: Annotated[int | None, Option(help="Default: drawn, and recorded.")] = None,
+    precision: Annotated[
+        float, Option(help="Stop when the 95% interval is within this share of the value.")
+    ] = 0.05,
+    max_trials: Annotated[
+        int | None, Option(help="The cap per point. Default: a million; fewer if costly.")
+    ] = None,
+    workers: Annotated[int | None, Option(help="Processes. Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster instead.")
+    ] = None,
+    file_flags: FileFlags,
+) -> None:
+    """Measure error probability and MSE by Monte Carlo, with intervals and a plot."""
+    snrs, bin_counts = numbers("--snr-db", snr_db), whole_numbers("--bins", bins)
+    device_counts = None if devices is None else whole_numbers("--devices", devices)
+    if not files and file_flags != FileFlags():
+        raise InvalidInputError("the options for reading files do nothing without a FILE")
+
+    from tbma_lab.sweep import sweep
+    from tbma_lab.sweep._rows import table
+
+    readings = None
+    if files:
+        found = file_flags.read(files)
+        readings = [
+            [found.value(device, row) for device in range(len(found.names))]
+            for row in range(min(found.rounds, max(1, rounds or found.rounds)))
+        ]
+    interrupt_on_termination()
+    rows = sweep(
+        snr_db=snrs,
+        devices=device_counts,
+        bins=bin_counts,
+        functions=split_names(functions),
+        schemes=split_names(schemes),
+        detectors=split_names(detector),
+        channel=channel.settings(),
+        readings=readings,
+        low=low,
+        high=high,
+        spread=spread,
+        faulty=faulty,
+        rounds=rounds,
+        with_ideal=with_ideal,
+        channel_part=channel_part,
+        seed=seed,
+        precision=precision,
+        max_trials=max_trials,
+        workers=0 if workers is None and scheduler is None else workers,
+        scheduler=scheduler,
+        out=out,
+        progress=True,
+    )
+    print(table(rows))

@@ -1,0 +1,113 @@
+"""The paper's two experiments, with a few points repeated through a real server."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbma._validation import explained
+from tbma.errors import InvalidInputError
+from tbma.settings import Settings
+from tbma_lab._paper_figures import draw_error_probability, draw_mse
+from tbma_lab.sweep._digital import Digital
+from tbma_lab.sweep._experiment import Experiment
+from tbma_lab.sweep._intervals import Scores, squared_errors
+from tbma_lab.sweep._measure import row_of
+from tbma_lab.sweep._point import Draw, Point
+from tbma_lab.sweep._rows import ERROR_PROBABILITY, LIVE, MSE, Row
+from tbma_lab.sweep._running import check_writable, collect, save
+from tbma_lab.sweep._workers import measured
+
+_log = logging.getLogger(__name__)
+
+_SIZES = ((1, 16), (10, 8), (10, 128), (100, 128))
+_MSE_SIZE = {"devices": (10,), "bins": (128,)}
+_MSE_SNRS = (0, 2, 4, 6, 8, 10, 11, 12, 13, 14, 15, 16, 20, 24, 28, 32)
+_LIVE_SNRS = (5, 7, 9, 11.5)  # between the simulated ones, so that both can be seen
+_LIVE_FUNCTIONS = ("mean", "max")  # the product's MSE takes far more rounds
+_MOST_LIVE_ROUNDS = 1_000_000
+
+
+def reproduce(out: Path, seed: int, max_trials: int, live_rounds: int, workers: int) -> list[Path]:
+    """Write both figures with their data into `out`, and return the files."""
+    if not 0 <= live_rounds <= _MOST_LIVE_ROUNDS:
+        raise InvalidInputError(f"--live-rounds must be from 0 to {_MOST_LIVE_ROUNDS:,}")
+
+    def experiment(**settings: Any) -> Experiment:
+        with explained():
+            return Experiment(**settings, seed=seed, max_trials=max_trials)
+
+    first = [
+        experiment(devices=(devices,), bins=(bins,), snr_db=range(21), functions=())
+        for devices, bins in _SIZES
+    ]
+    second = experiment(
+        **_MSE_SIZE,
+        snr_db=_MSE_SNRS,
+        schemes=("tbma", "analog"),
+        functions=("mean", "max", "product"),
+    )
+    live = experiment(**_MSE_SIZE, snr_db=_LIVE_SNRS, functions=_LIVE_FUNCTIONS)
+    points = [point for each in (second, *first) for point in each.points()]
+    work = measured(points, workers, None)
+    files = [out / f"figure{n}.{kind}" for n in (1, 2) for kind in ("png", "pdf", "csv", "json")]
+    check_writable(*files)
+
+    rows = collect(work, len(points), progress=True, table=None, record={})
+    split = len(rows) - sum(not point.functions for point in points)  # those have one row each
+    errors, mses = rows[split:], [row for row in rows[:split] if row.metric != ERROR_PROBABILITY]
+    if live_rounds:
+        for row in _through_http(live.points(), live_rounds):
+            (errors if row.metric == ERROR_PROBABILITY else mses).append(row)
+
+    for name, found, settings, draw in (
+        ("figure1", errors, first, draw_error_probability),
+        ("figure2", mses, [second], draw_mse),
+    ):
+        record = {"settings": [each.model_dump(mode="json") for each in settings]}
+        save(found, out / f"{name}.csv", record | {"live_rounds": live_rounds})
+        draw(found, out / f"{name}.png", out / f"{name}.pdf")
+    return files
+
+
+def _through_http(points: list[Point], rounds: int) -> list[Row]:
+    from tbma_server import running
+
+    _log.info("Playing %d rounds at each of %d SNRs through a server.", rounds, len(points))
+    with running() as url:
+        return [
+            row
+            for number, point in enumerate(points)
+            for row in _play(url, f"paper-{number}", point, rounds)
+        ]
+
+
+def _play(url: str, network: str, point: Point, rounds: int) -> list[Row]:
+    """Measure a point on a live network, from nothing but the summaries that it answers with."""
+    from tbma_lab._live import play
+
+    generator = point.generator(Draw.LIVE)
+    readings = point.source.sample(generator, rounds).true
+    settings = Settings(
+        devices=point.source.devices,
+        bins=point.quantizer.bins,
+        snr_db=point.snr_db,
+        functions=list(point.functions),
+        seed=int(generator.integers(2**32)),
+    )
+    summaries: list[dict[str, Any]] = []
+    play(url, network, settings, lambda k, n: float(readings[n, k]), rounds, summaries.append)
+
+    wrong = np.array([[not summary["truth"]["correct"] for summary in summaries]], dtype=float)
+    scores = {ERROR_PROBABILITY: Scores(wrong, np.ones(wrong.shape))}
+    for name in point.functions:
+        pairs = [(each["results"][name], each["truth"]["results"][name]) for each in summaries]
+        scores[MSE + name] = squared_errors(*np.array([pairs], dtype=float).transpose(2, 0, 1))
+    rows = []
+    for metric, tally in Digital(point, condition=False).tallies().items():
+        tally.add(scores[metric])
+        tally.end_runs()
+        rows.append(dataclasses.replace(row_of(point, metric, tally, LIVE), stopped="cap"))
+    return rows

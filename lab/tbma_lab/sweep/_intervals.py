@@ -1,0 +1,146 @@
+"""The mean of non-negative scores, with a 95% interval that allows for what has not been seen.
+
+A normal interval fails where rare large scores carry the mean: until one turns up, the sample looks
+precise. So the upper end is computed as if one more trial had scored the most that a trial can, and
+the lower end as if one more had scored 0. Each end is a quantile of the beta distribution that has
+the mean and variance of those n + 1 scores' average under flat Dirichlet weights. For scores of 0
+and 1 this is exactly the Clopper-Pearson interval; for many light-tailed ones, the normal interval.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, ndtri, stdtrit
+
+from tbma._arrays import Floats
+
+SMALLEST = 1e-300
+"""No interval ends below this, where floats run out of digits."""
+_TAIL = 0.025
+_LEAST_CARRIERS = 50
+
+
+class Scores(NamedTuple):
+    """Arrays (rounds, networks). A metric is the sum of `values` over the sum of `counts`."""
+
+    values: Floats
+    counts: Floats
+    """1 for a trial, and 0 where it is undefined. Conditioned trials can lie in between."""
+
+
+def squared_errors(results: Floats, truth: Floats) -> Scores:
+    """Score results against the truth, leaving out what is undefined or overflows."""
+    with np.errstate(over="ignore"):
+        squares = (results - truth) ** 2
+    defined = squares < 1 / SMALLEST
+    return Scores(np.where(defined, squares, 0.0), defined.astype(np.float64))
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+    def within(self, precision: float) -> bool:
+        """Tell whether both ends lie within this share of the value."""
+        return max(self.value - self.low, self.high - self.value) <= precision * self.value
+
+
+class Tally:
+    """Running sums over independent runs, whose rounds may depend on each other.
+
+    `unseen` is the score of a rare event that the trials may have missed. Unless it is known to be
+    the `ceiling` of all scores, twice the largest score stands in for it when that is more.
+    A heavy tail, which takes `tail_trials` to sample, leaves no upper end before that many, nor
+    while a few trials carry the sum.
+
+    >>> tally = Tally(unseen=1.0, ceiling=True)
+    >>> tally.add(Scores(np.zeros((1, 30)), np.ones((1, 30))))
+    >>> tally.end_runs()
+    >>> round(tally.estimate().high, 3)
+    0.116
+    """
+
+    def __init__(self, unseen: float, *, ceiling: bool = False, tail_trials: float = 0) -> None:
+        self._unseen, self._ceiling, self._tail_trials = unseen, ceiling, tail_trials
+        self.trials = self.runs = 0
+        # Sums of scores are in units of the largest, because a score of 1e-200 has no square.
+        self._largest = 0.0
+        self._total = self._count = self._squares = 0.0
+        self._run_squares = self._run_products = self._run_count_squares = 0.0
+        self._open_totals = self._open_counts = np.zeros(1)
+
+    def add(self, scores: Scores) -> None:
+        """Take the next rounds of the runs under way."""
+        largest = float(scores.values.max())
+        if largest > self._largest:
+            shrink, self._largest = self._largest / largest, largest
+            self._total *= shrink
+            self._run_products *= shrink
+            self._open_totals = self._open_totals * shrink
+            self._squares *= shrink**2
+            self._run_squares *= shrink**2
+        values = scores.values / (self._largest or 1.0)
+        self.trials += values.size
+        self._squares += float(np.square(values).sum())
+        self._open_totals = self._open_totals + values.sum(axis=0)
+        self._open_counts = self._open_counts + scores.counts.sum(axis=0)
+
+    def end_runs(self) -> None:
+        """Close the runs under way. Only closed runs count."""
+        totals, counts = self._open_totals, self._open_counts
+        self._open_totals = self._open_counts = np.zeros(1)
+        self.runs += len(totals)
+        self._total += float(totals.sum())
+        self._count += float(counts.sum())
+        self._run_squares += float((totals * totals).sum())
+        self._run_products += float((totals * counts).sum())
+        self._run_count_squares += float((counts * counts).sum())
+
+    @property
+    def undefined(self) -> float:
+        """The share of trials that were left out."""
+        return round(max(0.0, 1 - self._count / self.trials), 12)
+
+    def estimate(self) -> Estimate | None:
+        """Return the mean and its interval, or None if no trial was defined."""
+        if self._count < 1:
+            return None
+        mean = self._total / self._count
+        scatter = self._scatter(mean)
+        low = self._largest * _end(self._count, mean, scatter, extra=0)
+
+        top = max(self._unseen, self._largest * (1 if self._ceiling else 2), SMALLEST)
+        shrink = self._largest / top
+        high = top * _end(self._count, mean * shrink, scatter * shrink**2, extra=1)
+        carried_by_few = self._total**2 <= _LEAST_CARRIERS * self._squares
+        if self._tail_trials and (self.trials < self._tail_trials or carried_by_few):
+            high = math.inf
+        value = mean * self._largest
+        return Estimate(value, min(low, value), max(high, value, SMALLEST))
+
+    def _scatter(self, mean: float) -> float:
+        """Return Σ(score − mean)² for as many independent trials that are as uncertain."""
+        scatter = self._run_squares - mean * (
+            2 * self._run_products - mean * self._run_count_squares
+        )
+        if self.runs < self.trials:  # known from a few runs only: Student's correction
+            freedom = self.runs - 1
+            scatter *= self.runs / freedom * float(stdtrit(freedom, _TAIL) / ndtri(_TAIL)) ** 2
+        return max(scatter, 0.0)
+
+
+def _end(count: float, mean: float, scatter: float, extra: int) -> float:
+    """Return an end of the interval for scores in [0, 1]: the lower with an `extra` 0."""
+    share = 1 - _TAIL if extra else _TAIL
+    centre = (count * mean + extra) / (count + 1)
+    variance = (scatter + (extra - mean) ** 2 * count / (count + 1)) / (count + 1) / (count + 2)
+    if variance == 0:
+        return centre
+    size = centre * (1 - centre) / variance - 1
+    if size <= 0:
+        return float(extra)
+    if size * min(centre, 1 - centre) > 1e7:  # normal by now, and the beta quantile gets slow
+        return centre + float(ndtri(share)) * math.sqrt(variance)
+    return float(betaincinv(size * centre, size * (1 - centre), share))

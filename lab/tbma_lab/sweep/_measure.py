@@ -1,0 +1,118 @@
+"""Measuring one point: trials in batches, until each metric is precise or the cap is reached."""
+
+import itertools
+
+import numpy as np
+
+from tbma import theory
+from tbma.histograms import SILENT, quantize
+from tbma_lab.sweep._analog import Analog
+from tbma_lab.sweep._digital import Digital
+from tbma_lab.sweep._intervals import SMALLEST, Tally
+from tbma_lab.sweep._point import LEAST_RUNS, Draw, Point
+from tbma_lab.sweep._rows import CHANNEL_MSE, ERROR_PROBABILITY, MSE, Row
+from tbma_lab.sweep._sources import Recorded
+
+SCHEMES: dict[str, type[Digital | Analog]] = {"tbma": Digital, "analog": Analog, "tdma": Digital}
+_TRIALS_BEFORE_STOPPING = 1_000
+
+
+def measure(point: Point) -> list[Row]:
+    """Return the point's rows. They depend on nothing but the point."""
+    # Once glibc has freed a block this large, it keeps such memory instead of handing every
+    # temporary array back to the kernel and faulting it in again.
+    np.empty(2**21)
+    scheme = SCHEMES[point.scheme](point)
+    tallies = scheme.tallies()
+    unfinished = dict(tallies)
+    rounds, runs_left = range(point.source.rounds), point.most_runs
+    step = max(1, point.block // point.networks)
+    for batch in itertools.count():
+        networks = min(point.networks, runs_left)
+        runs_left -= networks
+        generator = point.generator(Draw.READINGS, batch)
+        scheme.start(batch)
+        for first in rounds[::step]:
+            readings = point.source.play(generator, rounds[first : first + step], networks)
+            scores = scheme.play(readings, unfinished)
+            for metric, tally in unfinished.items():
+                tally.add(scores[metric])
+        for metric, tally in list(unfinished.items()):
+            tally.end_runs()
+            # An interval from few trials or runs is too often narrow by chance.
+            enough = tally.trials >= _TRIALS_BEFORE_STOPPING and tally.runs >= 2 * LEAST_RUNS
+            if enough and _reason(tally, point.precision) != "cap":
+                del unfinished[metric]
+        if not (unfinished and runs_left):
+            break
+    sampling = "conditioned" if scheme.conditioned else "plain"
+    return [row_of(point, metric, tally, sampling) for metric, tally in tallies.items()]
+
+
+def _reason(tally: Tally, precision: float) -> str:
+    if (estimate := tally.estimate()) is None:
+        return "cap"
+    if estimate.high <= SMALLEST:
+        return "underflow"
+    return "precision" if estimate.within(precision) else "cap"
+
+
+def row_of(point: Point, metric: str, tally: Tally, sampling: str) -> Row:
+    """Return a finished tally as a row, beside what theory says."""
+    value, low, high = tally.estimate() or (None, None, None)
+    devices, bins = point.source.devices, point.quantizer.bins
+    bounded = metric == ERROR_PROBABILITY and point.scheme == "tbma" and point.ideal_sic
+    return Row(
+        scheme=point.scheme,
+        detector=point.detector,
+        devices=devices,
+        bins=bins,
+        snr_db=point.snr_db,
+        metric=metric,
+        value=value,
+        ci_low=low,
+        ci_high=high,
+        trials=tally.trials,
+        theory=_theory(point, metric),
+        bound=theory.union_bound(devices, bins, point.snr_db) if bounded else None,
+        stopped=_reason(tally, point.precision),
+        sampling=sampling,
+        undefined=tally.undefined,
+        channel_uses=point.channel_uses,
+        effects=point.effects,
+        seed=point.seed,
+    )
+
+
+def _theory(point: Point, metric: str) -> float | None:
+    source, snr_db = point.source, point.snr_db
+    devices, bins = source.devices, point.quantizer.bins
+    described = point.scheme == "tbma" and point.ideal_sic
+    if isinstance(source, Recorded):
+        return _error_of_table(point, source) if described and metric == ERROR_PROBABILITY else None
+    if source.faulty:
+        return None
+    amplitude = source.spread * (source.high - source.low) / 2
+    if point.scheme == "analog" and metric == MSE + "mean":
+        return analog_mse(devices, snr_db, amplitude)
+    if not described or source.spread < 1:
+        return None
+    if metric == ERROR_PROBABILITY:
+        return theory.error_probability(devices, bins, snr_db)
+    channel_part = theory.channel_mse(devices, bins, snr_db, amplitude)
+    floor = theory.quantization_mse(devices, bins, amplitude)
+    return {MSE + "mean": floor + channel_part, CHANNEL_MSE + "mean": channel_part}.get(metric)
+
+
+def analog_mse(devices: int, snr_db: float, amplitude: float = 1.0) -> float:
+    """Return A²/(6gK²): the MSE of the analog mean of uniform readings."""
+    return amplitude**2 / (6 * 10 ** (snr_db / 10) * devices**2)
+
+
+def _error_of_table(point: Point, source: Recorded) -> float:
+    """Average the exact error probability over the rounds, given the bins that each occupies."""
+    indices = np.sort(quantize(point.quantizer, source.table), axis=1)
+    occupied = np.count_nonzero(np.diff(indices, axis=1, prepend=SILENT), axis=1)
+    counts, rounds = np.unique(occupied, return_counts=True)
+    chances = theory.error_probability_given(counts, point.quantizer.bins, point.snr_db)
+    return float(np.average(chances, weights=rounds))

@@ -1,0 +1,79 @@
+"""A sweep's results, and their forms as CSV and as text."""
+
+import csv
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from tbma._spreadsheet import cell
+
+ERROR_PROBABILITY = "error_probability"
+MSE = "mse_"
+CHANNEL_MSE = "channel_mse_"
+LIVE = "http"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Row:
+    """One metric at one point: a line of `sweep.csv`."""
+
+    scheme: str
+    detector: str
+    """`none` for the analog scheme."""
+    devices: int
+    bins: int
+    snr_db: float
+    metric: str
+    """`error_probability`, or `mse_` or `channel_mse_` and a function."""
+    value: float | None
+    """None, like the interval, if the function was undefined in every trial."""
+    ci_low: float | None
+    ci_high: float | None
+    """With `ci_low`, a 95% interval. Infinite if the tail is too heavy for this many trials."""
+    trials: int
+    theory: float | None = None
+    bound: float | None = None
+    """The paper's union bound on the error probability."""
+    stopped: str
+    """`precision`, `cap`, or `underflow` for a value below 1e-300."""
+    sampling: str
+    """`plain` or `conditioned`; `http` for rounds of a live network."""
+    undefined: float
+    """The share of trials left out, because the result or the truth was undefined."""
+    channel_uses: int
+    effects: str
+    """What departs from the paper's model, or `none`."""
+    seed: int
+
+
+def function_of(metric: str) -> str:
+    """Return the function whose MSE a metric is.
+
+    >>> function_of("channel_mse_quantile:0.9")
+    'quantile:0.9'
+    """
+    return metric.partition(MSE)[2]
+
+
+def write_csv(rows: Sequence[Row], path: Path) -> None:
+    """Write one line per row, with every digit."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(field.name for field in dataclasses.fields(Row))
+        writer.writerows(map(cell, dataclasses.astuple(row)) for row in rows)
+
+
+def table(rows: Sequence[Row]) -> str:
+    """Return aligned columns for a terminal, without the settings that all rows share."""
+    settings = ("scheme", "detector", "effects", "devices", "bins")
+    names = [name for name in settings if len({getattr(row, name) for row in rows}) > 1]
+    names += ["snr_db", "metric", "value", "ci_low", "ci_high", "theory", "trials", "stopped"]
+    lines = [names, *([_text(name, getattr(row, name)) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _text(name: str, value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:g}" if name == "snr_db" else f"{value:.3e}"
+    return "-" if value is None else str(value)
