@@ -1,6 +1,56 @@
+import contextlib
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tbma_server import running
+from tests.live import Network, Processes, new_postgres
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_settings_from_the_users_shell():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("TBMA_") and not name.startswith("TBMA_TEST_"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture
+def postgres():
+    with new_postgres() as address:
+        yield address
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request, tmp_path):
+    """The address of an empty database of each kind."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres")
+    return f"sqlite:///{tmp_path / 'tbma.db'}"
+
+
+@pytest.fixture(scope="module")
+def url():
+    """A live server that a module's tests share."""
+    with running() as address:
+        yield address
+
+
+@pytest.fixture
+def processes():
+    with Processes() as started:
+        yield started
+
+
+@pytest.fixture
+def network(url):
+    """Create a network of its own on the shared server, and return a client for it."""
+    with contextlib.ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(Network(url, **settings))

@@ -159,7 +159,7 @@ class _Group:
                         "warning: the reading %g lies outside the range %g to %g and is clipped",
                         *(reading, quantizer.low, quantizer.high),
                     )
-            report = {"device": device, form: encode(reading)}
+            report: dict[str, Any] = {"device": device, form: encode(reading)}
             if fleet.share_readings:
                 report["reading"] = reading
             reports.append(report)

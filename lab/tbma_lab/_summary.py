@@ -16,10 +16,8 @@ def describe(summary: dict[str, Any], uniform: bool = False) -> str:
         rate = f"{number(item['error_rate'])} (95%: {low} to {high})"
         if (theory := item["error_rate_theory"]) is not None:
             rate += f", exact theory {number(theory)}"
-        lines += [
-            f"{item['detector']} at {channel}: {item['errors']} of {item['rounds']} histograms wrong",
-            f"  error rate: {rate}",
-        ]
+        wrong = f"{item['errors']} of {item['rounds']} histograms wrong"
+        lines += [f"{item['detector']} at {channel}: {wrong}", f"  error rate: {rate}"]
         for function, mse in item["mse"].items():
             line = f"  MSE of {function}: {number(mse)}"
             if uniform and function in item["mse_theory"]:

@@ -1,0 +1,48 @@
+"""The command's start, and reading a large file."""
+
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from benchmarks.harness import best_seconds, show
+from tests.support import TBMA
+
+run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+
+
+def inspect(path, *options):
+    """Return the seconds and megabytes of `tbma inspect`."""
+    start = time.perf_counter()
+    process = subprocess.Popen([*TBMA, "inspect", path, *options], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = status
+    assert status == 0
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def main():
+    ours, python = best_seconds(
+        partial(run, [*TBMA, "--help"]), partial(run, [sys.executable, "-c", ""])
+    )
+    show("tbma --help", f"{ours * 1e3:.0f} ms", f"{ours / python:.1f}x an empty Python")
+    readings = random.Random(1)
+    shapes = {
+        "a column": [],
+        "long form, timed": ["--device-column", "id", "--time-column", "time"],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "readings.csv")
+        for rows in (100_000, 1_000_000):
+            with path.open("w") as file:
+                file.write("time,id,value\n")
+                for row in range(rows):
+                    moment = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(1.7e9 + row // 10))
+                    file.write(f"{moment},s{row % 10},{readings.gauss(20, 3):.2f}\n")
+            for shape, options in shapes.items():
+                seconds, memory = inspect(path, "--column", "value", *options)
+                show(f"inspect {rows:,} rows, {shape}", f"{seconds:.2f} s", f"{memory:.0f} MB")

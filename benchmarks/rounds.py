@@ -1,0 +1,65 @@
+"""Rounds a second with ten device processes, and a device's memory, against Flower."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from datetime import datetime
+from pathlib import Path
+from statistics import median
+
+from benchmarks.harness import served, show
+from tests.live import Network, Processes, free_port, peak_megabytes
+from tests.support import ROOT
+
+ROUNDS, WARM_UP = 600, 100
+FLOWER_PYTHON = ROOT / ".venv-flower/bin/python"
+
+
+def ours():
+    with served() as (processes, server), Network(server.url, devices=10) as net:
+        devices = [processes.device(net) for _ in range(10)]
+        first, last = (
+            datetime.fromisoformat(net.closed(n)["closed_at"]) for n in (WARM_UP, ROUNDS)
+        )
+        assert {item["reported"] for item in net.read("/rounds", limit=ROUNDS)["items"]} == {10}
+        return (ROUNDS - WARM_UP) / (last - first).total_seconds(), peak_megabytes(devices[0].pid)
+
+
+def flower():
+    port = free_port()
+    with Processes() as processes:
+
+        def start(role):
+            script = Path(__file__).with_name("flower_sum.py")
+            process = subprocess.Popen(
+                [FLOWER_PYTHON, script, role, f"127.0.0.1:{port}", str(ROUNDS), str(WARM_UP)],
+                env=os.environ | {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"},
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+            )
+            processes.enter_context(process)
+            processes.callback(process.kill)
+            return process
+
+        server = start("server")
+        while server.poll() is None:  # its clients give up on a port that is not open yet
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.1)
+        clients = [start("client") for _ in range(10)]
+        return float(server.stdout.readline()), peak_megabytes(clients[0].pid)
+
+
+def main():
+    if not FLOWER_PYTHON.exists():
+        sys.exit("this benchmark needs Flower, which `make bench` installs")
+    runs = [(*ours(), *flower()) for _ in range(3)]
+    rate, memory, their_rate, their_memory = map(median, zip(*runs, strict=True))
+    beside = f"{rate:.0f} against Flower's {their_rate:.0f}; target 1.5x"
+    show("rounds a second", f"{rate / their_rate:.2f}x", beside)
+    show(
+        "memory of one device", f"{memory:.0f} MB", f"Flower's: {their_memory:.0f} MB; target 50 MB"
+    )

@@ -1,0 +1,98 @@
+# PostgreSQL, two servers on http://127.0.0.1:8000 and :8001, and devices that use either:
+#   docker-compose -f docker-compose.cluster.yml up
+# It takes the variables of docker-compose.yml, and POSTGRES_PASSWORD and SECOND_PORT.
+
+x-tbma: &tbma
+  build:
+    context: .
+    args:
+      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+  init: true
+
+x-server: &server
+  <<: *tbma
+  command: serve --host 0.0.0.0 --insecure --database postgresql://tbma@postgres/tbma
+  environment:
+    PGPASSWORD: ${POSTGRES_PASSWORD:-tbma}
+    TBMA_ADMIN_TOKEN: ${TBMA_ADMIN_TOKEN:-}
+    TBMA_DEVICE_TOKEN: ${TBMA_DEVICE_TOKEN:-}
+    TBMA_READ_TOKEN: ${TBMA_READ_TOKEN:-}
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - >-
+        import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000);
+        c.request('GET', '/healthz'); exit(c.getresponse().status != 200)
+    interval: 2s
+    timeout: 5s
+    retries: 5
+    start_period: 60s
+  depends_on:
+    postgres:
+      condition: service_healthy
+
+services:
+  postgres:
+    image: ${POSTGRES_IMAGE:-postgres:15}
+    environment:
+      POSTGRES_USER: tbma
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-tbma}
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, because the image first runs a private server on its socket alone.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, tbma]
+      interval: 2s
+      retries: 5
+      start_period: 60s
+
+  server1:
+    <<: *server
+    ports:
+      - "127.0.0.1:${PORT:-8000}:8000"
+
+  server2:
+    <<: *server
+    ports:
+      - "127.0.0.1:${SECOND_PORT:-8001}:8000"
+
+  # Creates the network, or gives it today's settings, and exits.
+  network:
+    <<: *tbma
+    command: network --update ${NETWORK_ARGS:-}
+    environment:
+      TBMA_SERVER: http://server1:8000,http://server2:8000
+      TBMA_TOKEN: ${TBMA_ADMIN_TOKEN:-}
+      TBMA_NETWORK: ${NETWORK:-demo}
+      TBMA_DEVICES: ${DEVICES:-10}
+      TBMA_SNR_DB: ${SNR_DB:-15}
+      TBMA_LOW: ${LOW:-10}
+      TBMA_HIGH: ${HIGH:-35}
+      TBMA_FUNCTIONS: ${FUNCTIONS:-mean,median,max}
+      TBMA_DEADLINE_S: ${DEADLINE_S:-2}
+    depends_on:
+      server1:
+        condition: service_healthy
+      server2:
+        condition: service_healthy
+
+  device:
+    <<: *tbma
+    command: device --source temperature --share-readings ${DEVICE_ARGS:-}
+    environment:
+      TBMA_SERVER: http://server1:8000,http://server2:8000
+      TBMA_TOKEN: ${TBMA_DEVICE_TOKEN:-}
+      TBMA_NETWORK: ${NETWORK:-demo}
+    working_dir: /sensors
+    volumes:
+      - ${SENSORS:-./examples}:/sensors:ro
+    deploy:
+      replicas: ${DEVICES:-10}
+    depends_on:
+      network:
+        condition: service_completed_successfully
+
+volumes:
+  postgres:

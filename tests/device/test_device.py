@@ -1,0 +1,163 @@
+"""Real device processes against a live server."""
+
+import resource
+import signal
+
+import numpy as np
+import pytest
+
+from tests.live import Network, free_port, peak_megabytes, read_until
+from tests.support import run_tbma
+
+EXACT = {"bins": 10, "low": 0, "high": 10, "snr_db": None}
+
+
+def sent(net, round):
+    return np.repeat(np.arange(10), net.closed(round)["truth"]["histogram"]).tolist()
+
+
+@pytest.fixture
+def table(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text("a,b\n0.5,5.5\n1.5,NaN\n,7.5\n3.5,8.5\n")
+    return path
+
+
+def test_processes_take_the_columns_of_their_slots(network, processes, table):
+    net = network(devices=2, **EXACT)
+    assert [device.wait() for device in [processes.device(net, table) for _ in "ab"]] == [0, 0]
+    assert [sent(net, round) for round in range(4)] == [[0, 5], [1], [7], [3, 8]]
+    assert (net.read()["open_round"], net.read()["members"]["joined"]) == (4, 0)
+
+
+def test_a_late_device_skips_ahead_to_the_open_rounds_row(network, processes, table):
+    net = network(devices=2, **EXACT)
+    net.join("other")
+    device = processes.device(net, table, "--column", "a", "--id", "slow")
+    net.report(0, other=9, wait=60)
+    while net.read("/rounds/1")["reported"] == 0:
+        pass
+    device.send_signal(signal.SIGSTOP)
+    net.patch(net.url, json={"deadline_s": 0.01})
+    for round in (1, 2):
+        net.report(round, other=9, wait=60)
+    device.send_signal(signal.SIGCONT)
+    assert device.wait() == 0
+    assert "round 2 closed before 'slow' reported" in device.stderr.read()
+    assert [sent(net, round) for round in range(4)] == [[0, 9], [1, 9], [9], [3]]
+
+
+def test_data_that_has_ended_needs_loop(network, processes, table):
+    net = network(devices=1, **EXACT)
+    assert processes.device(net, table, "--column", "a").wait() == 0
+    refused = processes.device(net, table, "--column", "a")
+    assert refused.wait() == 2
+    assert "--loop" in refused.stderr.read()
+    assert processes.device(net, table, "--column", "a", "--loop", "--rounds", 2).wait() == 0
+    assert (sent(net, 4), sent(net, 5), net.read()["open_round"]) == ([0], [1], 6)
+
+
+def test_a_device_without_a_column_takes_one_that_comes_free(network, processes, table):
+    net = network(devices=1, **EXACT)
+    net.join("old0", "old1")
+    device = processes.device(net, table, "--loop")
+    read_until(device.stderr, "slot 2 has no column")
+    net.post("/departures", json={"devices": ["old0", "old1"]})
+    assert (sent(net, 0), sent(net, 1)) == ([], [1])
+
+
+def test_standard_input_and_clipping(network, processes):
+    net = network(devices=1, **EXACT)
+    device = processes.device(net, "-")
+    warnings = device.communicate("2.5\n\nNaN\n11\n-3\nwarm\n")[1]
+    assert [sent(net, round) for round in range(5)] == [[2], [], [], [9], [0]]
+    assert "2 readings were clipped" in warnings
+    assert "line 6: 'warm' is not a number" in warnings
+    assert device.returncode == 2
+
+
+def test_latest_drops_the_lines_that_piled_up(network, processes):
+    net = network(devices=2, **EXACT)
+    device = processes.device(net, "-", "--latest")
+    print(1, file=device.stdin, flush=True)
+    while net.read("/rounds/0")["reported"] == 0:
+        pass
+    device.stdin.write("2\n" * 100_000)  # more than the pipe holds, so most has been read
+    device.stdin.close()
+    net.join("other")
+    net.delete("/devices/other")
+    assert device.wait() == 0
+    assert 2 <= net.read()["open_round"] < 50_000
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGINT, 130)])
+def test_a_device_is_light_and_leaves_when_told_to_stop(network, processes, table, number, status):
+    net = network(devices=1)
+    device = processes.device(net, table, "--loop")
+    net.closed(20)
+    assert peak_megabytes(device.pid) < 50
+    device.send_signal(number)
+    assert device.wait() == status
+    assert "Traceback" not in device.stderr.read()
+    assert net.read()["members"]["joined"] == 0
+
+
+def test_a_device_says_what_failed_and_keeps_trying(processes, tmp_path):
+    database, port = f"sqlite:///{tmp_path}/t.db", free_port()
+    server = processes.serve(database, port)
+    with Network(server.url, devices=1) as net:
+        server.terminate()
+        server.wait()
+        device = processes.device(net, "--rounds", 2)
+        read_until(device.stderr, f"PUT {net.url}/devices/.* failed: Connection refused")
+        processes.serve(database, port)
+        assert device.wait() == 0
+        assert net.read()["open_round"] == 2
+
+
+@pytest.mark.parametrize("source", ["uniform", "temperature"])
+def test_a_gateway_sends_what_single_devices_do(network, processes, source):
+    outcomes = []
+    for mode in ([], ["--batch"]):
+        net = network(devices=120, seed=1, functions=["mean", "std", "median"])
+        options = "--count", 120, "--rounds", 3, "--share-readings", "--source", source, *mode
+        assert processes.device(net, *options).wait() == 0
+        outcomes.append(net.outcomes(3))
+    assert outcomes[0] == outcomes[1]
+    spread = outcomes[0][0]["truth"]["results"]["std"]
+    assert spread == pytest.approx(3**-0.5, rel=0.15) if source == "uniform" else 0 < spread < 0.3
+
+
+def test_a_gateway_spreads_over_requests_and_faulty_devices_stick(network, processes):
+    net = network(devices=25_000, functions=["fraction_above:0.9"])
+    options = "--count", 25_000, "--batch", "--faulty", 0.2, "--source", "temperature"
+    assert processes.device(net, *options, "--rounds", 1).wait() == 0
+    closed = net.closed(0)
+    assert (closed["reported"], closed["results"]["fraction_above:0.9"]) == (25_000, 0.2)
+
+
+@pytest.mark.parametrize(("hard", "status"), [(64, 2), (256, 0)])
+def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, hard, status):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, hard))
+
+    device = processes.device(network(devices=80), "--count", 80, "--rounds", 1, preexec_fn=limit)
+    assert device.wait() == status
+    assert ("ulimit -n" in device.stderr.read()) == bool(status)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--network", "nowhere"], "no network 'nowhere'"),
+        (["--id", "a/b"], "cannot name a device"),
+        (["--server", "localhost"], "not a URL"),
+        (["--source", "wind"], "uniform or temperature"),
+        (["--interval", "nan"], "interval"),
+        (["--count", "0"], "--count"),
+    ],
+)
+def test_a_mistake_is_one_line(url, options, cause):
+    refusal = run_tbma("device", *options, status=2, env={"TBMA_SERVER": url}).stderr
+    assert cause in refusal
+    assert refusal.count("\n") == 1

@@ -1,0 +1,52 @@
+import re
+import signal
+import socket
+
+import psutil
+import pytest
+
+from tbma.theory import error_probability
+from tests.live import Network, read_until
+from tests.support import run_tbma
+
+
+def test_the_demo_ends_by_itself_on_a_busy_port():
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        options = "--devices 1 --rounds 20 --snr-db 7 --seed 1 --interval 0".split()  # noqa: SIM905
+        done = run_tbma("demo", *options, "--port", busy.getsockname()[1])
+    assert "in use" in done.stderr
+    rows = re.findall(r"^ +(\d+) +1 .*(right|WRONG)$", done.stdout, re.MULTILINE)
+    assert [int(round) for round, _ in rows] == list(range(20))
+    assert f"{done.stdout.count('WRONG')} of 20 histograms wrong" in done.stdout
+    assert f"exact theory {error_probability(1, 128, 7):.4g}" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("victim", "number", "status"),
+    [
+        ("demo", signal.SIGINT, 130),
+        ("demo", signal.SIGTERM, 130),
+        ("demo", signal.SIGKILL, -signal.SIGKILL),
+        ("child", signal.SIGKILL, 1),
+    ],
+)
+def test_no_process_is_left_behind(processes, victim, number, status):
+    demo = processes.start("demo", "--devices", 2, "--rounds", 10_000, "--port", 0)
+    read_until(demo.stdout, "right|WRONG")
+    children = psutil.Process(demo.pid).children()
+    assert len(children) == 2
+    (demo if victim == "demo" else children[0]).send_signal(number)
+    errors = demo.communicate()[1]  # the children hold these pipes too, until they end
+    assert demo.returncode == status
+    assert "Traceback" not in errors
+    assert ("died" in errors) == (victim == "child")
+    if status > 0:
+        assert not any(child.is_running() for child in children)
+
+
+def test_keep_running(processes):
+    demo = processes.start("demo", "--devices", 2, "--rounds", 1, "--port", 0, "--keep-running")
+    with Network(read_until(demo.stderr, r"still running at (\S+);")[1], "demo") as net:
+        assert net.closed(3)["truth"]["source"] == "readings"
+    demo.send_signal(signal.SIGINT)
+    assert demo.wait() == 0

@@ -1,0 +1,81 @@
+import csv
+import signal
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from tests.live import Network, free_port, read_until
+from tests.support import run_tbma, shared
+
+
+def rows(text):
+    return list(csv.DictReader(text.splitlines()))
+
+
+@pytest.fixture
+def long_form(tmp_path):
+    path = tmp_path / "in.csv"
+    path.write_text(
+        "when,room,temp\n2026-01-02 00:00,=cmd,22.0\n2026-01-01 00:00,=cmd,20.0\n"
+        "2026-01-01 00:00,hall,24.0\n2026-01-03 00:00,hall,NA\n"
+    )
+    return path, "--column", "temp", "--device-column", "room", "--time-column", "when"
+
+
+def test_irish_wind_comes_through_within_half_a_bin(tmp_path):
+    path, out = shared("data/irish_wind.data"), tmp_path / "results.csv"
+    options = "--column RPT..MAL --low 0 --high 45 --snr-db 20 --functions mean,max"
+    run_tbma("replay", path, *options.split(), "--out", out)
+    table, results = np.loadtxt(path, skiprows=1)[:, 3:], rows(out.read_text())
+    assert [int(row["transmitters"]) for row in results] == np.isfinite(table).sum(1).tolist()
+    for name, truth in (("mean", np.nanmean(table, 1)), ("max", np.nanmax(table, 1))):
+        assert [float(row[f"{name}_true"]) for row in results] == pytest.approx(truth)
+        assert [float(row[name]) for row in results] == pytest.approx(truth, abs=45 / 256 + 1e-9)
+
+
+def test_times_the_range_from_the_data_and_a_plot(long_form, tmp_path):
+    done = run_tbma(
+        "replay", *long_form, "--snr-db", "inf", "--bins", 4, "--plot", tmp_path / "p.png"
+    )
+    assert "range 20 to 24 from the data" in done.stderr
+    assert [(r["time"][:10], r["mean"], r["mean_true"]) for r in rows(done.stdout)] == [
+        ("2026-01-01", "22.0", "22.0"),
+        ("2026-01-02", "22.5", "22.0"),
+        ("2026-01-03", "", ""),
+    ]
+    assert "=cmd" not in done.stdout
+    assert imread(tmp_path / "p.png").std() > 0
+
+
+def test_a_seed_gives_the_same_results_on_any_server(long_form, url):
+    options = *long_form, "--seed", 5, "--snr-db", 0, "--detector", "map", "--fading", "rayleigh"
+    remote = "--server", url, "--network", "kept"
+    assert run_tbma("replay", *options).stdout == run_tbma("replay", *options, *remote).stdout
+    with Network(url, "kept") as net:
+        assert net.read()["open_round"] == 3
+    assert "in use" in run_tbma("replay", *options, *remote, status=2).stderr
+
+
+def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, url):
+    out = tmp_path / "results" / "out.csv"
+    out.parent.mkdir()
+    out.write_text("earlier")
+    run_tbma("replay", *long_form, "--out", out, "--functions", "avg", status=2)
+    run_tbma(
+        "replay", *long_form, "--out", out, "--server", f"http://127.0.0.1:{free_port()}", status=1
+    )
+    endless = tmp_path / "endless.csv"
+    endless.write_text("x\n" + "1.5\n2.5\n" * 50_000)
+    replay = processes.start("replay", endless, "--out", out, "--server", url, "--network", "cut")
+    read_until(replay.stderr, "replaying")
+    with Network(url, "cut") as net:
+        while net.get("/rounds/3?wait=30").status_code != 200:
+            pass
+    replay.send_signal(signal.SIGTERM)
+    assert replay.wait() == 130
+    assert [path.read_text() for path in out.parent.iterdir()] == ["earlier"]
+
+
+def test_the_input_is_never_the_output(long_form):
+    assert "overwrite" in run_tbma("replay", *long_form, "--out", long_form[0], status=2).stderr

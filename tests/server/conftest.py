@@ -1,0 +1,14 @@
+import contextlib
+
+import pytest
+
+from tbma_server import running
+from tests.live import new_postgres
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+def url(request):
+    """Here the shared server runs on each kind of database in turn."""
+    opened = new_postgres() if request.param == "postgres" else contextlib.nullcontext("sqlite://")
+    with opened as database, running(database) as address:
+        yield address

@@ -1,0 +1,97 @@
+import re
+
+import httpx
+import pytest
+
+from tbma_server import Tokens, running
+from tests.live import Network
+from tests.support import run_tbma
+
+TOKENS = {"admin": "adm-7f3", "device": "dev-91c", "read": "rea-55d"}
+DEVICE_ROUTES = {"join", "join_many", "leave", "leave_many", "report"}
+
+
+@pytest.fixture(scope="module")
+def url():
+    with running() as address:
+        yield address
+
+
+def test_every_route_needs_its_token():
+    tokens = Tokens(**{f"{role}_token": token for role, token in TOKENS.items()})
+    with running(tokens=tokens) as url, httpx.Client(base_url=url, trust_env=False) as http:
+        paths = http.get("/openapi.json").json()["paths"]
+        assert http.get("/healthz").status_code == 200
+        del paths["/healthz"]
+        assert len(paths) > 10
+        for path, methods in paths.items():
+            for method, operation in methods.items():
+                needed = "device" if operation["operationId"] in DEVICE_ROUTES else "admin"
+                needed = "read" if method == "get" else needed
+                for role, token in [*TOKENS.items(), (None, "adm-7f"), (None, None)]:
+                    headers = {"Authorization": f"Bearer {token}"} if token else {}
+                    with http.stream(method, re.sub("{.*?}", "0", path), headers=headers) as answer:
+                        status = answer.status_code
+                    if role in ("admin", needed):
+                        assert status not in (401, 403), (method, path, role)
+                    else:
+                        assert status == (403 if role else 401), (method, path, role)
+
+
+def test_a_device_needs_only_its_own_token_and_none_is_logged(processes):
+    env = {f"TBMA_{role.upper()}_TOKEN": token for role, token in TOKENS.items()}
+    server = processes.serve("sqlite://", env=env)
+    net = Network(server.url, devices=1)
+    net.headers["Authorization"] = f"Bearer {TOKENS['admin']}"
+    with net:
+        stranger = processes.device(net, env={"TBMA_TOKEN": TOKENS["read"]})
+        assert stranger.wait() == 2
+        refusal = stranger.stderr.read()
+        assert "needs the device token" in refusal
+        assert (
+            processes.device(net, "--rounds", 2, env={"TBMA_TOKEN": TOKENS["device"]}).wait() == 0
+        )
+        assert (net.read()["open_round"], net.read()["members"]["joined"]) == (2, 0)
+    server.terminate()
+    log = server.stderr.read() + refusal
+    assert not any(token in log for token in TOKENS.values())
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:8000"}, 200),
+        ({"Host": "[::1]:8000"}, 200),
+        ({"Host": "server:8000"}, 200),
+        ({"Host": "localhost:8000", "Origin": "http://localhost:8000"}, 200),
+        ({"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}, 200),
+        ({"Host": "rebound.example"}, 403),
+        ({"Host": "127.0.0.1.rebound.example"}, 403),
+        ({"Host": "rebound.example", "Origin": "http://rebound.example"}, 403),
+        ({"Host": "localhost:8000", "Origin": "http://localhost:3000"}, 403),
+        ({"Origin": "https://foreign.example"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "script"}, 403),
+    ],
+)
+def test_without_tokens_foreign_pages_are_kept_out(network, headers, status):
+    net = network(devices=1)
+    for method, path in (("GET", net.url), ("PUT", "/devices/a")):
+        response = net.request(method, path, headers=headers)
+        assert response.status_code == status
+        assert "access-control-allow-origin" not in response.headers
+    assert net.read()["members"]["joined"] == (status == 200)
+
+
+def test_without_tokens_only_loopback_is_served():
+    refusal = run_tbma(
+        "serve", "--host", "0.0.0.0", "--port", 0, status=2, env={"TBMA_ADMIN_TOKEN": ""}
+    )
+    assert "--insecure" in refusal.stderr
+
+
+def test_a_password_is_not_shown(postgres):
+    wrong = re.sub(r"//[^@/]*@", "//nobody:hunter2@", postgres)
+    refusal = run_tbma("serve", "--port", 0, "--database", wrong, status=2).stderr
+    assert "nobody" in refusal
+    assert "hunter2" not in refusal

@@ -1,0 +1,121 @@
+import contextlib
+import json
+import socket
+
+import pytest
+
+from tbma import limits
+from tbma_server import _hub, _rules, _store, running
+from tests.live import Network, peak_megabytes
+
+
+@pytest.fixture
+def url():
+    with running() as address:
+        yield address
+
+
+def connect(net):
+    return socket.create_connection(("127.0.0.1", int(net.server.rpartition(":")[2])), timeout=30)
+
+
+def until_held(net, kind, count):
+    for _ in range(20_000):
+        if f'kind="{kind}"}} {count}.0' in net.get(f"{net.server}/metrics").text:
+            return
+    raise AssertionError(f"the server never held {count} of {kind}")
+
+
+def test_the_largest_batch_is_taken_and_a_larger_one_is_not(network):
+    net = network(devices=limits.MAX_BATCH, bins=2)
+    devices = [f"d{n}" for n in range(limits.MAX_BATCH)]
+    net.join(*devices)
+    assert net.post("/devices", json={"devices": [*devices, "x"]}).status_code == 422
+    assert net.report(0, x=0, **dict.fromkeys(devices, 1)).status_code == 413
+    reports = [{"device": device, "symbol": [0, 1]} for device in devices]
+    assert net.post("/rounds/0/symbols", json=reports).json()["reported"] == limits.MAX_BATCH
+
+
+def test_a_declared_size_is_refused_before_the_body(network):
+    net = network(devices=1)
+    with connect(net) as client:
+        head = f"POST /v1/networks/{net.name}/rounds/0/symbols HTTP/1.1\r\nContent-Length: "
+        client.sendall(f"{head}{limits.MAX_BODY_BYTES + 1}\r\n\r\n".encode())
+        assert client.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_hoards_cost_bounded_memory(processes):
+    server = processes.serve("sqlite://")
+    with Network(server.url, devices=1) as net:
+        before = peak_megabytes(server.pid)
+        hoards = [
+            ((b" " * 2**20 for _ in range(300)), 413),  # chunked, so of no declared size
+            (b"[" * 2**23, 413),
+            (b"[" + b"{}," * 2**22 + b"{}]", 413),
+            (b"[" * 5000, 422),
+        ]
+        for content, status in hoards:
+            assert net.post("/rounds/0/symbols", content=content).status_code == status
+        assert peak_megabytes(server.pid) - before < 100
+
+
+def test_endless_headers_are_cut_off(network):
+    net = network(devices=1)
+    with connect(net) as client, pytest.raises(ConnectionError):
+        client.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"x" * 2**26)
+
+
+@pytest.mark.parametrize("path", ["/rounds/0?wait=61", "/rounds/0?wait=nan", "/rounds/-1"])
+def test_parameters_are_bounded(network, path):
+    assert network(devices=1).get(path).status_code == 422
+
+
+@pytest.mark.parametrize("wait", ["61", "nan", "-1", "soon"])
+def test_a_bad_wait_takes_no_report(network, wait):
+    net = network(devices=1)
+    net.join("a")
+    assert "wait" in net.report(0, wait=wait, a=0).json()["detail"]
+    assert net.read()["open_round"] == 0
+
+
+@pytest.mark.parametrize("name", ["a b", "=1+1", "x" * 65, "a%00", "a%0A"])
+def test_names_are_bounded(network, name):
+    net = network(devices=1)
+    assert net.put(f"/devices/{name}").status_code == 422
+    assert net.put(f"{net.server}/v1/networks/{name}").status_code == 422
+    report = json.dumps({"device": "a", "index": 0})
+    path = f"{net.server}/v1/networks/{name}/rounds/0/symbols"
+    assert net.post(path, content=report).status_code == 422
+
+
+def test_networks_and_members_are_bounded(network, monkeypatch):
+    monkeypatch.setattr(_store, "MAX_NETWORKS", 1)
+    monkeypatch.setattr(_rules, "MAX_DEVICES", 2)
+    net, other = network(devices=1), network()
+    assert other.put(other.url).json()["code"] == "limit_exceeded"
+    assert net.post("/devices", json={"devices": list("abc")}).json()["code"] == "limit_exceeded"
+    assert net.join("a", "b") == net.join("a", "b") == [0, 1]
+
+
+@pytest.mark.parametrize(("kind", "path"), [("wait", "/rounds/0?wait=60"), ("stream", "/events")])
+def test_held_requests_are_bounded_and_freed_when_clients_vanish(network, monkeypatch, kind, path):
+    monkeypatch.setitem(_hub._HELD_LIMITS, kind, 3)
+    net = network(devices=1)
+    with contextlib.ExitStack() as clients:
+        for _ in range(3):
+            request = f"GET /v1/networks/{net.name}{path} HTTP/1.1\r\n\r\n"
+            clients.enter_context(connect(net)).sendall(request.encode())
+        until_held(net, kind, 3)
+        assert net.get(path).status_code == 503
+    until_held(net, kind, 0)
+
+
+def test_a_reader_that_stalls_holds_up_nobody_and_misses_nothing(network):
+    functions = [f"count_above:0.{n:038}" for n in range(limits.MAX_FUNCTIONS)]  # long events
+    net = network(devices=1, bins=2, functions=functions)
+    net.join("a")
+    with net.stream("GET", "/events") as stream:
+        for round in range(600):
+            net.report(round, a=0).raise_for_status()
+        ids = (int(line[4:]) for line in stream.iter_lines() if line.startswith("id: "))
+        assert [next(ids) for _ in range(600)] == list(range(600))

@@ -1,0 +1,99 @@
+"""Several server processes on one PostgreSQL."""
+
+import queue
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tbma.settings import Settings
+from tbma_server import running
+from tbma_server._database import open_database
+from tbma_server._store import Store
+from tests.live import Network, read_until
+
+SETTINGS = {"devices": 6, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}
+SETTINGS["channel"] = {"fading": "rayleigh", "phase_error_deg": 10}
+
+
+@pytest.fixture
+def replicas(processes, postgres):
+    with ThreadPoolExecutor() as pool:  # they race to create the tables
+        return list(pool.map(processes.serve, [postgres] * 2))
+
+
+def pair(processes, replicas, **settings):
+    first = processes.enter_context(Network(replicas[0].url, **settings))
+    return first, processes.enter_context(Network(replicas[1].url, first.name))
+
+
+def test_results_equal_a_single_servers(processes, replicas):
+    def play(nets):
+        nets[0].join(*(f"{group}-{n}" for group in "pq" for n in range(3)))
+        for group, net in zip("pq", nets, strict=True):
+            processes.device(net, "--id", group, "--count", 3, "--rounds", 40, "--share-readings")
+        return nets[1].outcomes(40), nets[0].read("/summary")
+
+    with running() as url, Network(url, **SETTINGS) as single:
+        assert play(pair(processes, replicas, **SETTINGS)) == play([single, single])
+
+
+def test_only_one_of_two_racing_reports_is_taken(processes, replicas):
+    nets = pair(processes, replicas, devices=1, bins=2)
+    nets[0].join("a")
+    with ThreadPoolExecutor() as pool:
+        for round in range(30):
+            answers = pool.map(lambda n, r=round: nets[n].report(r, a=n).status_code, (0, 1))
+            taken = [int(status == 200) for status in answers]
+            assert nets[round % 2].closed(round)["truth"]["histogram"] == taken
+
+
+def test_streams_and_waiters_hear_of_the_other_replica(processes, replicas):
+    first, second = pair(processes, replicas, devices=1)
+    first.join("a")
+    with second.stream("GET", "/events") as stream, ThreadPoolExecutor() as pool:
+        waiter, lines = pool.submit(second.closed, 0), stream.iter_lines()
+        first.report(0, a=9)
+        assert read_until(lines, r"^id: (\d+)")[1] == "0"
+        assert waiter.result()["truth"]["histogram"][9] == 1
+        first.delete(first.url)
+        assert not any(line.startswith("id:") for line in lines)
+
+
+def test_a_commit_is_announced(postgres):
+    """Without this, the slow watch on the tables would hide a broken LISTEN."""
+    speaker, listener = open_database(postgres), open_database(postgres)
+    heard, stop, store = queue.Queue(), threading.Event(), Store(speaker)
+    thread = threading.Thread(target=listener.listen, args=(heard.put, stop))
+    thread.start()
+    try:
+        for _ in range(500):  # until the listener has connected
+            store.create("n", Settings())
+            store.delete("n")
+            if not heard.empty():
+                break
+        assert heard.get(timeout=30) == "n"
+    finally:
+        stop.set()
+        thread.join()
+        speaker.close()
+        listener.close()
+
+
+def test_a_deadline_fires_after_its_replica_has_died(processes, replicas):
+    first, second = pair(processes, replicas, devices=2, deadline_s=1)
+    first.join("a", "b")
+    first.report(0, a=0).raise_for_status()
+    replicas[0].kill()
+    # Nothing reaches the survivor after this request, so only its own timers can close the round.
+    with second.stream("GET", "/events?after=-1") as stream:
+        assert read_until(stream.iter_lines(), '"closed_by":"(.*?)"')[1] == "deadline"
+
+
+def test_devices_move_to_the_surviving_replica(processes, replicas):
+    first, second = pair(processes, replicas, devices=8)
+    first.server = ",".join(replica.url for replica in replicas)
+    processes.device(first, "--count", 8)
+    second.closed(2)
+    replicas[0].kill()
+    assert second.closed(second.read()["open_round"] + 3)["reported"] == 8

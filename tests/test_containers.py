@@ -1,0 +1,124 @@
+"""Both Compose files, for real. No image is pulled: see `.ci/stand-ins`."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import subprocess
+
+import pytest
+
+from tests.live import Network, free_port
+from tests.support import ROOT, need
+
+
+def succeeds(*command):
+    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+
+
+def docker(*arguments):
+    return subprocess.check_output(["docker", *arguments], text=True).strip()
+
+
+def local_image(official):
+    """Prefer the official image where it is already here."""
+    choices = official, f"tbma-stand-in:{official.partition(':')[0]}"
+    found = [name for name in choices if succeeds("docker", "image", "inspect", name)]
+    need(found, f"`docker pull {official}`, or .ci/stand-ins")
+    return found[0]
+
+
+class Compose:
+    def __init__(self, file):
+        if not succeeds("docker", "info"):
+            pytest.skip("needs a Docker engine")
+        v2 = succeeds("docker", "compose", "version")
+        need(v2 or shutil.which("docker-compose"), "Compose")
+        self.project = f"tbmatest{secrets.token_hex(3)}"
+        self.command = ["docker", "compose"] if v2 else ["docker-compose"]
+        self.command += ["--file", ROOT / file, "--project-name", self.project]
+        self.env = {"BASE_IMAGE": local_image("python:3.11-slim"), "COMPOSE_HTTP_TIMEOUT": "300"}
+        self.env |= {"PORT": str(free_port()), "SECOND_PORT": str(free_port())}
+
+    def __call__(self, line, **env):
+        done = subprocess.run(
+            self.command + line.split(),
+            env=os.environ | self.env | env,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout.split()
+
+    def network(self, name="demo", port="PORT"):
+        return Network(f"http://127.0.0.1:{self.env[port]}", name)
+
+
+@contextlib.contextmanager
+def project(file):
+    compose = Compose(file)
+    try:
+        yield compose
+    finally:
+        compose("down --volumes --rmi local --timeout 1")
+
+
+def until(net, **facts):
+    """Follow the rounds from now on, and return the first with these facts."""
+    start = net.read()["open_round"]
+    for round in range(start, start + 90):
+        if facts.items() <= (closed := net.closed(round)).items():
+            return closed
+    raise AssertionError(f"no round had {facts}; the last was {closed}")
+
+
+def test_compose():
+    with project("docker-compose.yml") as compose:
+        compose("up --detach --build")
+        with compose.network() as net:
+            first = net.closed(0)
+            assert (first["transmitters"], first["closed_by"]) == (10, "complete")
+            server = compose("ps --quiet server")[0]
+            assert docker("exec", server, "id", "-u") != "0"
+            assert docker("port", server).endswith(f"-> 127.0.0.1:{compose.env['PORT']}")
+
+            docker("kill", compose("ps --quiet device")[0])
+            until(net, closed_by="deadline", reported=9)
+            until(net, closed_by="complete", reported=9)
+
+            compose("up --detach --scale device=25")
+            until(net, closed_by="complete", reported=25)
+
+        compose("down")
+        compose("up --detach", DEVICES="3", SNR_DB="12")
+        with compose.network() as net:
+            until(net, closed_by="complete", reported=3, snr_db=12)
+            assert net.closed(0) == first
+
+        compose("down")
+        arguments = "rooms.csv --column kitchen..attic --loop"
+        compose("up --detach", NETWORK="rooms", DEVICES="4", DEVICE_ARGS=arguments)
+        with compose.network("rooms") as net:
+            cells = (ROOT / "examples/rooms.csv").read_text().splitlines()[1].split(",")[1:]
+            mean = sum(map(float, cells)) / 4
+            assert net.closed(0)["truth"]["results"]["mean"] == pytest.approx(mean)
+
+
+def test_cluster():
+    with project("docker-compose.cluster.yml") as compose:
+        compose.env |= {"POSTGRES_IMAGE": local_image("postgres:15"), "DEVICES": "4"}
+        compose("up --detach --build")
+        with compose.network() as first, compose.network(port="SECOND_PORT") as second:
+            assert first.closed(1) == second.closed(1)
+
+            docker("kill", compose("ps --quiet server1")[0])
+            until(second, closed_by="complete", reported=4)
+
+            device, lan = compose("ps --quiet device")[0], f"{compose.project}_default"
+            docker("network", "disconnect", lan, device)
+            until(second, closed_by="complete", reported=3)
+            docker("network", "connect", lan, device)
+            last = until(second, closed_by="complete", reported=4)["round"]
+
+            rounds = second.read("/rounds", limit=last + 1)["items"]
+            assert [item["round"] for item in rounds] == list(range(last + 1))
