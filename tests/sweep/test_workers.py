@@ -11,7 +11,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from tbma.errors import RunError
+from tbma.errors import InvalidInputError, RunError
 from tbma_lab.sweep import sweep
 from tests.support import TBMA, need, run_tbma
 
@@ -67,6 +67,18 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(RunError, match="no Dask scheduler answers"):
             sweep(snr_db=10, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_malformed_address():
+    with pytest.raises(InvalidInputError, match="scheduler"):
+        sweep(snr_db=10, scheduler="nosuch://127.0.0.1")
+
+
+def test_a_worker_that_dies_is_reported(tmp_path):
+    script = tmp_path / "unguarded.py"
+    script.write_text("from tbma_lab.sweep import sweep\nsweep(snr_db=[1, 2], workers=2)\n")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert "a worker process died" in done.stderr.splitlines()[-1]
 
 
 def test_a_point_does_not_depend_on_the_others_but_on_the_seed():

@@ -15,7 +15,7 @@ from tbma_lab._ranges import numbers, whole_numbers
 def command(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="[FILE]...", help="Your readings. Without, they are uniform."),
+        Argument(help="Your readings. Without, they are uniform."),
     ] = None,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="Where sweep.csv and the plot go.")],

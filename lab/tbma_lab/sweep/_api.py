@@ -146,7 +146,8 @@ def _of_readings(
         raise InvalidInputError(
             "readings must be a table (rounds, devices) of finite numbers or NaN"
         )
-    table = table[:rounds]
+    if rounds and rounds > 0:
+        table = table[:rounds]
     table = table[~np.isnan(table).all(axis=1)]
     if not table.size:
         raise InvalidInputError("no round has a reading")

@@ -20,6 +20,7 @@ _Key = TypeVar("_Key")
 _AXES = {"snr_db": SNR_LABEL, "devices": "Devices, $K$", "bins": "Bins, $N$"}
 _SCHEMES = {"tbma": "TBMA", "tdma": "TDMA", "analog": "analog"}
 _LEGEND_MOST = 24
+_SHARED_SPAN = 1e7  # MSEs within this factor of each other get one scale
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], _Key]) -> dict[_Key, list[Row]]:
@@ -33,8 +34,8 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], _Key]) -> dict[_Key, list[
 def metric_label(metric: str) -> str:
     if metric == ERROR_PROBABILITY:
         return "Histogram error probability"
-    part = "Channel's part of the " if metric.startswith(CHANNEL_MSE) else ""
-    return f"{part}MSE of {function_of(metric).replace('_', ' ').replace(':', ' ')}"
+    part = ", channel's part" if metric.startswith(CHANNEL_MSE) else ""
+    return f"MSE of {function_of(metric).replace('_', ' ').replace(':', ' ')}{part}"
 
 
 def points(
@@ -75,11 +76,11 @@ def draw(rows: Sequence[Row], *paths: Path) -> None:
         (name for name in _AXES if len({getattr(row, name) for row in rows}) > 1), "snr_db"
     )
     labels, title = _labels(rows, along)
-    styles = {
-        label: {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
-        for index, label in enumerate(dict.fromkeys(labels.values()))
-    }
+    styles = {label: _style(index) for index, label in enumerate(dict.fromkeys(labels.values()))}
     panels = grouped(rows, lambda row: row.metric)
+    mses = [row for row in rows if row.metric != ERROR_PROBABILITY]
+    least, most = _limits(mses) or (1, 1)
+    apart = most > _SHARED_SPAN * least
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     lines = math.ceil(len(panels) / columns)
     with drawing(*paths, size=(7.0 if columns > 1 else 4.5, 0.6 + 2.4 * lines)) as figure:
@@ -89,22 +90,41 @@ def draw(rows: Sequence[Row], *paths: Path) -> None:
             for label, curve in curves.items():
                 points(axes, [getattr(row, along) for row in curve], curve, lw=0.9, **styles[label])
             axes.set(xlabel=_AXES[along], ylabel=metric_label(metric))
-            _finish(axes, curves.values(), along)
+            scaled_by = panel if metric == ERROR_PROBABILITY or apart else mses
+            _finish(axes, curves.values(), along, _limits(scaled_by))
         figure.suptitle(title)
         legend(
             figure, [key(label, **styles[label]) for label in styles][:_LEGEND_MOST] + _keys(rows)
         )
 
 
-def _finish(axes: Axes, curves: Iterable[list[Row]], along: str) -> None:
+def _style(index: int) -> dict[str, Any]:
+    """Every second curve has open markers, so that two curves that coincide both show."""
+    style = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    return style | ({"mfc": "none", "ms": 5.5, "mew": 0.8} if index % 2 else {})
+
+
+def _limits(rows: Iterable[Row]) -> tuple[float, float] | None:
+    """Return the ends of a logarithmic axis of a decade or more, if there is anything to show."""
+    ends = [end for row in rows for end in (row.value, row.ci_high) if end and end < math.inf]
+    if not ends:
+        return None
+    least, most = math.log10(min(ends)), math.log10(max(ends))
+    margin = max(0.05 * (most - least), 0.6 - (most - least) / 2, 0.15)
+    return 10 ** max(least - margin, -307), 10 ** min(most + margin, 307)
+
+
+def _finish(
+    axes: Axes, curves: Iterable[list[Row]], along: str, limits: tuple[float, float] | None
+) -> None:
     """Scale the axes to what was measured. Then add theory, which may leave them."""
     if along == "snr_db":
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5, 10]))
     else:
         axes.set_xscale("log")
-    if axes.dataLim.y1 > 0:
+    if limits:
+        axes.set_ylim(limits)
         axes.set_yscale("log")
-        axes.set_ylim(axes.get_ylim())
     for curve in curves:
         theory = np.array([row.theory or np.nan for row in curve])
         axes.plot([getattr(row, along) for row in curve], theory, ":", color="#333333", zorder=3)

@@ -8,9 +8,8 @@ import os
 import signal
 import threading
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from importlib.metadata import version
-from multiprocessing.connection import Connection
+from multiprocessing.connection import wait
 from typing import Any
 
 from tbma import __version__
@@ -51,49 +50,64 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _in_processes(points: Sequence[Point], processes: int) -> Finished:
+def _in_processes(points: Sequence[Point], count: int) -> Finished:
+    # The standard pools cannot do this job: one hangs when a worker dies, and the other cannot
+    # end a worker within a point before Python 3.14.
     context = multiprocessing.get_context("spawn")
-    lifeline, our_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(processes, context, _live_while_open, (lifeline,))
-    try:
-        with _interrupts_held():
-            positions = {pool.submit(measure, point): index for index, point in enumerate(points)}
-        for future in as_completed(positions):
-            yield positions[future], future.result()
-    except BrokenExecutor:
-        raise RunError(
-            "a worker process died: memory ran out, or a script calls sweep outside "
-            '`if __name__ == "__main__":`'
-        ) from None
-    finally:
-        our_end.close()
-        pool.shutdown()
-        lifeline.close()
+    waiting = list(enumerate(points))[::-1]
+    with contextlib.ExitStack() as stack:
+        idle: list[Any] = []
+        busy: list[Any] = []
+        with _interrupts_ignored():
+            for _ in range(count):
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_work, args=(theirs,), daemon=True)
+                with theirs:
+                    process.start()
+                idle.append(stack.enter_context(ours))
+                stack.callback(process.join)
+                stack.callback(process.kill)
+        try:
+            while waiting or busy:
+                while waiting and idle:
+                    busy.append(idle.pop())
+                    busy[-1].send(waiting.pop())
+                idle.append(wait(busy)[0])
+                busy.remove(idle[-1])
+                yield idle[-1].recv()
+        except (EOFError, OSError):
+            raise RunError(
+                "a worker process died: memory ran out, or a script calls sweep outside "
+                '`if __name__ == "__main__":`'
+            ) from None
 
 
 @contextlib.contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Block Ctrl-C. Workers inherit that, so it cannot hit one that is still starting."""
-    if not hasattr(signal, "pthread_sigmask"):
+def _interrupts_ignored() -> Iterator[None]:
+    """Workers started meanwhile ignore Ctrl-C from their first instant. The parent ends them."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.signal(signal.SIGINT, before)
 
 
-def _live_while_open(lifeline: "Connection[Any, Any]") -> None:
-    """End this worker, even within a point, once the parent closes its end or is killed."""
+def _work(pipe: Any) -> None:
+    """Measure the points that arrive, and never outlive the parent."""
 
     def watch() -> None:
-        with contextlib.suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(0)
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            position, point = pipe.recv()
+            pipe.send((position, measure(point)))
 
 
 def _on_cluster(points: Sequence[Point], address: str) -> Finished:
@@ -105,11 +119,13 @@ def _on_cluster(points: Sequence[Point], address: str) -> Finished:
         ) from None
     dask: Any = distributed
     try:
-        client = dask.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        dask.comm.get_address_host_port(address)
     except ValueError as error:
         raise InvalidInputError(
             f"{address!a} is no scheduler's address ({error}); write it as tcp://HOST:8786"
         ) from None
+    try:
+        client = dask.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except OSError:
         raise RunError(f"no Dask scheduler answers at {address}") from None
     with client:
@@ -122,7 +138,8 @@ def _on_cluster(points: Sequence[Point], address: str) -> Finished:
             try:
                 rows = future.result()
             except Exception as error:
-                raise RunError(f"the cluster at {address} failed: {error}") from error
+                reason = str(error).partition("\n")[0]
+                raise RunError(f"the cluster at {address} failed: {reason}") from error
             yield positions[future], rows
 
 
