@@ -46,6 +46,9 @@ class FileFlags:
     header_line: Annotated[
         int | None, Option(metavar="LINE", help="The line, from 1, that names the columns.")
     ] = None
+    short_rows: Annotated[
+        bool, Option("--short-rows", help="Rows with too few fields lack only their last ones.")
+    ] = False
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None
     separator: Annotated[
         str | None, Option(metavar="MARK", help="A character, or tab, space or none.")

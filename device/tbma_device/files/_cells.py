@@ -16,6 +16,7 @@ _MISSING_WORDS = frozenset(
     | {"#nv", "#wert!", "#zahl!", "#n/d", "#n/b", "#valeur!", "#¡div/0!", "#¡valor!", "#н/д"}
 )
 _SIGNS = str.maketrans(dict.fromkeys("−–‒﹣－", "-") | dict.fromkeys("\u200e\u200f\u200b", ""))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
 _SPACES = " \u00a0\u202f\u2009"
 _UNIT = r"(?:[^\W\d_]|[°%‰℃℉€$£\ufffd])(?:[^\W\d_]|[°%/·*. ]|(?<=[^\W\d_])\^?-?[23](?![\d.])){0,15}"
 
@@ -40,8 +41,16 @@ _TIME = re.compile(
     rf"|(?:{_MONTH},? ){{1,2}} ?\d\d?(?:st|nd|rd|th)?,? (?:{_MONTH} )?(?:\d{{4}}|\d\d:\d\d)"
     r"|[^\W\d_]{2,9}\.?,? \d{1,4}([-/.])\d{1,2}\2\d{1,4}"
 )
+# What shows that a cell which starts as a time goes on with further fields.
 _MORE_FIELDS = re.compile(
-    r"[;|\t]|,[-+]?\d+[.,]|\d,(?!\d| \d{4}| \d\d?:)|(?<!:\d\d),\d| -?\d+\.\d+(?: |$)"
+    r'[;|\t"]|,[-+]?\d+[.,]|\d,(?!\d| \d{4}| \d\d?:)|(?<!:\d\d),\d| -?\d+\.\d+(?: |$)'
+    r"|:\d\d\S*(?: [AP]M)? (?![-+][01]\d:?[034][05]\b|(?:19|20)\d\d$)[-−]?\d"
+)
+_SUMMARY = re.compile(
+    r"\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|mean|average|avg|min(?:imum)?|max(?:imum)?"
+    r"|median|count|std\.? ?(?:dev)?|gesamt|mittel(?:wert)?|durchschnitt"
+    r"|moyenne|media|promedio)\W*",
+    re.IGNORECASE,
 )
 
 
@@ -78,7 +87,7 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
         decimal = "."
     text = bare(cell)
     if not text.isascii():
-        text = text.translate(_SIGNS)
+        text = text.translate(_SIGNS).translate(_FULL_WIDTH)
     if text.startswith("(") and text.endswith(")"):  # as accountants write a negative number
         text = "-" + text[1:-1]
     elif text.endswith("-"):
@@ -92,9 +101,14 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
     return value, match["currency"] + (match["unit"] or "")
 
 
-def is_missing_word(cell: str) -> bool:
-    """Tell whether a cell is empty or holds one of the usual words for no value."""
-    return bare(cell).casefold() in _MISSING_WORDS
+def is_tag(cell: str) -> bool:
+    """Tell whether a cell that starts with `#` may be a name, such as `#3`, and not a comment."""
+    return cell[:1] == "#" and cell[1:2].isalnum()
+
+
+def is_summary(cell: str) -> bool:
+    """Tell whether a cell is the label of a row of totals or the like."""
+    return len(cell) < 30 and _SUMMARY.fullmatch(cell) is not None
 
 
 class Vocabulary:

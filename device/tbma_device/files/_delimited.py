@@ -7,23 +7,24 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Vocabulary
+from tbma_device.files._cells import Kind
 from tbma_device.files._layout import Layout, find_layout
 from tbma_device.files._limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
 from tbma_device.files._messages import Notes, quoted
 from tbma_device.files._options import FileOptions, separator_of
-from tbma_device.files._rows import fill_table
+from tbma_device.files._rows import fill_table, padded
 from tbma_device.files._table import Row, Table
 from tbma_device.files._text import Text
 
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)
 _STAMP = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^ \t\n]*(?: [AP]M\b)?"
-# Runs of spaces part every word; or all but a date from its clock; or only where there are two.
+_QUOTED = r'"((?:[^"\n]|"")*)"(?![^ \t\n])'
+# Spaces part every word; or all but a date from its clock; or only where there are two.
 _WORDS = (
-    re.compile(r'"([^"\n]*)"(?![^ \t\n])|([^ \t\n]+)'),
-    re.compile(rf'"([^"\n]*)"(?![^ \t\n])|({_STAMP}|[^ \t\n]+)'),
-    re.compile(r'"([^"\n]*)"(?![^ \t\n])|([^ \t\n]+(?: [^ \t\n]+)*)'),
+    re.compile(rf"{_QUOTED}|([^ \t\n]+)"),
+    re.compile(rf"{_QUOTED}|({_STAMP}|[^ \t\n]+)"),
+    re.compile(rf"{_QUOTED}|([^ \t\n]+(?: [^ \t\n]+)*)"),
 )
 
 
@@ -41,7 +42,7 @@ class _Dialect:
     def _split_words(self, line: str) -> list[str]:
         if self.words is _WORDS[0] and line.isascii() and '"' not in line:
             return line.split()
-        return [inner or word for inner, word in self.words.findall(line)]
+        return [inner.replace('""', '"') or word for inner, word in self.words.findall(line)]
 
     def _split_fields(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
         reader = csv.reader(lines, delimiter=self.separator or "\0", skipinitialspace=True)
@@ -84,6 +85,8 @@ def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
     detected = {"format": "delimited text", "encoding": text.encoding, "separator": name}
     table = Table(text.source, detected, separator=dialect.separator)
     rows = dialect.rows(islice(text.lines(), skipped, None), text.source, skipped + 1)
+    if options.short_rows:
+        rows = padded(rows, layout.width, text.source)
     fill_table(table, rows, layout, options, notes)
     return table
 
@@ -113,7 +116,6 @@ def _dialects(sample: list[str], separator: str | None) -> Iterator[_Dialect]:
 def _choose(
     sample: list[str], first: int, separator: str | None, source: str, options: FileOptions
 ) -> tuple[_Dialect, Layout]:
-    vocabulary = Vocabulary(options.missing)
     best: tuple[_Dialect, Layout] | None = None
     failure: FileError | None = None
     for dialect in _dialects(sample, separator):
@@ -124,11 +126,16 @@ def _choose(
             failure = failure or error
         if dialect.separator == "\t":
             _split_names_at_spaces(rows)
-        layout = find_layout(rows, vocabulary, options.header, options.header_line)
-        if layout is None or (layout.width == 1 and dialect.separator and separator is None):
+        if options.short_rows:
+            width = max((len(cells) for _, cells in rows), default=0)
+            rows = list(padded(rows, width, source))
+        layout = find_layout(rows, options)
+        if layout is None or (separator is None and _splits_nothing(dialect, layout)):
             continue
         if best is None or layout.score > best[1].score:
             best = dialect, layout
+            if layout.explains("".join(sample[layout.data[0].number - first :])):
+                break
         elif not dialect.separator and _may_be_decimals(*best, layout):
             if options.decimal is None:
                 raise FileError(
@@ -139,16 +146,22 @@ def _choose(
     if best is None:
         if not any(map(str.strip, sample)):
             raise FileError(f"{source} is empty" + (f" from line {first}" if first > 1 else ""))
+        where = f"lines {first} to {first + len(sample) - 1}" if sample[1:] else f"line {first}"
         raise failure or FileError(
-            f"{source} has no rows of numbers in lines {first} to {first + len(sample) - 1}; "
+            f"{source} has no readings in {where}; "
             "if it has a table, pass --separator, --header-line or --encoding"
         )
     return best
 
 
+def _splits_nothing(dialect: _Dialect, layout: Layout) -> bool:
+    """Tell whether a dialect leaves each line whole, though it is more than one number."""
+    return layout.width == 1 and (bool(dialect.separator) or layout.profile.get(0) is Kind.TIME)
+
+
 def _may_be_decimals(dialect: _Dialect, split: Layout, whole: Layout) -> bool:
     """Tell whether two unnamed columns of integers can as well be one with decimal commas."""
-    unnamed = split.header is None or split.header.has_values
+    unnamed = not any(len(line.cells) == 2 and not line.has_values for line in split.above)
     return dialect.separator == "," and split.width == 2 and unnamed and whole.score >= split.score
 
 

@@ -4,7 +4,7 @@ import json
 import re
 from array import array
 from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice
 from typing import Any
 
 from tbma.errors import FileError
@@ -13,7 +13,7 @@ from tbma_device.files._messages import Notes, counted, printable
 from tbma_device.files._table import JOINT, TYPED, Column, Table
 from tbma_device.files._text import Text
 
-_START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\]\s*$|\[\s*\n)')
+_START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
 _BLOCK_RECORDS = 4096
 _decode = json.JSONDecoder(
     parse_float=TYPED.__add__, parse_int=TYPED.__add__, parse_constant=str, strict=False
@@ -52,14 +52,20 @@ def read_json(text: Text, notes: Notes) -> Table:
 def _has_a_record_per_line(text: Text) -> bool:
     start = "".join(islice(text.blocks(), 17)).lstrip()
     lines = [line for line in start.split("\n", 200)[:200] if line.strip()]
-    if len(lines) < 2 or lines[0].startswith("[") or lines[0].strip() == "{":
+    if len(lines) < 2 or lines[0].strip() == "{" or lines[0].rstrip().endswith("["):
         return False
+    if lines[0].startswith("[") and _START.match(lines[0]):
+        return _record(lines[0]) is not None
     return any(line.startswith("{") and _record(line) is not None for line in lines)
 
 
 def _record(line: str) -> Any:
     try:
-        return _decode(line.rstrip().removesuffix(","))
+        return _decode(line)
+    except ValueError:
+        pass
+    try:
+        return _decode(re.sub(r",(\s*\})?\s*$", r"\1", line))  # a comma too many
     except ValueError:
         return None
 
@@ -67,7 +73,7 @@ def _record(line: str) -> Any:
 def _lines(text: Text) -> Iterator[tuple[int, Any]]:
     started = False
     for number, line in enumerate(text.lines(), 1):
-        started = started or line.lstrip().startswith("{")
+        started = started or bool(_START.match(line)) or line.startswith("{")
         if started and not line.isspace() and not line.startswith(("#", "//")):
             yield number, _record(line)
 
@@ -100,16 +106,27 @@ def _records(document: Any) -> list[Any]:
             return list(chain.from_iterable(document))
         return [it if isinstance(it, dict | list) else {"value": it} for it in document]
     lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
-    runs = [_records(value) for value in document.values() if isinstance(value, dict)]
+    parts = {key: value for key, value in document.items() if isinstance(value, dict)}
+    runs = list(map(_records, parts.values()))
+    if len(parts) == len(document) > 1 and len(set(map(_keys, parts.values()))) * 2 <= len(parts):
+        # Like records, each under its time or id.
+        runs.insert(0, [{"key": key, **part} for key, part in parts.items()])
     if lists and not any(isinstance(value[0], dict | list) for value in lists.values()):
-        rows = zip_longest(*lists.values())
-        runs.append([{k: v for k, v in zip(lists, row, strict=True) if v} for row in rows])
+        runs.append(_transposed(lists))
     elif len(lists) > 1 and len({_keys(value[0]) for value in lists.values()}) == 1:
         # A list of like records under each sensor's name.
         runs.append([{"key": key, **it} for key, its in lists.items() for it in _objects(its)])
     else:
         runs += map(_records, lists.values())
     return max([[document], *runs], key=len)
+
+
+def _transposed(lists: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    records: list[dict[str, Any]] = [{} for _ in range(max(map(len, lists.values())))]
+    for key, values in lists.items():
+        for record, value in zip(records, values, strict=False):
+            record[key] = value
+    return records
 
 
 def _keys(record: Any) -> frozenset[str]:

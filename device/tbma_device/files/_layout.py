@@ -1,48 +1,25 @@
 """Finding the table in the first rows of a file: its width, its names and its first row.
 
-Above the data may stand titles, a preamble, names and units. They are told from data by the
-table's profile: the kind of value that each column mostly holds.
+Above the data may stand titles, a preamble, names and units. Each likely width is tried, and the
+one that explains the most digits wins, with a strong preference for one that has a header.
 """
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 
-from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare, parse_number
+from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare, is_tag, parse_number
+from tbma_device.files._options import FileOptions
+from tbma_device.files._profile import Line, Profile, stands_apart
 from tbma_device.files._table import Row
 
 _HEADER_BONUS = 50
-_UNSPLIT_PENALTY = 0.01
+_SETTINGS_PENALTY = 0.001  # unnamed rows of a word and a number are more often a preamble
+_UNSPLIT_PENALTY = 0.01  # for a row with a cell that looks like several
 _UNSPLIT = re.compile(r"\d[,;|\t]|[,;|\t] ?[-+]?\d|\d +-?\d")
-_RULE = re.compile(r"[-=+_|: ]*[-=_]{3}[-=+_|: ]*")
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"
-    r"|percent|units?|[kmh]?(pa|bar|wh|[vwasmg])|[cfk]|pp[mb]|lux|lx|dbm?|hz|sec|seconds|utc|rh"
-    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number",
-    re.IGNORECASE,
-)
-
-
-@dataclass
-class Line:
-    """A row of the sample, with the kind of each cell."""
-
-    number: int
-    cells: list[str]
-    kinds: list[Kind]
-
-    @property
-    def is_comment(self) -> bool:
-        """Tell whether the line starts with `#` or `//`, and not as a name or `#N/A` does."""
-        first = self.cells[0].lstrip()
-        return first.startswith(("#", "//")) and self.kinds[0] is not Kind.MISSING
-
-    @property
-    def has_values(self) -> bool:
-        """Tell whether any cell is a number or a time."""
-        return any(kind in self.kinds for kind in VALUES)
+_NO_DIGITS = str.maketrans("", "", "0123456789")
+_RULE = re.compile(r"\s*|.*(?:---|===|___).*")
 
 
 @dataclass
@@ -67,6 +44,10 @@ class Layout:
         """Return the header's names, one for each field, or none."""
         return (_names(self.header, self.width) or []) if self.header else []
 
+    def explains(self, text: str) -> bool:
+        """Tell whether there is a header, and every digit of the data's text is in a value."""
+        return self.score >= _HEADER_BONUS * sum(map(text.count, "0123456789")) > 0
+
 
 def filled_width(cells: Sequence[str]) -> int:
     """Return the number of cells up to the last that is not empty."""
@@ -76,36 +57,37 @@ def filled_width(cells: Sequence[str]) -> int:
     return width
 
 
-def find_layout(
-    rows: Sequence[Row], vocabulary: Vocabulary, header: bool | None, header_line: int | None
-) -> Layout | None:
+def find_layout(rows: Sequence[Row], options: FileOptions) -> Layout | None:
     """Return the most likely table among `rows`, or None if they hold no number or time."""
+    vocabulary = Vocabulary(options.missing)
     lines = [
         Line(number, cells, list(map(vocabulary.kind, cells)))
         for number, cells in rows
-        if number >= (header_line or 0) and filled_width(cells) and not is_rule(cells)
+        if number >= (options.header_line or 0) and filled_width(cells) and not is_rule(cells)
     ]
     weights: Counter[int] = Counter()
     for line in lines:
-        weights[len(line.cells)] += line.has_values and not line.is_comment
+        weights[len(line.cells)] += line.has_values and (
+            is_tag(line.cells[0]) or not line.is_comment
+        )
     widths = [width for width, count in weights.most_common(3) if count]
     widths = widths or [len(line.cells) for line in lines[-1:]]
-    layouts = [_layout_of_width(lines, width, header, header_line) for width in widths]
+    layouts = [_layout_of_width(lines, width, options) for width in widths]
     return max(filter(None, layouts), key=lambda layout: layout.score, default=None)
 
 
 def is_rule(cells: Sequence[str]) -> bool:
     """Tell whether a row only underlines the one before it."""
-    return cells[0].lstrip()[:4] in ("----", "====", "____") and all(map(_RULE.fullmatch, cells))
+    text = "".join(cells)
+    return len(text) > 3 and not text.strip("-=+_|: ") and all(map(_RULE.fullmatch, cells))
 
 
-def _layout_of_width(
-    lines: list[Line], width: int, header: bool | None, header_line: int | None
-) -> Layout | None:
+def _layout_of_width(lines: list[Line], width: int, options: FileOptions) -> Layout | None:
+    header, header_line = options.header, options.header_line
     fixed = lines[0] if lines[0].number == header_line else None
     start = 1 if fixed else _last_heading(lines, width)
     fitting = [line for line in lines[start:] if len(line.cells) == width]
-    profile = _Profile(fitting, width)
+    profile = Profile(fitting, width)
     data = [line for line in fitting if profile.is_data(line)]
     if not data:
         return _layout_without_values(lines, width, header)
@@ -113,8 +95,8 @@ def _layout_of_width(
     layout = Layout(width, profile.kinds, data)
     if header_line is not None:
         layout.header = fixed if fixed and _names(fixed, width) else None
-    else:
-        layout.header = _best_header(lines[:first], width, profile) if header is not False else None
+    elif header is not False:
+        layout.header = _best_header(lines[:first], profile, options)
     floor = layout.header.number if layout.header else 0
     while first and lines[first - 1].number > floor:
         if not profile.may_be_data(lines[first - 1], named=bool(floor) or header is False):
@@ -123,6 +105,8 @@ def _layout_of_width(
     layout.above = lines[:first]
     layout.data = [line for line in lines[first : first + 1] if line is not data[0]] + data
     layout.score = sum(map(_weight, data)) * (_HEADER_BONUS if _is_split(layout.header) else 1)
+    if layout.header is None and 0 not in profile.kinds and Kind.TIME not in profile.kinds.values():
+        layout.score *= _SETTINGS_PENALTY
     if layout.header is None and header is not False:
         _settle_header(layout, lines[first:], header or header_line is not None)
     return layout
@@ -161,80 +145,6 @@ def _last_heading(lines: list[Line], width: int) -> int:
     return 0
 
 
-class _Profile:
-    """The kind of value that each column mostly holds."""
-
-    def __init__(self, lines: list[Line], width: int) -> None:
-        valued = [line for line in lines if line.has_values]
-        valued = [line for line in valued if not line.is_comment] or valued[1:]
-        self.width = width
-        self.kinds: dict[int, Kind] = {}
-        self._usual_words: dict[int, set[str]] = {}
-        for column, kinds in enumerate(zip(*(line.kinds for line in valued), strict=True)):
-            words = Counter(
-                line.cells[column] for line in valued if line.kinds[column] is Kind.TEXT
-            )
-            kind = max(VALUES, key=lambda kind: (kinds.count(kind), kind is kinds[-1]))
-            if kinds.count(kind) >= max(1, len(words)):
-                self.kinds[column] = kind
-                self._usual_words[column] = {word for word, count in words.items() if count > 1}
-
-    def _tally(self, line: Line) -> tuple[int, list[int]]:
-        """Return how many cells agree with their column, and the columns of those that do not."""
-        agreeing, foreign = 0, []
-        for column, (cell, kind) in enumerate(zip(line.cells, line.kinds, strict=False)):
-            expected = self.kinds.get(column)
-            if kind is expected or (kind, expected) == (Kind.NUMBER, Kind.QUANTITY):
-                agreeing += 1
-            elif expected is None or kind in (Kind.EMPTY, Kind.MISSING):
-                continue
-            elif expected is Kind.TIME or column == 0 or cell not in self._usual_words[column]:
-                foreign.append(column)
-        return agreeing, foreign
-
-    def is_data(self, line: Line) -> bool:
-        """Tell whether a line is data beyond doubt."""
-        agreeing, foreign = self._tally(line)
-        unlabelled = self.kinds.get(0) is Kind.TIME and line.kinds[0] is Kind.EMPTY
-        commented = line.is_comment and not re.fullmatch(r"#\d+", line.cells[0])
-        return agreeing > 0 and not (foreign or unlabelled or commented)
-
-    def _has_time(self, line: Line) -> bool:
-        return any(
-            kind is Kind.TIME is self.kinds.get(column) for column, kind in enumerate(line.kinds)
-        )
-
-    def may_be_data(self, line: Line, *, named: bool) -> bool:
-        """Tell whether a line just above the data is a flawed row of it."""
-        agreeing, foreign = self._tally(line)
-        if line.is_comment:
-            return False
-        if self._has_time(line):
-            return named or len(line.cells) > 1
-        if any(self.kinds[column] is Kind.TIME for column in foreign):
-            return False
-        if foreign:
-            return named and agreeing >= len(foreign)
-        if self.kinds.get(0) is Kind.TIME:
-            return named and agreeing > 0
-        if len(line.cells) != self.width:
-            return agreeing > 0 and (named or Kind.TEXT not in line.kinds)
-        return named or Kind.MISSING in line.kinds
-
-    def may_be_names(self, line: Line) -> bool:
-        """Tell whether a line above the data can name its columns."""
-        agreeing, foreign = self._tally(line)
-        if line.is_comment and not line.has_values:
-            return True
-        if self._has_time(line):
-            return False
-        if self.kinds.get(0) is Kind.TIME or any(self.kinds[it] is Kind.TIME for it in foreign):
-            return bool(foreign) or agreeing > 0
-        if 0 in foreign and all(map(_is_whole, _numbers(line))):
-            return len(set(line.cells)) == len(line.cells) or len(foreign) > agreeing
-        return len(foreign) > agreeing
-
-
 def _names(line: Line, width: int) -> list[str] | None:
     """Return a line's cells as the names of `width` columns, if they can be."""
     cells = [bare(cell) for cell in line.cells]
@@ -247,10 +157,12 @@ def _names(line: Line, width: int) -> list[str] | None:
     return (cells + [""] * width)[:width]
 
 
-def _best_header(above: list[Line], width: int, profile: _Profile) -> Line | None:
-    """Of the lines above the data, return the one with the most names and the fewest units."""
-    last_value = max(profile.kinds)
-    best, best_rank = None, (0.0, False)
+def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> Line | None:
+    """Of the lines above the data, return the one with the names asked for, or else the most."""
+    width, last_value = profile.width, max(profile.kinds)
+    asked = (*options.columns, *options.device_columns, *options.time_columns)
+    wanted = {name.casefold() for name in asked if not name.isdecimal()}
+    best, best_rank = None, (0, 0.0, False)
     previous = None
     for line in reversed(above[-50:]):
         if best and previous and line.number < previous.number - 2 + (best is previous):
@@ -265,17 +177,12 @@ def _best_header(above: list[Line], width: int, profile: _Profile) -> Line | Non
             continue
         if width > 2 and filled_width(names) == 1:
             continue
-        merit = sum(map(_merit, set(names) - {""})) - 0.5 * names[0].endswith(":")
-        rank = (merit, not line.is_comment)
+        merit = sum(0.4 if parse_number(name, ".") else 1.0 for name in set(names) - {""})
+        merit = merit * (0.3 if line.is_units else 1) - 0.5 * names[0].endswith(":")
+        rank = (len(wanted.intersection(map(str.casefold, names))), merit, not line.is_comment)
         if best is None or rank > best_rank:
             best, best_rank = line, rank
     return best
-
-
-def _merit(name: str) -> float:
-    if _UNIT.fullmatch(name):
-        return 0.3
-    return 0.4 if parse_number(name, ".") else 1.0
 
 
 def _is_split(header: Line | None) -> bool:
@@ -290,7 +197,7 @@ def _weight(line: Line) -> float:
     weight, trust = 0.0, 1.0
     for cell, kind in zip(line.cells, line.kinds, strict=True):
         if kind in VALUES:
-            digits = sum(map(str.isdigit, cell))
+            digits = min(len(cell) - len(cell.translate(_NO_DIGITS)), 40)
             weight += digits * (0.9 if kind is not Kind.TIME and " " in cell.strip() else 1)
         elif kind is Kind.TEXT and _UNSPLIT.search(cell):
             trust = _UNSPLIT_PENALTY
@@ -304,13 +211,16 @@ def _settle_header(layout: Layout, body: list[Line], wanted: bool) -> None:
     if last and len(last.cells) == layout.width and last.has_values and not last.is_comment:
         first, body, doubtful = last, [last, *body], filled_width(last.cells) == layout.width
     elif last and filled_width(last.cells) > 1 and not (last.has_values or last.is_comment):
+        too_short = filled_width(last.cells) > layout.width
         layout.doubt = (
             f"{last.number} has {filled_width(last.cells)} names, but the rows below it have "
-            f"{layout.width} fields; check --separator, or pass --no-header to skip it"
+            f"{layout.width} fields; "
+            + ("if they only lack their last ones, pass --short-rows; else " * too_short)
+            + "check --separator, or pass --no-header to skip it"
         )
         return
     else:
-        doubtful = _stands_apart(first, layout.data[1:])
+        doubtful = len(first.cells) == layout.width and stands_apart(first, layout.data[1:])
     if wanted and len(body) > 1:
         layout.header = first
         layout.data = [body[1], *(line for line in layout.data if line.number > body[1].number)]
@@ -320,40 +230,3 @@ def _settle_header(layout: Layout, body: list[Line], wanted: bool) -> None:
             f"{first.number} may hold names or readings; "
             "pass --header if they are names, --no-header if not"
         )
-
-
-def _numbers(line: Line) -> list[str]:
-    return [cell for cell, kind in zip(line.cells, line.kinds, strict=True) if kind is Kind.NUMBER]
-
-
-def _is_whole(cell: str) -> bool:
-    return cell.strip().isdigit()
-
-
-def _value(cell: str) -> float:
-    return (parse_number(cell, ".") or parse_number(cell, ",") or (0.0, ""))[0]
-
-
-def _stands_apart(first: Line, rest: list[Line]) -> bool:
-    """Tell whether a first row of numbers looks like sensor ids, and unlike the other rows."""
-    cells = _numbers(first)
-    if not rest or Kind.TIME in first.kinds or not cells or len(set(cells)) < len(cells):
-        return False
-    whole = all(map(_is_whole, cells))
-    if whole and len(cells) > 1:
-        if not any(all(map(_is_whole, _numbers(line))) for line in rest):
-            return True
-        if cells[0].strip() in "01" and _counts_up(cells):
-            return not any(_counts_up(_numbers(line)) for line in rest)
-    outside = 0
-    for column, kind in enumerate(first.kinds):
-        others = [_value(it.cells[column]) for it in rest[:200] if it.kinds[column] is Kind.NUMBER]
-        if kind is Kind.NUMBER and len(others) > 1:
-            low, high = min(others), max(others)
-            margin = max(3 * (high - low), abs(high) / 2, 1)
-            outside += not low - margin <= _value(first.cells[column]) <= high + margin
-    return outside * 2 > len(cells) and (whole or len(cells) > 2)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return all(after - before == 1 for before, after in pairwise(map(_value, cells)))

@@ -12,8 +12,8 @@ MAX_LINE_CHARACTERS = MEBIBYTE
 MAX_COLUMNS = 100_000
 MAX_KEY_CHARACTERS = 1_000
 
-MAX_SHEET_CELLS = 50_000_000
-"""Counts the empty cells between others, which take time though they take no room in the file."""
+MAX_SPANNED_CELLS = 50_000_000
+"""For a sheet, or with `--short-rows`: empty cells take time though they are not in the file."""
 
 SAMPLE_ROWS = 5_000
 SAMPLE_CHARACTERS = 200_000

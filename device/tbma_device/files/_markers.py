@@ -23,8 +23,8 @@ def suspect_markers(values: Sequence[float]) -> list[float]:
     ([-200.0], [])
     """
     found = set(_POSSIBLE.intersection(values))
-    if max(filter(math.isfinite, map(abs, values)), default=0.0) >= _HUGE:
-        found.add(max(filter(math.isfinite, values), key=abs))
+    if abs(largest := max(filter(math.isfinite, values), key=abs, default=0.0)) >= _HUGE:
+        found.add(largest)
     if not found:
         return []
     low = min((it for it in values if it not in found and not math.isnan(it)), default=None)

@@ -8,10 +8,7 @@ from datetime import tzinfo
 
 from tbma.errors import InvalidInputError
 from tbma_device.files._messages import quoted
-
-SECOND = 1_000_000
-"""Times are whole microseconds."""
-DAY = 86_400 * SECOND
+from tbma_device.files._scales import DAY, SECOND
 
 _DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
 _DURATIONS["min"] = _DURATIONS["m"]
@@ -42,6 +39,8 @@ class FileOptions:
     """Further words and numbers that stand for no reading."""
     header: bool | None = None
     header_line: int | None = None
+    short_rows: bool = False
+    """Whether a row with too few fields lacks its last ones, and so is sound."""
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

@@ -2,24 +2,18 @@
 
 import re
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from tbma.errors import FileError
-from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare
+from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare, is_summary, is_tag
 from tbma_device.files._layout import Layout, filled_width, is_rule
-from tbma_device.files._limits import MAX_COLUMNS
+from tbma_device.files._limits import MAX_COLUMNS, MAX_SPANNED_CELLS
 from tbma_device.files._messages import Notes, counted, printable, quoted
 from tbma_device.files._options import FileOptions
 from tbma_device.files._table import JOINT, Column, Row, Table
 
 _BLOCK_CELLS = 20_000
 _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
-_SUMMARY = re.compile(
-    r"\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|mean|average|avg|min(?:imum)?|max(?:imum)?"
-    r"|median|count|std\.? ?(?:dev)?|gesamt|mittel(?:wert)?|durchschnitt"
-    r"|moyenne|media|promedio)\W*",
-    re.IGNORECASE,
-).fullmatch
 
 
 def fill_table(
@@ -43,7 +37,7 @@ def fill_table(
         if number < start:
             continue
         usual = len(cells) == width and _STARTS_A_NUMBER(cells[anchor]) and cells != header
-        if not usual or (labelled and _SUMMARY(cells[0])):
+        if not usual or (anchor and cells[0][:1] == "#") or (labelled and is_summary(cells[0])):
             if (repaired := sorter.sort(number, cells)) is None:
                 continue
             cells = repaired
@@ -58,6 +52,19 @@ def fill_table(
     for position, column in enumerate(table.columns, 1):
         column.name = column.name or f"column {position}"
     sorter.report(notes)
+
+
+def padded(rows: Iterable[Row], width: int, source: str) -> Iterator[Row]:
+    """Fill up short rows with empty cells."""
+    for count, (number, cells) in enumerate(rows, 1):
+        check_span(count * width, source)
+        yield number, cells + [""] * (width - len(cells))
+
+
+def check_span(cells: int, source: str) -> None:
+    """Refuse a table that is large only by its empty cells."""
+    if cells > MAX_SPANNED_CELLS:
+        raise FileError(f"{source} spans more than {MAX_SPANNED_CELLS:,} cells; split it")
 
 
 def _pack(block: list[list[str]], table: Table) -> None:
@@ -84,7 +91,7 @@ def _describe_head(table: Table, layout: Layout, options: FileOptions, notes: No
         if line is header or line.is_comment:
             continue
         if header and line.number > header.number:
-            notes.tell(
+            (notes.warn if line.has_values else notes.tell)(
                 "headers",
                 f"{table.source}, {word} {line.number} is taken for units or remarks, not readings",
             )
@@ -135,8 +142,7 @@ class _Sorter:
             return None
         fits = len(cells) == width
         if fits and self._kind(cells[self.anchor]) is not Kind.TEXT:
-            first = self._kind(cells[0])
-            if first is not Kind.EMPTY and not (first is Kind.TEXT and _SUMMARY(cells[0])):
+            if cells[0].strip() and cells[0][0] != "#" and not is_summary(cells[0]):
                 is_header = self._layout.header and cells == self._layout.header.cells
                 return None if is_header else cells
         kinds = list(map(self._kind, cells[:filled]))
@@ -159,7 +165,12 @@ class _Sorter:
 
     def _is_comment(self, cells: list[str], kinds: list[Kind]) -> bool:
         marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
-        return marked and not (self.anchor > 0 and re.fullmatch(r"#\d+", cells[0]))
+        return marked and not (
+            self.anchor > 0
+            and any(it in VALUES for it in kinds)
+            and is_tag(cells[0])
+            and len(cells) == self._layout.width
+        )
 
     def _refuse_second_header(self, number: int, cells: list[str]) -> None:
         shared = {name for name in self._names & set(self._key(cells)) if not name[0].isdigit()}
@@ -175,7 +186,7 @@ class _Sorter:
         if Kind.TEXT not in kinds:
             return False
         label = next(column for column, kind in enumerate(kinds) if kind is not Kind.EMPTY)
-        if _SUMMARY(cells[label]) and (label in self._layout.profile or self.labelled):
+        if is_summary(cells[label]) and (label in self._layout.profile or self.labelled):
             return True
         has_values = any(kind in VALUES for kind in kinds)
         misplaced = kinds[0] is Kind.TEXT and self.anchor == 0
@@ -194,13 +205,17 @@ class _Sorter:
                 f"{table.place(row)} has {counted(fields.count(JOINT) + 1, 'field')} "
                 f"where the table has {self._layout.width}"
             )
+            short = fields.count(JOINT) + 1 < self._layout.width
+            way_out = "if they only lack their last fields, pass --short-rows"
             if len(table.broken) > max(100, len(table.lines) * 0.9):
+                way_out = f"{way_out}; else check" if short else "check"
                 raise FileError(
-                    f"{fault}, and so do most others; pass --separator or --header-line"
+                    f"{fault}, and most rows do not fit; {way_out} --separator and --header-line"
                 )
             notes.warn(
                 "rows with too few or too many fields",
-                f"{fault}; {counted(len(table.broken), 'such row')} counted as missing",
+                f"{fault}; {counted(len(table.broken), 'such row')} counted as missing"
+                + (f"; {way_out}" if short and len(table.broken) > 2 else ""),
             )
         if self._remarks:
             notes.warn(

@@ -26,6 +26,8 @@ _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "is an xls or an encrypted workbook; save it as xlsx or CSV",
     (b"%PDF-", b"PAR1\x15", b"SQLite format", b"\x89HDF"): "is not a text file; export it as CSV",
 }
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp850"]
+_CODE_PAGES += ["cp1253", "cp1255", "cp1256", "cp874"]
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -115,17 +117,19 @@ class Text:
                 )
             if end:
                 done += whole.count("\n") + 1
-                yield from io.StringIO(_without_nul(whole + end))
+                yield from io.StringIO(_cleaned(whole + end))
         if rest:
-            yield _without_nul(rest)
+            yield _cleaned(rest)
 
 
-def _without_nul(lines: str) -> str:
-    """Drop the padding that a power cut leaves. Inside a line it must not join two numbers."""
+def _cleaned(lines: str) -> str:
+    """Drop a terminal's colour codes, and NUL padding unless that would join two values."""
+    if "\x1b" in lines:
+        lines = re.sub(r"\x1b\[[\d;]*m", "", lines)
     if "\0" not in lines:
         return lines
     marked = re.sub("\0+", "\0", lines)
-    return re.sub("(?m)^\0|\0$", "", marked).replace("\0", "\ufffd")
+    return re.sub(r'(?m)^\0|\0(?=[,;|"\s]|$)', "", marked).replace("\0", "\ufffd")
 
 
 def _unicode_form(head: bytes) -> str | None:
@@ -159,8 +163,12 @@ def _code_page(sample: bytes) -> str:
     # A few accents and degree signs are too little for statistics, and nearly always Western.
     if not re.search(b"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
-    from charset_normalizer import from_bytes
+    from charset_normalizer import CharsetMatch, from_bytes
 
-    common = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp850"]
-    best = from_bytes(sample, cp_isolation=[*common, "cp932", "gb18030", "cp949", "big5"]).best()
-    return best.encoding if best else "cp1252"
+    def rank(match: CharsetMatch) -> tuple[float, float, int]:
+        # On a few words many code pages do about as well; then take the most widely used.
+        pages = [_CODE_PAGES.index(it) for it in match.could_be_from_charset if it in _CODE_PAGES]
+        return round(match.chaos, 1), -round(match.coherence / 3, 1), min(pages, default=0)
+
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
+    return _CODE_PAGES[min(map(rank, matches))[2]] if matches else "cp1252"

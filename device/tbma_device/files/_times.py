@@ -1,11 +1,10 @@
 """From the time columns of a table to one time for each row, in microseconds."""
 
-import enum
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from itertools import islice, pairwise
 
 from tbma.errors import FileError
@@ -13,22 +12,21 @@ from tbma_device.files._cells import Kind, Vocabulary, bare, parse_number
 from tbma_device.files._dates import DateError, read_dates
 from tbma_device.files._decimals import DecimalMarks
 from tbma_device.files._messages import Notes, counted, quoted
-from tbma_device.files._options import DAY, SECOND, FileOptions, zone_of
+from tbma_device.files._options import FileOptions, zone_of
+from tbma_device.files._scales import DAY, EPOCH, MICROSECOND, NO_TIME, SECOND, Scale, Times, to_utc
 from tbma_device.files._table import Column, Table
 from tbma_device.files._zones import named_zone, zone_in_name
 
-NO_TIME = -(1 << 63)
-_EPOCH = datetime(1970, 1, 1)
-_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
+_EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
 _EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999
 _EXCEL_EPOCH = -25_569 * DAY
+_MOST_CLOCKS = 100_000
 _UNITS = {"s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)").match
 _ZONE = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{1,5})?|[A-Za-z]+(?:/[-+\w]+)+|[A-Z]{1,5}|z"
 _STAMP = re.compile(
-    r"(?:(?P<date>.*?\d\D?)(?:,? +(?:at |- )?|[T_:-]))??"
+    r"(?:(?P<date>.*?\d[.日일]?)(?:,? +(?:at |- )?|[T_:-]))??"
     r"(?P<hour>\d{1,4})(?P<mark>[:.h-])(?P<minute>\d\d)(?:(?:(?P=mark)|m)(?P<second>\d\d)"
     r"(?:[.,:](?P<fraction>\d+))?)? ?(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?|Uhr)?"
     rf" ?(?P<zone>{_ZONE})?(?: \(.*\))?(?P<year> \d{{4}})?"
@@ -40,43 +38,6 @@ _PARTS = re.compile(
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}").fullmatch
 _CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d)(?: ?[APap][Mm])?").fullmatch
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
-
-
-class Scale(enum.Enum):
-    """What times count from. Times on different scales cannot be compared."""
-
-    UTC = "times with a zone"
-    LOCAL = "times without a zone"
-    CLOCK = "clock times without a date"
-    ELAPSED = "plain numbers"
-
-
-@dataclass
-class Times:
-    """The time of each row of a table, or `NO_TIME`."""
-
-    source: str
-    values: "array[int]"
-    scale: Scale
-    stated_zone: tzinfo | None
-    """The zone in the column's name; it matters only beside files in other zones."""
-
-
-def as_iso(time: int, scale: Scale) -> str:
-    """Return a time in ISO 8601: a date and time, a time of day, or a duration."""
-    if scale is Scale.ELAPSED or (scale is Scale.CLOCK and not 0 <= time < DAY):
-        seconds = f"{abs(time) // SECOND}.{abs(time) % SECOND:06d}".rstrip("0").rstrip(".")
-        return f"{'-' if time < 0 else ''}PT{seconds}S"
-    moment = _EPOCH + timedelta(microseconds=time)
-    if scale is Scale.CLOCK:
-        return moment.time().isoformat()
-    return moment.isoformat() + ("Z" if scale is Scale.UTC else "")
-
-
-def to_utc(time: int, zone: tzinfo) -> int:
-    """Return the instant at which clocks in `zone` first show `time`."""
-    offset = zone.utcoffset(_EPOCH + timedelta(microseconds=time))
-    return time - (offset or timedelta()) // _MICROSECOND
 
 
 def with_partner(table: Table, columns: list[Column], notes: Notes) -> list[Column]:
@@ -129,14 +90,16 @@ class _Reader:
         self, table: Table, columns: list[Column], options: FileOptions, notes: Notes
     ) -> None:
         self._table, self._columns, self._options, self._notes = table, columns, options, notes
-        self._vocabulary = Vocabulary(options.missing)
+        # `--missing 0` speaks of readings, not of midnight.
+        self._missing = [it for it in options.missing if len(it) > 4 or not parse_number(it, ".")]
+        self._vocabulary = Vocabulary(self._missing)
         self._name = quoted(" ".join(column.name for column in columns))
         self._zone = zone_of(options)
 
     def _texts(self) -> Iterator[str]:
         """Yield each row's time as one text, empty if a part of it is missing."""
         is_missing = self._vocabulary.is_missing
-        if len(self._columns) == 1 and not self._options.missing:
+        if len(self._columns) == 1 and not self._missing:
             for cell in self._table.aligned(self._columns[0]):
                 yield cell.strip() if cell[:1].isdigit() else "" if is_missing(cell) else bare(cell)
         else:
@@ -202,6 +165,13 @@ class _Reader:
             values = _spreadsheet_times(numbers)
         else:
             dated = high * factor >= 1e8 * SECOND
+            if dated and low < high / 100 and not self._options.time_unit:
+                self._notes.warn(
+                    "times",
+                    f"{self._table.place(numbers.index(low))}: the time {low:.0f} in column "
+                    f"{self._name} is far from the latest, {high:.0f}; "
+                    "check it, or pass --time-unit",
+                )
             scale = Scale.UTC if dated else Scale.ELAPSED
             meaning = f"{unit} since {'1970' if dated else 'the start'}"
             values = array("q", (_scaled(it, factor) if it == it else NO_TIME for it in numbers))
@@ -213,7 +183,8 @@ class _Reader:
         values = array("q")
         first_of: dict[Scale, int] = {}
         dates: dict[str, int] = {}  # each spelling of a date, and its first row
-        pending: dict[tuple[str, tzinfo | None], array[int]] = {}
+        clocks: dict[str, tuple[int, tzinfo | None]] = {}
+        pending: dict[tuple[str, tzinfo | None], array[int]] = defaultdict(lambda: array("i"))
         for row, text in enumerate(self._texts()):
             if not text:
                 values.append(NO_TIME)
@@ -222,11 +193,18 @@ class _Reader:
                 time, zoned = self._in_zone(*moment) if self._zone else moment
                 scale = Scale.UTC if zoned else Scale.LOCAL
             else:
-                date, time, zone = self._split(row, text)
+                date, _, clock = text.partition(" ")
+                if date in dates and clock in clocks:
+                    time, zone = clocks[clock]
+                else:
+                    first_word = date
+                    date, time, zone = self._split(row, text)
+                    if date == first_word and len(clocks) < _MOST_CLOCKS:
+                        clocks[clock] = time, zone
                 scale = Scale.CLOCK if not date else Scale.UTC if zone else Scale.LOCAL
                 if date:
                     dates.setdefault(date, row)
-                    pending.setdefault((date, zone), array("i")).append(row)
+                    pending[date, zone].append(row)
             values.append(time)
             if scale not in first_of:
                 first_of[scale] = row
@@ -287,7 +265,7 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    time = (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)) // _MICROSECOND
+    time = (moment - (_EPOCH_UTC if moment.tzinfo else EPOCH)) // MICROSECOND
     return (time, moment.tzinfo is not None) if _EARLIEST < time < _LATEST else None
 
 

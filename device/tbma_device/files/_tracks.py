@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Kind, Vocabulary, bare
+from tbma_device.files._cells import Kind, Vocabulary, bare, is_summary
 from tbma_device.files._columns import select
 from tbma_device.files._decimals import DecimalMarks
 from tbma_device.files._markers import suspect_markers
 from tbma_device.files._messages import Notes, argument, counted, listed, printable, quoted
 from tbma_device.files._numbers import NumberReader, Numbers
 from tbma_device.files._options import FileOptions
+from tbma_device.files._scales import Times
 from tbma_device.files._table import Column, Table
-from tbma_device.files._times import Times, read_times, with_partner
+from tbma_device.files._times import read_times, with_partner
 
 _NOBODY = -1
+_MARKS = {".": "point", ",": "comma"}
 
 
 @dataclass(slots=True)
@@ -74,8 +76,8 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
         tracks += owners.unheard(columns[0].column.name)
         order = {name: at for at, name in enumerate(owners.names)}
         tracks.sort(key=lambda track: order[track.device or ""])
-    decimals = {"point" if numbers.decimal == "." else "comma" for numbers in columns}
-    table.detected["decimal"] = " and ".join(sorted(decimals))
+    used = {it.decimal for it in columns if any(it.decimal in block for block in it.column.blocks)}
+    table.detected["decimal"] = " and ".join(_MARKS[mark] for mark in sorted(used or "."))
     table.detected["columns"] = listed([column.name for column in table.columns], 30)
     return Contents(table.detected, tracks, times, len(columns) == 1)
 
@@ -173,23 +175,33 @@ class _Owners:
             self._owner[row] = numbers.get(_device_name(fields), _NOBODY)
         self.names = list(numbers)[1:]
         self._heard: set[int] = set()
-        self._lengths = array("i", bytes(4 * len(numbers)))
+        self._drop_totals()
+        nameless = (row for row, owner in enumerate(self._owner) if owner == _NOBODY)
+        if rows := [row for row in nameless if row not in table.broken]:
+            notes.warn(
+                "rows without a device",
+                f"{table.place(rows[0])} names no device in column {quoted(columns[0].name)}; "
+                f"{counted(len(rows), 'such row')} skipped",
+            )
+        self._owner.extend([_NOBODY] * (len(table.lines) - len(self._owner)))
+        self._lengths = array("i", [0]) * len(numbers)  # the last counts the rows of nobody
         self._turn = array("i")
         for owner in self._owner:
             self._turn.append(self._lengths[owner])
             self._lengths[owner] += 1
-        if self._lengths[_NOBODY]:
-            rows = [
-                row
-                for row, owner in enumerate(self._owner)
-                if owner == _NOBODY and row not in table.broken
-            ]
-            if rows:
-                notes.warn(
-                    "rows without a device",
-                    f"{table.place(rows[0])} names no device in column {quoted(columns[0].name)}; "
-                    f"{counted(len(rows), 'such row')} skipped",
-                )
+
+    def _drop_totals(self) -> None:
+        """Drop last rows whose "device" is Total or the like, and is named nowhere else."""
+        owners, names = self._owner, self.names
+        while len(owners) > len(names) > 1 and owners[-1] == len(names) - 1:
+            if not is_summary(names[-1]) or owners.count(owners[-1]) > 1:
+                break
+            self._notes.warn(
+                "skipped lines",
+                f"{self._table.place(len(owners) - 1)}: {quoted(names.pop())} is taken for a "
+                "summary, not a device, and skipped",
+            )
+            owners.pop()
 
     def split(self, numbers: Numbers, *, by_row: bool) -> list[Track]:
         """Return a track for each device that has cells in this column."""

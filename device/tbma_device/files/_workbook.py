@@ -10,12 +10,11 @@ from typing import IO, Any
 import openpyxl
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Vocabulary
 from tbma_device.files._layout import Layout, filled_width, find_layout
-from tbma_device.files._limits import MAX_FILE_BYTES, MAX_SHEET_CELLS, MEBIBYTE, SAMPLE_ROWS
+from tbma_device.files._limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_ROWS
 from tbma_device.files._messages import Notes, listed, printable, quoted
 from tbma_device.files._options import FileOptions
-from tbma_device.files._rows import fill_table
+from tbma_device.files._rows import check_span, fill_table, padded
 from tbma_device.files._table import JOINT, TYPED, Row, Table
 
 _SAMPLE_CELLS = 50_000
@@ -91,28 +90,20 @@ def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]
 def _find_table(
     sheet: Any, source: str, options: FileOptions
 ) -> tuple[str, Layout, Iterator[Row]] | None:
-    rows = _rows(sheet, source, options.header_line or 1)
+    first = options.header_line or 1
     sample: list[Row] = []
     width = 0
-    for row in rows:
+    for row in _rows(sheet, source, first):
         sample.append(row)
         width = max(width, len(row[1]))
         if len(sample) == SAMPLE_ROWS or (len(sample) * width > _SAMPLE_CELLS and len(sample) > 8):
             break
     del sample[max(8, _SAMPLE_CELLS * 20 // max(width, 1)) :]
-    padded = list(_padded(iter(sample), width, source))
-    layout = find_layout(padded, Vocabulary(options.missing), options.header, options.header_line)
-    if layout is None:
+    # A cell has its address, so none can have shifted, and a row of any length is sound.
+    if (layout := find_layout(list(padded(sample, width, source)), options)) is None:
         return None
-    again = _rows(sheet, source, options.header_line or 1)
-    return sheet.title, layout, _padded(again, width, source)
-
-
-def _padded(rows: Iterator[Row], width: int, source: str) -> Iterator[Row]:
-    """Give all rows one width: a cell has its address, so none can have shifted."""
-    for count, (number, cells) in enumerate(rows, 1):
-        _check_cells(count * width, source)
-        yield number, (cells + [""] * width)[:width]
+    rows = ((number, cells[:width]) for number, cells in _rows(sheet, source, first))
+    return sheet.title, layout, padded(rows, width, source)
 
 
 def _rows(sheet: Any, source: str, first: int) -> Iterator[Row]:
@@ -121,17 +112,12 @@ def _rows(sheet: Any, source: str, first: int) -> Iterator[Row]:
     with _damage_reported(source):
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             seen += len(values)
-            _check_cells(seen, source)
+            check_span(seen, source)
             if number > _LAST_ROW:
                 raise ValueError(f"more than {_LAST_ROW} rows")
             cells = list(map(_as_text, values))
             if number >= first and (width := filled_width(cells)):
                 yield number, cells[:width]
-
-
-def _check_cells(count: int, source: str) -> None:
-    if count > MAX_SHEET_CELLS:
-        raise FileError(f"{source} spans more than {MAX_SHEET_CELLS:,} cells; save it as CSV")
 
 
 def _as_text(value: object) -> str:

@@ -1,0 +1,125 @@
+"""Choosing columns, and the three shapes: wide, long, and a file per device."""
+
+import tracemalloc
+
+import pytest
+
+from tbma.errors import FileError, InvalidInputError
+from tbma_device.files import FileOptions
+
+WIDE = "T,Time lag,Temp (°C),RH,2020\n1.5,2.5,3.5,4.5,5.5\n"
+
+
+@pytest.mark.parametrize(
+    ("wanted", "expected"),
+    [
+        (["t"], ["T"]),
+        (["TEMP"], ["Temp (°C)"]),
+        (["4", "1", "rh"], ["RH", "T"]),
+        (["2020"], ["2020"]),
+        (["time..4"], ["Time lag", "Temp (°C)", "RH"]),
+    ],
+)
+def test_ways_to_name_a_column(read, wanted, expected):
+    assert list(read(WIDE, columns=wanted)) == expected
+
+
+@pytest.mark.parametrize(
+    ("wanted", "message"),
+    [("wind", "no column 'wind'.*'RH'"), ("6", "up to 5"), ("0", "up to 5"), ("RH..T", "after")],
+)
+def test_unknown_column(read, wanted, message):
+    with pytest.raises(FileError, match=message):
+        read(WIDE, columns=[wanted])
+
+
+def test_start_of_two_names(read):
+    with pytest.raises(FileError, match=r"fits columns 1 \('t1'\), 2 \('t2'\)"):
+        read("t1,t2\n1,2\n", columns=["t"])
+
+
+def test_long_form_goes_by_each_devices_own_order(read):
+    text = "id,v,w\nb,1,0\na,unavailable,0\n b ,2,0\nb,9\na,5,0\nb,4,0\nTotal,12,0\n"
+    assert read(text, device_columns=["id"], columns=["v"]) == {
+        "b": [1, 2, None, 4],
+        "a": [None, 5, None, None],
+    }
+
+
+def test_device_names_may_start_with_a_hash(read):
+    text = "id,v\n#a,1\n# a remark,7\n#2,NaN\nc,3\n#2,4\n"
+    assert read(text, device_columns=["id"]) == {"#a": [1, None], "#2": [None, 4], "c": [3, None]}
+
+
+def test_several_device_columns_and_several_readings(read):
+    text = "site,node,t,h\nx,1,1.5,50\nx,2,2.5,60\n"
+    assert read(text, device_columns=["site", "node"]) == {
+        "x 1: t": [1.5],
+        "x 1: h": [50],
+        "x 2: t": [2.5],
+        "x 2: h": [60],
+    }
+
+
+def test_switch_among_sensors_is_left_out_aloud(read, caplog):
+    text = "entity,state,at\n" + "door,on,10:00\ndoor,off,10:01\n" * 2 + "hall,20.5,10:00\n"
+    assert read(text, device_columns=["entity"]) == {"hall": [20.5]}
+    assert "leaving out 'door'" in caplog.text
+    with pytest.raises(FileError, match="line 7: 'hot'"):
+        read(text + "hall,hot,10:02\n", device_columns=["entity"])
+
+
+def test_named_device_continues_in_the_next_file(read):
+    january, february = "id,v\na,1\nb,2\n", "V,ID\n4,b\n3,a\n"
+    assert read(january, february, device_columns=["id"]) == {"a": [1, 3], "b": [2, 4]}
+
+
+def test_file_per_device(read, write):
+    paths = [write("v\n1\n2\n", "a.csv"), write("v\n3\n", "b.csv"), write("v\nNA\n", "c.csv")]
+    assert read(*paths, columns=["v"]) == {"a": [1, 2], "b": [3, None], "c": [None, None]}
+    twins = [write("v\n1\n", "x/a.csv"), paths[0], paths[0]]
+    assert len(read(*twins)) == 3
+
+
+def test_no_valid_reading(read):
+    with pytest.raises(FileError, match="no valid reading"):
+        read("t,v\n10:00,NaN\n", columns=["v"])
+
+
+def test_same_warning_from_many_files_is_cut_short(read, caplog):
+    read(*["v\n1\n-9999\n"] * 10)
+    assert caplog.text.count("looks like a marker") == 3
+    assert "7 more about the possible marker -9999" in caplog.text
+
+
+@pytest.mark.parametrize("line", ["{0},d{0},1.5\n", '{{"t": {0}, "id": "d{0}", "k{0}": 1.5}}\n'])
+def test_sparse_file_takes_no_room_for_its_silence(load, line):
+    text = "t,id,v\n" * (line[1] == "0") + "".join(map(line.format, range(3000)))
+    tracemalloc.start()
+    try:
+        readings = load(text, time_columns=["t"], device_columns=["id"])
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert (len(readings.names), readings.rounds) == (3000, 3000)
+    assert (readings.value(7, 7), readings.value(7, 8)) == (1.5, None)
+    assert peak < 3000 * 3000  # less than a byte for each device and round
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"every": "1s"},
+        {"decimal": ";"},
+        {"separator": "ab"},
+        {"encoding": "base64"},
+        {"encoding": "klingon"},
+        {"header_line": 0},
+        {"columns": "abc"},
+        {"time_columns": ["t"], "timezone": "Mars/Olympus"},
+    ],
+    ids=str,
+)
+def test_senseless_option(options):
+    with pytest.raises(InvalidInputError):
+        FileOptions(**options)

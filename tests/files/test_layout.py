@@ -1,0 +1,165 @@
+"""Separators, headers, and the lines around and inside a table."""
+
+import pytest
+
+from tbma.errors import FileError
+
+AB = {"a": [1.5, 3.5], "b": [2.5, 4.5]}
+ROWS = "2024-01-01 10:00,1.5,2.5\n2024-01-01 11:00,3.5,4.5\n"
+ONE, TWO = ROWS.splitlines(keepends=True)
+TIMED = "time,a,b\n" + ROWS
+
+TWINS = {
+    "plain": "a,b\n1.5,2.5\n3.5,4.5",
+    "semicolons": "a;b\r\n1,5;2,5\r\n3,5;4,5\r\n",
+    "old Mac": "a\tb\r1,5\t2,5\r3,5\t4,5\r",
+    "doubled returns": "a,b\r\r\n1.5,2.5\r\r\n3.5,4.5\r\r\n",
+    "bars": "| a | b |\n|---|---|\n| 1.5 | 2.5 |\n| 3.5 | 4.5 |\n",
+    "spaces and commas": "a b\n1,5 2,5\n3,5 4,5\n",
+    "padded": ' a , "b"\n 1.5 , "2.5"\n 3.5 ,  4.5 \n',
+    "quoted commas": 'a,b\n"1,5","2,5"\n"3,5","4,5"\n',
+    "single quotes": "'a','b'\n'1.5','2.5'\n'3.5','4.5'\n",
+    "declared": "sep=^\na^b\n1,5^2,5\n3,5^4,5\n",
+    "underlined": "a    b\n---  ---\n1.5  2.5\n3.5  4.5\n",
+    "hash word": "# a b\n1.5 2.5\n3.5 4.5\n",
+    "hash names": "# made by a logger\n# a,b\n1.5,2.5\n3.5,4.5\n",
+    "names by spaces": "a b\n1.5\t2.5\n3.5\t4.5\n",
+    "space in the time": "time a b\n" + ROWS.replace(",", " "),
+    "space in a name": "local time  a  b\n" + ROWS.replace(",", "  "),
+    "trailing in rows": "a,b\n1.5,2.5,\n3.5,4.5,\n",
+    "trailing in header": "a,b,\n1.5,2.5\n3.5,4.5\n",
+    "trailing in one row": "a,b\n1.5,2.5\n3.5,4.5,\n",
+    "index": ",a,b\n0,1.5,2.5\n1,3.5,4.5\n",
+    "empty rows": "\n\na,b\n\n1.5,2.5\n,\n\n3.5,4.5\n,\n",
+    "title": "Weather, roof\n\na,b\n1.5,2.5\n3.5,4.5\n",
+    "title as wide": "Site,Roof\na,b\n1.5,2.5\n3.5,4.5\n",
+    "padded preamble": "Report,,\nSerial,1234,\nExported,2024-01-02,\n,,\n" + TIMED,
+    "long preamble": "".join(f"setting {n},{n}\n" for n in range(900)) + TIMED,
+    "long comments": "# 1,2,3 a remark of some length, and then some\n" * 4900 + TIMED,
+    "numbers above": "Serial,1234\nInterval,60\nGain,2\na,b\n1.5,2.5\n3.5,4.5\n",
+    "table above": "latitude,longitude,height\n52.5,13.4,38\n\n" + TIMED,
+    "units": "time,a,b\nUTC,degC,%\n" + ROWS,
+    "units in brackets": "a,b\n[m/s],[hPa]\n1.5,2.5\n3.5,4.5\n",
+    "heights": "time,a,b\nheight,2,10\n" + ROWS,
+    "repeated header": "time,a,b\n" + ONE + "time,a,b\n" + TWO,
+    "joined files": "\ufeffLog\ntime,a,b\n" + ONE + "\ufeffLog\ntime,a,b\n" + TWO + "\x1a",
+    "comment inside": "time,a,b\n" + ONE + "# 2024-01-01 10:30,9,9\n" + TWO,
+    "message inside": "time,a,b\n" + ONE + "Logger restarted\n" + TWO,
+    "power cut": "time,a,b\n" + ONE + "\0" * 40 + TWO,
+    "footer": TIMED + "\nEnd of report,,\nRows: 2\nExported by,me\n",
+    "totals": TIMED + "Total,5,7\nAverage:,2.5,3.5\n",
+    "labelled totals": "day,a,b\nMon,1.5,2.5\nTue,3.5,4.5\nTotal,5,7\n",
+    "line break": 'a,b,note\n1.5,2.5,"one,\ntwo"\n3.5,4.5,"x;y;z"\n',
+    "line break in a name": '"a\n",b\n1.5,2.5\n3.5,4.5\n',
+    "semicolons in text": "tags,a,b\nx;1;2,1.5,2.5\ny;3;4,3.5,4.5\n",
+    "commas in text": "place;a;b\nHall, 1, left;1,5;2,5\nHall, 2, right;3,5;4,5\n",
+    "worded dates": 'day,a,b\n"Jan 5, 2024",1.5,2.5\n"Jan 6, 2024",3.5,4.5\n',
+}
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_ordinary_file_reads_as_its_clean_twin(read, name):
+    assert read(TWINS[name]) == AB
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("t\n21,5\n22\n21,7\n", {"t": [21.5, 22, 21.7]}),
+        ("Room temperature\n21,5\n21,7\n", {"Room temperature": [21.5, 21.7]}),
+        ("a,b\n21,5\n21,7\n", {"a": [21, 21], "b": [5, 7]}),
+        ('t\n1\n""\nNaN\n2\n', {"t": [1, None, None, 2]}),
+        ("t\nNaN\n2\n", {"t": [None, 2]}),
+        ("1.5\n2.5\n", {"column 1": [1.5, 2.5]}),
+        ("NaN,NaN\n1.5,2.5\n", {"column 1": [None, 1.5], "column 2": [None, 2.5]}),
+        ("time,101,102\n" + ROWS, {"101": [1.5, 3.5], "102": [2.5, 4.5]}),
+        (",101,102\n" + ROWS, {"101": [1.5, 3.5], "102": [2.5, 4.5]}),
+        ("10cm,20cm\n1.5,2.5\n3.5,4.5\n", {"10cm": [1.5, 3.5], "20cm": [2.5, 4.5]}),
+        ("t,t\n1.5,2.5\n", {"t": [1.5], "t (2)": [2.5]}),
+        ("time,T,V\ns,K,V\n" + ROWS, {"T": [1.5, 3.5], "V": [2.5, 4.5]}),
+    ],
+)
+def test_narrow_and_oddly_named_tables(read, text, expected):
+    assert read(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "setting", "expected"),
+    [
+        ("701,702\n1.5,2.5\n", "--header", {"header": True}, {"701": [1.5], "702": [2.5]}),
+        ("701,702,703\n1,5,2\n2,4,3\n", "--header", {"header": True}, {"703": [2, 3]}),
+        ("0,1,2\n1,5,2\n2,4,3\n", "--header", {"header": True}, {"2": [2, 3]}),
+        ("7,8\n1.5,2.5\n", "--no-header", {"header": False}, {"column 1": [7, 1.5]}),
+        ("21,5\n21,7\n", "--decimal", {"decimal": ","}, {"column 1": [21.5, 21.7]}),
+        ("21,5\n21,7\n", "--separator", {"separator": ","}, {"column 2": [5, 7]}),
+        (
+            "time,t\n10:00,21,5\n11:00,21,7\n",
+            "--no-header",
+            {"header": False},
+            {"column 3": [5, 7]},
+        ),
+    ],
+)
+def test_ambiguity_names_the_option_that_settles_it(read, text, option, setting, expected):
+    with pytest.raises(FileError, match=f"line 1.*{option}"):
+        read(text)
+    assert read(text, **setting).items() >= expected.items()
+
+
+def test_header_line_reaches_past_any_preamble(read):
+    text = "1,2\n" * 9000 + "a,b\nm,s\n1.5,2.5\n3.5,4.5\n"
+    assert read(text, header_line=9001) == AB
+
+
+@pytest.mark.parametrize("position", range(4))
+@pytest.mark.parametrize("row", ["7,9", "7,8,8,9", "7,,8,9", "7"])
+@pytest.mark.parametrize("end", ["", ","])
+def test_row_of_the_wrong_length_is_missing_and_shifts_nothing(read, caplog, position, row, end):
+    rows, expected = ["1.5,2.5,3.5"] * 3, [2.5] * 3
+    rows.insert(position, row)
+    expected.insert(position, None)
+    text = "".join(f"{line}{end}\n" for line in ["a,b,c", *rows])
+    assert read(text, columns=["b"]) == {"b": expected}
+    assert f"line {position + 2} has" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "a,b\nERR,2\n3,4\n5,6\n",
+            "line 2: 'ERR' in column 'a' is not a number; pass --missing ERR",
+        ),
+        ("a,b\n1,2\n3,4\nERR,6\n", "line 4: 'ERR' in column 'a'"),
+        ("a,b\n1,2\nERR,BAD\n3,4\n5,6\n", "line 3: 'ERR' in column 'a'"),
+        ("a\n1\nn.d.\n3\n", "line 3: 'n.d.' in column 'a'"),
+        ("a,b\nERR,ERR\n1,2\n3,4\n", "line 2: 'ERR' in column 'a'"),
+        ('n,a\n"x\ny",1\nz,2\nz,no go\n', "line 5: 'no go' .* --missing 'no go'"),
+        ("a,b\n1,2\n3,4\nb,a\n5,6\n", "line 4 starts a table with other columns"),
+        ('a,n\n1,x\n2,"y\n3,z\n4,w"\n5,v\n', "line 3 opens a quote"),
+        ('a,n\n1,x\n2,"y\n3,z\n', "line 3 opens a quote"),
+        ("", "is empty"),
+        ("a,b\n", "has no readings"),
+        ("a,b\nNaN,NaN\n", "no column of numbers"),
+    ],
+)
+def test_fault_is_refused_with_its_line(read, text, message):
+    with pytest.raises(FileError, match=message):
+        read(text)
+
+
+def test_names_asked_for_find_the_header(read):
+    with pytest.raises(FileError, match=r"line 2: 'ERR' in column 'level'"):
+        read("level\nERR\n1\n3\n", columns=["level"])
+
+
+def test_rows_may_lack_their_last_fields_only_if_the_user_says_so(read):
+    text = "time,a,b,event\n" + ROWS
+    with pytest.raises(FileError, match="--short-rows"):
+        read(text)
+    assert read(text, short_rows=True) == AB
+
+
+def test_skipped_totals_are_reported(read, caplog):
+    read(TIMED + "Total,5,7\n")
+    assert "line 4: 'Total 5 7' is not a row of readings" in caplog.text
