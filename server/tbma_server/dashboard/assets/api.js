@@ -35,7 +35,9 @@ export let token = withStorage((storage) => storage.getItem(TOKEN_KEY));
 
 export function setToken(value) {
   token = value;
-  withStorage((storage) => (value ? storage.setItem(TOKEN_KEY, value) : storage.removeItem(TOKEN_KEY)));
+  withStorage((
+    storage,
+  ) => (value ? storage.setItem(TOKEN_KEY, value) : storage.removeItem(TOKEN_KEY)));
 }
 
 export async function send(path, { bearer = token, ...options } = {}) {
@@ -70,8 +72,10 @@ async function guarded(outer, limit, work) {
 
 /** Return a request's JSON. It never returns once `options.signal` has aborted. */
 export function request(path, options = {}) {
-  return guarded(options.signal, TIMEOUT_MS, async (signal) =>
-    (await send(path, { ...options, signal })).json(),
+  return guarded(
+    options.signal,
+    TIMEOUT_MS,
+    async (signal) => (await send(path, { ...options, signal })).json(),
   );
 }
 

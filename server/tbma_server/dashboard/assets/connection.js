@@ -1,7 +1,7 @@
 // Keeps the state in step with the server, through restarts and deletions.
 
-import { NETWORKS, Refusal, pathOf, readEvents, request, sleep } from "./api.js";
-import { KEPT_ROUNDS, loadRounds } from "./playback.js";
+import { NETWORKS, pathOf, readEvents, Refusal, request, sleep } from "./api.js";
+import { KEPT_ROUNDS, LIVE_INTERVAL_MS, loadRounds } from "./playback.js";
 import { forgetNetwork, sameNetwork, state, update } from "./state.js";
 
 const RETRY_MS = 1000;
@@ -87,12 +87,30 @@ async function listNetworks(signal) {
   return items;
 }
 
+/** Read every event, but hand them to the charts in batches. */
 function followRounds(network, signal) {
+  let batch = [];
+  let resting = false;
+
+  async function publish() {
+    resting = true;
+    while (batch.length && !signal.aborted) {
+      const { round, closed_at } = batch.at(-1);
+      // The clocks may disagree, so the server's is used only for rounds from before connecting.
+      const age = round < network.open_round ? Math.abs(Date.now() - Date.parse(closed_at)) : 0;
+      const history = state.history.concat(batch).slice(-KEPT_ROUNDS);
+      batch = [];
+      update({ history, heardAt: performance.now() - age });
+      await sleep(LIVE_INTERVAL_MS);
+    }
+    resting = false;
+  }
+
   const known = state.history.at(-1)?.round ?? -1;
   const after = Math.max(known, network.open_round - 1 - KEPT_ROUNDS, network.oldest_round - 1);
   return readEvents(`${pathOf(network)}/events?after=${after}`, signal, (rounds) => {
-    update({ history: state.history.concat(rounds).slice(-KEPT_ROUNDS) });
-    if (rounds.at(-1).round >= network.open_round) update({ heardAt: performance.now() });
+    batch = batch.concat(rounds).slice(-KEPT_ROUNDS);
+    if (!resting) publish();
   });
 }
 

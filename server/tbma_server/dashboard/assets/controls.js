@@ -37,7 +37,10 @@ async function change(values) {
 
 async function patch(values) {
   try {
-    const network = await request(pathOf(target), { method: "PATCH", body: JSON.stringify(values) });
+    const network = await request(pathOf(target), {
+      method: "PATCH",
+      body: JSON.stringify(values),
+    });
     if (sameNetwork(network, state.network)) update({ network });
     setMessage(byId("control-problem"), "");
   } catch (error) {
@@ -63,21 +66,27 @@ function render() {
   byId("controls").disabled = state.phase !== "connected";
   setSlider("snr", snr_db, decibels(snr_db));
   byId("noiseless").checked = snr_db === null;
-  setText(byId("snr-hint"), isPaused() ? "Resume to see the effect." : "Drag it down, and errors appear.");
+  setText(
+    byId("snr-hint"),
+    isPaused() ? "Resume to see the effect." : "Drag it down, and errors appear.",
+  );
 
   fill(byId("detector"), [...new Set([...detectors, detector])], (names) =>
     names.map((name) => {
       const hint = DETECTOR_HINTS[name];
       return element("option", { value: name }, hint ? `${name}: ${hint}` : name);
-    }),
-  );
+    }));
   for (const [id, value] of [["detector", detector], ["waveform", channel.waveform]]) {
     if (byId(id).value !== value) byId(id).value = value; // setting it would disturb an open list
   }
   const fading = channel.fading !== "none";
   byId("fading").checked = fading;
   byId("threshold").disabled = !fading;
-  setSlider("threshold", channel.fading_threshold, fading ? channel.fading_threshold.toFixed(2) : "off");
+  setSlider(
+    "threshold",
+    channel.fading_threshold,
+    fading ? channel.fading_threshold.toFixed(2) : "off",
+  );
   setSlider("phase", channel.phase_error_deg, `${+channel.phase_error_deg.toFixed(1)}°`);
   setSlider("offset", channel.frequency_offset, channel.frequency_offset.toFixed(2));
 }
@@ -102,14 +111,17 @@ const CHANGES = {
   threshold: ({ valueAsNumber }) => ({ channel: { fading_threshold: valueAsNumber } }),
   phase: ({ valueAsNumber }) => ({ channel: { phase_error_deg: valueAsNumber } }),
   // Only tones have a frequency, so each of these two takes the other along.
-  waveform: ({ value }) => ({ channel: { waveform: value, ...(value === "vector" && { frequency_offset: 0 }) } }),
+  waveform: ({ value }) => ({
+    channel: { waveform: value, ...(value === "vector" && { frequency_offset: 0 }) },
+  }),
   offset: ({ valueAsNumber }) => ({
     channel: { frequency_offset: valueAsNumber, ...(valueAsNumber > 0 && { waveform: "mfsk" }) },
   }),
 };
 
 export function startControls() {
-  byId("controls").oninput = ({ target: control }) => state.network && change(CHANGES[control.id](control));
+  byId("controls").oninput = ({ target: control }) =>
+    state.network && change(CHANGES[control.id](control));
   watch(["network", "phase", "picked"], render);
   watch(["phase"], loadDetectors);
 }

@@ -3,7 +3,7 @@
 import { byId, element, fill, setText } from "./dom.js";
 import { significant } from "./format.js";
 import { isPaused, pick, spanOf, visibleRounds } from "./playback.js";
-import { Plot, extent, scale, ticks } from "./plot.js";
+import { extent, Plot, scale, ticks } from "./plot.js";
 import { state, watch } from "./state.js";
 import { itemOf } from "./summary.js";
 
@@ -33,7 +33,10 @@ function draw(plot, name) {
   }
   const floor = plot.height - BOTTOM;
   const marks = ticks(low, high, 4);
-  const left = Math.max(30, ...marks.map(({ label }) => 8 * Math.ceil(plot.measure(label) / 8 + 1)));
+  const left = Math.max(
+    30,
+    ...marks.map(({ label }) => 8 * Math.ceil(plot.measure(label) / 8 + 1)),
+  );
   const right = plot.width - 5;
   const [first, last] = spanOf(rounds);
   const [x, y] = [scale(first, last, left, right), scale(low, high, floor, TOP)];
@@ -42,7 +45,8 @@ function draw(plot, name) {
   if (isPaused()) plot.box("muted", x(state.picked) - 0.5, 0, 1, floor);
 
   const crowded = rounds.length > (right - left) / 2;
-  const points = (series) => series.map((value, i) => value !== null && [x(rounds[i].round), y(value)]);
+  const points = (series) =>
+    series.map((value, i) => value !== null && [x(rounds[i].round), y(value)]);
   plot.line("sent-soft", crowded ? 1 : 5, points(truths));
   plot.line("detected", crowded ? 1 : 1.5, points(results));
   points(results).forEach((point, i) => {
@@ -81,12 +85,12 @@ function renderValues() {
     setText(figure, significant(round.results[name], digits));
     const mse = item?.mse[name] ?? null;
     const error = mse === null ? "" : ` · RMS error ${significant(Math.sqrt(mse), 2)}`;
-    setText(note, `truth ${significant(round.truth.results[name], digits)}${error}`);
+    const truth = round.truth.results[name];
+    setText(note, `truth ${truth === null ? "undefined" : significant(truth, digits)}${error}`);
   }
 }
 
 export function startFunctionPanel() {
   watch(["round", "summary"], renderValues);
-  // The charts move with the round on display, not with every event: five times a second at most.
-  watch(["round", "frozen", "picked"], () => tiles.forEach(({ plot }) => plot.render()));
+  watch(["history", "frozen", "picked"], () => tiles.forEach(({ plot }) => plot.render()));
 }

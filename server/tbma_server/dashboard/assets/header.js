@@ -21,18 +21,29 @@ let downloading = false;
 /** Milliseconds from round to round by the server's clock, or null before the second round. */
 function period() {
   const times = state.history.slice(-RATE_ROUNDS).map(({ closed_at }) => Date.parse(closed_at));
-  const recent = times.filter((time, i) => time > times.at(-1) - LEAST_IDLE_MS || i >= times.length - 2);
+  const recent = times.filter((time, i) =>
+    time > times.at(-1) - LEAST_IDLE_MS || i >= times.length - 2
+  );
   return recent.length < 2 ? null : (recent.at(-1) - recent[0]) / (recent.length - 1);
 }
 
 function renderConnection() {
   const ms = period();
-  const flowing = performance.now() - state.heardAt < Math.min(Math.max(LEAST_IDLE_MS, 2 * ms), 120_000);
-  const activity = isPaused() ? "Paused" : flowing ? "Live" : state.history.length ? "Idle" : "Waiting";
+  const flowing =
+    performance.now() - state.heardAt < Math.min(Math.max(LEAST_IDLE_MS, 2 * ms), 120_000);
+  const activity = isPaused()
+    ? "Paused"
+    : flowing
+    ? "Live"
+    : state.history.length
+    ? "Idle"
+    : "Waiting";
   const word = PHASES[state.phase] ?? activity;
   setText(byId("connection"), word);
   byId("connection").dataset.state = word;
-  const rate = ms > 1500 ? `a round every ${Math.round(ms / 1000)} s` : `${+(1000 / ms).toPrecision(2)} rounds/s`;
+  const rate = ms > 1500
+    ? `a round every ${Math.round(ms / 1000)} s`
+    : `${+(1000 / ms).toPrecision(2)} rounds/s`;
   setText(byId("rate"), word === "Live" && ms ? rate.replace(/^1 rounds/, "1 round") : "");
 }
 
@@ -41,7 +52,9 @@ function renderNetworks() {
   const picker = byId("networks");
   picker.hidden = !names.length || phase === "locked";
   fill(picker, [names, name], () => [
-    ...(names.includes(name) ? [] : [element("option", { disabled: true, selected: true }, "Choose a network")]),
+    ...(names.includes(name)
+      ? []
+      : [element("option", { disabled: true, selected: true }, "Choose a network")]),
     ...names.map((other) => element("option", { value: other, selected: other === name }, other)),
   ]);
   byId("csv").hidden = !network;

@@ -10,7 +10,12 @@ function mark({ device, slot, state: presence, silent }) {
   const standing = presence === "active" && silent ? "silent" : presence;
   const title = `${device}: ${standing}, slot ${slot}`;
   const key = element("i", { className: `key member ${standing}` });
-  return element("li", { className: standing, title, ariaLabel: title }, key, element("span", {}, device));
+  return element(
+    "li",
+    { className: standing, title, ariaLabel: title },
+    key,
+    element("span", {}, device),
+  );
 }
 
 function render() {

@@ -17,18 +17,23 @@ const deviceCommand = (name, count) =>
   `tbma device --network ${shellName(name)} --server ${SERVER} --count ${count}` +
   (count > MOST_CONNECTIONS ? " --batch" : "");
 
-const cause = ({ trouble }) => (trouble ? `The server says: ${trouble}.` : "The server does not answer.");
+const cause = (
+  { trouble },
+) => (trouble ? `The server says: ${trouble}.` : "The server does not answer.");
 
 const WITHOUT_NETWORK = {
   connecting: () => ({ title: "Connecting…" }),
   empty: () => ({
     title: "No network yet",
-    text: "A network is a set of devices that compute together over the air. Create one and give it ten devices; it appears here by itself.",
+    text:
+      "A network is a set of devices that compute together over the air. Create one and give it ten devices; it appears here by itself.",
     commands: [networkCommand(null), deviceCommand(null, 10)],
   }),
   missing: ({ name, names }) => ({
     title: `There is no network “${name.slice(0, 80)}”`,
-    text: `It was deleted, or has not been created yet. ${names.length ? "Choose another above, or create" : "Create"} it; it appears here by itself.`,
+    text: `It was deleted, or has not been created yet. ${
+      names.length ? "Choose another above, or create" : "Create"
+    } it; it appears here by itself.`,
     commands: [networkCommand(name), deviceCommand(name, 10)],
   }),
   locked: () => ({
@@ -43,7 +48,8 @@ function beforeFirstRound({ name, state: stage, status, settings, members, open_
   if (stage !== "waiting") {
     return {
       title: "Waiting for the first round",
-      text: `It closes when every active member has reported, or ${settings.deadline_s} s after the first report.`,
+      text:
+        `It closes when every active member has reported, or ${settings.deadline_s} s after the first report.`,
       commands: members.active ? undefined : [deviceCommand(name, settings.devices)],
     };
   }
@@ -51,7 +57,9 @@ function beforeFirstRound({ name, state: stage, status, settings, members, open_
   return {
     title: status,
     progress: members.joined / settings.devices,
-    text: `The first round needs ${plural(lacking, members.joined ? "more device" : "device")}. This starts synthetic ones:`,
+    text: `The first round needs ${
+      plural(lacking, members.joined ? "more device" : "device")
+    }. This starts synthetic ones:`,
     commands: [deviceCommand(name, lacking)],
   };
 }
@@ -62,12 +70,12 @@ function show(place, notice) {
   fill(place, notice, ({ title, progress, text, commands }) =>
     [
       element("h2", {}, title),
-      progress !== undefined && element("progress", { value: progress, ariaLabel: "Devices joined" }),
+      progress !== undefined &&
+      element("progress", { value: progress, ariaLabel: "Devices joined" }),
       text && element("p", {}, text),
       commands && element("pre", {}, commands.join("\n")),
       commands && token && element("p", {}, "The command takes its token from TBMA_TOKEN."),
-    ].filter(Boolean),
-  );
+    ].filter(Boolean));
 }
 
 function render() {
@@ -75,7 +83,10 @@ function render() {
   const stale = Boolean(network) && phase === "disconnected";
   show(byId("notice"), !network && WITHOUT_NETWORK[phase]?.(state));
   show(byId("waiting"), network && !round && beforeFirstRound(network));
-  setMessage(byId("banner"), stale ? `${cause(state)} This is what it last sent; the page keeps trying.` : "");
+  setMessage(
+    byId("banner"),
+    stale ? `${cause(state)} This is what it last sent; the page keeps trying.` : "",
+  );
   byId("board").hidden = !network;
   byId("board").classList.toggle("stale", stale);
   byId("air").hidden = byId("compute").hidden = !round;

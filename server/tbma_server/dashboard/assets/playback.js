@@ -6,7 +6,7 @@ import { nextUpdate, state, update } from "./state.js";
 export const KEPT_ROUNDS = 600;
 const LEAST_SPAN = 90;
 const SPAN_MS = 6000;
-const LIVE_INTERVAL_MS = 200; // nobody can read more than five rounds a second
+export const LIVE_INTERVAL_MS = 200; // nobody can read more than five rounds a second
 
 export const isPaused = () => state.picked !== null;
 
@@ -30,7 +30,7 @@ export function spanOf(rounds) {
 }
 
 export function pick(number) {
-  if (!state.round) return;
+  if (!state.round || state.phase !== "connected") return;
   const picked = Math.min(Math.max(number, state.network.oldest_round), newestRound());
   update({ frozen: visibleRounds(), picked, roundProblem: "" });
 }
@@ -47,7 +47,9 @@ export function previousError() {
   const before = state.picked ?? Infinity;
   const earlier = ({ round, truth }) =>
     !truth.correct && round < before && round >= state.network.oldest_round;
-  const found = [state.history, state.frozen].map((rounds) => rounds.findLast(earlier)?.round ?? -1);
+  const found = [state.history, state.frozen].map((rounds) =>
+    rounds.findLast(earlier)?.round ?? -1
+  );
   return Math.max(...found) < 0 ? null : Math.max(...found);
 }
 
@@ -57,8 +59,7 @@ export async function loadRounds(network, signal) {
     const { picked, round, history } = state;
     const shown = round?.round ?? -1;
     if (picked === null && history.at(-1)?.round > shown) {
-      await load(network, null, signal);
-      await sleep(LIVE_INTERVAL_MS);
+      await Promise.all([load(network, null, signal), sleep(LIVE_INTERVAL_MS)]);
     } else if (picked !== null && picked !== shown) {
       await load(network, picked, signal);
     } else {

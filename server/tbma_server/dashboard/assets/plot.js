@@ -22,6 +22,8 @@ dark.addEventListener("change", () => {
 export class Plot {
   width = 0;
   height = 0;
+  #ratio = 1;
+  #fill = null;
 
   constructor(canvas, draw) {
     this.canvas = canvas;
@@ -41,19 +43,36 @@ export class Plot {
 
   #clear() {
     const { canvas, context } = this;
-    const [width, height] = [this.width, this.height].map((size) => Math.round(size * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    const ratio = (this.#ratio = devicePixelRatio);
+    const [width, height] = [Math.round(this.width * ratio), Math.round(this.height * ratio)];
+    if (canvas.width !== width || canvas.height !== height) {
+      Object.assign(canvas, { width, height });
+    }
+    this.#fill = null;
+    context.setTransform(ratio, 0, 0, ratio, 0, 0);
     context.clearRect(0, 0, this.width + 1, this.height + 1);
-    Object.assign(context, { font: this.font, textBaseline: "middle", lineJoin: "round", lineCap: "round" });
+    Object.assign(context, {
+      font: this.font,
+      textBaseline: "middle",
+      lineJoin: "round",
+      lineCap: "round",
+    });
+  }
+
+  // Setting a colour parses it, which costs more than the small box that follows.
+  #fillWith(name) {
+    if (this.#fill !== name) this.context.fillStyle = colour(name);
+    this.#fill = name;
   }
 
   /** A rectangle on whole device pixels, at least one of them wide and high. */
   box(name, left, top, width, height) {
-    const snap = (value) => Math.round(value * devicePixelRatio) / devicePixelRatio;
-    const least = 1 / devicePixelRatio;
-    if (this.context.fillStyle !== colour(name)) this.context.fillStyle = colour(name);
-    this.context.fillRect(snap(left), snap(top), Math.max(snap(width), least), Math.max(snap(top + height) - snap(top), least));
+    const ratio = this.#ratio;
+    const [x, y] = [Math.round(left * ratio), Math.round(top * ratio)];
+    const across = Math.max(Math.round(width * ratio), 1);
+    const down = Math.max(Math.round((top + height) * ratio) - y, 1);
+    this.#fillWith(name);
+    this.context.fillRect(x / ratio, y / ratio, across / ratio, down / ratio);
   }
 
   /** A line through points, broken wherever one is null. A point on its own shows as a dot. */
@@ -74,7 +93,8 @@ export class Plot {
     const { context } = this;
     context.beginPath();
     context.arc(x, y, radius, 0, 2 * Math.PI);
-    Object.assign(context, { fillStyle: colour(name), strokeStyle: colour(name), lineWidth: outline });
+    this.#fillWith(name);
+    Object.assign(context, { strokeStyle: colour(name), lineWidth: outline });
     if (outline) context.stroke();
     else context.fill();
   }
@@ -83,8 +103,18 @@ export class Plot {
   text(name, text, x, y, align = "center") {
     const width = this.measure(text);
     const left = x - { left: 0, center: width / 2, right: width }[align];
-    this.context.fillStyle = colour(name);
+    this.#fillWith(name);
     this.context.fillText(text, Math.max(0, Math.min(left, this.width - width)), y);
+  }
+
+  /** Text along the left edge, read upwards. */
+  upright(name, text, y) {
+    const { context } = this;
+    context.save();
+    context.rotate(-Math.PI / 2);
+    Object.assign(context, { fillStyle: colour(name), textAlign: "center" });
+    context.fillText(text, -y, 6);
+    context.restore();
   }
 
   measure(text) {
@@ -100,8 +130,8 @@ export class Plot {
   }
 
   /** Labels along the bottom edge. */
-  columns(marks, x) {
-    for (const { value, label } of marks) this.text("muted", label, x(value), this.height - 7);
+  columns(marks, x, y = this.height - 7) {
+    for (const { value, label } of marks) this.text("muted", label, x(value), y);
   }
 }
 

@@ -1,26 +1,37 @@
 // The round on display: its chart, what to say about it, and the steps of its SIC.
 
-import { MOST_ROWS, binAt, drawSum, drawSymbols } from "./air-chart.js";
+import { binAt, drawSum, drawSymbols, MOST_ROWS } from "./air-chart.js";
 import { byId, setAvailable, setText } from "./dom.js";
 import { centre, decibels, fixed, plural, significant, whole } from "./format.js";
 import { pause } from "./playback.js";
-import { Plot, extent } from "./plot.js";
+import { extent, Plot } from "./plot.js";
 import { cancel } from "./sic.js";
 import { schedule, state, update, watch } from "./state.js";
 
 const STEADY_ROUNDS = 12;
+const ZOOMED_BINS = 48;
 
 let scene = null;
-let cursor = null;
+let cursor = null; // the bin that is read out
+let zoom = null; // the first bin on display, if not all are
 let peaks = []; // of the last rounds displayed, so that the axis does not jump with every round
 
-const symbols = new Plot(byId("symbols"), (plot) => state.round && drawSymbols(plot, state.round));
+const isCurrent = () => scene !== null && scene.round === state.round;
+const view = () => ({
+  first: zoom ?? 0,
+  end: zoom === null ? scene.sent.length : zoom + ZOOMED_BINS,
+});
+
+const symbols = new Plot(
+  byId("symbols"),
+  (plot) => isCurrent() && drawSymbols(plot, scene.round, view()),
+);
 const sum = new Plot(byId("sum"), (plot) => {
-  if (!scene || scene.round !== state.round) return;
+  if (!isCurrent()) return;
   const [least] = extent(scene.stems);
   const high = Math.max(2, ...peaks);
   const low = Math.min(-0.1 * high, -3.2 * scene.round.noise_std, least);
-  drawSum(plot, { ...scene, cursor }, state.network.settings, [low, high]);
+  drawSum(plot, { ...scene, cursor }, state.network.settings, view(), [low, high]);
 });
 
 const differing = (one, other) => [...one.keys()].filter((bin) => one[bin] !== other[bin]);
@@ -29,7 +40,14 @@ function sceneOf(round, step) {
   const sent = round.truth.histogram;
   if (step === null) {
     const counts = round.histogram;
-    return { round, sent, counts, stems: round.received, wrong: differing(counts, sent), next: null };
+    return {
+      round,
+      sent,
+      counts,
+      stems: round.received,
+      wrong: differing(counts, sent),
+      next: null,
+    };
   }
   const { counts, residuals, next } = cancel(round.received, step);
   const done = step === round.transmitters;
@@ -40,20 +58,20 @@ function sceneOf(round, step) {
 
 function render() {
   const { round, step } = state;
-  if (!round) {
-    [scene, cursor, peaks] = [null, null, []];
-    return;
+  if (scene?.sent.length !== round?.received.length) {
+    [scene, cursor, zoom, peaks] = [null, null, null, []];
   }
+  if (!round) return;
   if (scene?.round !== round) {
-    if (state.picked !== null || scene?.sent.length !== round.received.length) peaks = [];
+    if (state.picked !== null) peaks = [];
     const tops = [round.received, round.histogram, round.truth.histogram].map((v) => extent(v)[1]);
     peaks = [...peaks, Math.ceil(2 * Math.max(...tops) + 0.2) / 2].slice(-STEADY_ROUNDS);
   }
   scene = sceneOf(round, step);
   describe(round);
   renderSteps(round, step);
-  symbols.render();
-  renderCursor();
+  keepInView(scene.next);
+  renderChart();
 }
 
 function describe(round) {
@@ -61,31 +79,46 @@ function describe(round) {
   const wrong = differing(round.histogram, round.truth.histogram).length;
   const verdict = byId("verdict");
   verdict.className = `badge ${wrong ? "wrong" : transmitters ? "right" : ""}`;
-  setText(verdict, wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : "Nothing on the air");
+  setText(
+    verdict,
+    wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : "Nothing on the air",
+  );
 
-  const who = transmitters === 1 ? "One device marks" : `Each of ${whole(transmitters)} devices marks`;
+  const who = transmitters === 1
+    ? "One device marks"
+    : `Each of ${whole(transmitters)} devices marks`;
   const send = [
-    transmitters ? `${who} its reading in one of ${whole(received.length)} bins.` : "No device transmitted.",
+    transmitters
+      ? `${who} its reading in one of ${whole(received.length)} bins.`
+      : "No device transmitted.",
     transmitters > MOST_ROWS && `${MOST_ROWS} are drawn.`,
     faded && `Fading kept ${whole(faded)} off the air.`,
   ];
   setText(byId("send-text"), send.filter(Boolean).join(" "));
   const noise = round.snr_db === null ? "with no noise" : `with noise at ${decibels(round.snr_db)}`;
-  setText(byId("add-text"), `The signals add up on the air, ${noise}. The receiver sees only this sum.`);
-  setText(byId("detect-text"), `From the sum, the ${round.detector} detector counts the devices in each bin.`);
+  setText(
+    byId("add-text"),
+    `The signals add up on the air, ${noise}. The receiver sees only this sum.`,
+  );
+  setText(
+    byId("detect-text"),
+    `From the sum, the ${round.detector} detector counts the devices in each bin.`,
+  );
 }
 
-function renderCursor() {
-  if (!scene || scene.round !== state.round) return;
+function renderChart() {
+  if (!isCurrent()) return;
   const { round, counts, sent } = scene;
-  if (cursor >= sent.length) cursor = null;
   const late = round.closed_by === "deadline" ? " by the deadline" : "";
-  const text =
-    cursor === null
-      ? `${whole(round.reported)} of ${whole(round.expected)} reported${late} · noise σ = ${significant(round.noise_std, 2)}`
-      : `Bin ${cursor} (${centre(state.network.settings, cursor)}): sent ${whole(sent[cursor])}, ` +
-        `received ${fixed(round.received[cursor], 2)}, detected ${whole(counts[cursor])}`;
+  const text = cursor === null
+    ? `${whole(round.reported)} of ${whole(round.expected)} reported${late} · noise σ = ${
+      significant(round.noise_std, 2)
+    }`
+    : `Bin ${cursor} (${centre(state.network.settings, cursor)}): sent ${whole(sent[cursor])}, ` +
+      `received ${fixed(round.received[cursor], 2)}, detected ${whole(counts[cursor])}`;
   setText(byId("readout"), text);
+  sum.canvas.className = zoom !== null ? "zoomed" : sent.length > ZOOMED_BINS ? "zoomable" : "";
+  symbols.render();
   sum.render();
 }
 
@@ -105,14 +138,20 @@ function renderSteps(round, step) {
 function nextStep() {
   const { next, stems } = scene;
   const where = `bin ${next} (${centre(state.network.settings, next)})`;
-  return `The largest residual is ${fixed(stems[next], 2)}, in ${where}: count a device there and subtract 1.`;
+  return `The largest residual is ${
+    fixed(stems[next], 2)
+  }, in ${where}: count a device there and subtract 1.`;
 }
 
 function outcome({ detector, histogram, transmitters }) {
   if (!transmitters) return "Nothing went on the air.";
   const apart = differing(scene.counts, histogram).length;
-  if (detector === "sic" && !apart) return "This is the detected histogram. What is left counts as noise.";
-  const comparison = apart ? `differs from it in ${plural(apart, "bin")}` : "finds the same histogram";
+  if (detector === "sic" && !apart) {
+    return "This is the detected histogram. What is left counts as noise.";
+  }
+  const comparison = apart
+    ? `differs from it in ${plural(apart, "bin")}`
+    : "finds the same histogram";
   return `The ${detector} detector decided this round; SIC ${comparison}.`;
 }
 
@@ -122,13 +161,30 @@ function stepTo(step) {
   update({ step: step === null ? null : Math.min(Math.max(step, 0), state.round.transmitters) });
 }
 
+function zoomTo(bin) {
+  zoom = Math.min(Math.max(bin - ZOOMED_BINS / 2, 0), scene.sent.length - ZOOMED_BINS);
+}
+
+function keepInView(bin) {
+  if (zoom !== null && bin !== null && (bin < zoom || bin >= zoom + ZOOMED_BINS)) zoomTo(bin);
+}
+
+function toggleZoom() {
+  if (!scene || scene.sent.length <= ZOOMED_BINS) return;
+  if (zoom === null) zoomTo(cursor ?? scene.wrong[0] ?? scene.sent.findIndex(Boolean));
+  else zoom = null;
+  schedule(renderChart);
+}
+
 function moveCursor(bin) {
   cursor = bin;
-  schedule(renderCursor);
+  keepInView(bin);
+  schedule(renderChart);
 }
 
 /** Arrow keys visit the bins that hold a device; with Shift, every bin. */
 function onKey(event) {
+  if (event.key === "Enter") return toggleZoom();
   const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
   if (!direction || !scene || event.altKey || event.metaKey) return;
   event.preventDefault();
@@ -146,10 +202,14 @@ export function startRoundPanel() {
   byId("step").oninput = ({ target }) => stepTo(target.valueAsNumber);
   const { canvas } = sum;
   canvas.onpointermove = canvas.onpointerdown = ({ offsetX }) =>
-    scene && moveCursor(binAt(sum, scene.sent.length, offsetX));
+    scene && moveCursor(binAt(sum, view(), offsetX));
   canvas.onpointerleave = ({ pointerType }) => pointerType === "touch" || moveCursor(null);
   canvas.onblur = () => moveCursor(null);
+  canvas.onclick = toggleZoom;
   canvas.onkeydown = onKey;
   watch(["round", "step"], render);
-  watch(["picked"], () => byId("readout").setAttribute("aria-live", state.picked === null ? "off" : "polite"));
+  watch(
+    ["picked"],
+    () => byId("readout").setAttribute("aria-live", state.picked === null ? "off" : "polite"),
+  );
 }

@@ -1,7 +1,16 @@
 // Pausing and picking rounds: the strip of recent rounds, and the buttons above it.
 
 import { byId, setAvailable, setMessage, setText } from "./dom.js";
-import { isPaused, newestRound, pause, pick, previousError, resume, spanOf, visibleRounds } from "./playback.js";
+import {
+  isPaused,
+  newestRound,
+  pause,
+  pick,
+  previousError,
+  resume,
+  spanOf,
+  visibleRounds,
+} from "./playback.js";
 import { Plot } from "./plot.js";
 import { state, watch } from "./state.js";
 
@@ -32,11 +41,22 @@ function render() {
   setAvailable(byId("later"), isPaused() && position() < newest);
   setAvailable(byId("wrong-round"), previousError() !== null);
   setMessage(byId("round-problem"), state.roundProblem);
-  Object.assign(strip.canvas, { ariaValueMin: oldest, ariaValueMax: newest, ariaValueNow: position() });
+  Object.assign(strip.canvas, {
+    ariaValueMin: oldest,
+    ariaValueMax: newest,
+    ariaValueNow: position(),
+  });
 }
 
 function onKey(event) {
-  const moves = { ArrowLeft: -1, ArrowRight: 1, PageDown: -10, PageUp: 10, Home: -Infinity, End: Infinity };
+  const moves = {
+    ArrowLeft: -1,
+    ArrowRight: 1,
+    PageDown: -10,
+    PageUp: 10,
+    Home: -Infinity,
+    End: Infinity,
+  };
   if (event.altKey || event.metaKey) return;
   if (event.key in moves) pick(position() + moves[event.key]);
   else if (event.key === " ") toggle();
@@ -47,7 +67,9 @@ function onKey(event) {
 function onPointer({ buttons, offsetX }) {
   if (buttons !== 1) return;
   const [first, last] = spanOf(visibleRounds());
-  pick(Math.min(first + Math.floor((Math.max(offsetX, 0) / strip.width) * (last - first + 1)), last));
+  pick(
+    Math.min(first + Math.floor((Math.max(offsetX, 0) / strip.width) * (last - first + 1)), last),
+  );
 }
 
 const toggle = () => (isPaused() ? resume() : pause());
@@ -67,7 +89,11 @@ export function startTimeline() {
     if (type === "change" && field.value !== "") pick(Math.round(field.valueAsNumber));
     render();
   };
-  Object.assign(strip.canvas, { onkeydown: onKey, onpointerdown: onPointer, onpointermove: onPointer });
-  watch(["round", "picked", "network", "roundProblem"], render);
+  Object.assign(strip.canvas, {
+    onkeydown: onKey,
+    onpointerdown: onPointer,
+    onpointermove: onPointer,
+  });
+  watch(["round", "picked", "history", "network", "roundProblem"], render);
   watch(["history", "frozen", "picked"], strip.render);
 }

@@ -1,6 +1,6 @@
 // The token prompt. A token is tried before it replaces the one in use.
 
-import { NETWORKS, explain, request, setToken, token } from "./api.js";
+import { explain, NETWORKS, request, setToken, token } from "./api.js";
 import { reconnect } from "./connection.js";
 import { byId, setMessage } from "./dom.js";
 import { state, watch } from "./state.js";
@@ -16,7 +16,9 @@ let wasLocked = false;
 
 function open() {
   byId("token-forget").hidden = !token;
-  complain(token && state.phase === "locked" ? "The server no longer accepts this tab's token." : "");
+  complain(
+    token && state.phase === "locked" ? "The server no longer accepts this tab's token." : "",
+  );
   if (!dialog.open) dialog.showModal();
 }
 
