@@ -8,6 +8,4 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[postgres]
 
 USER 10001
 WORKDIR /data
-EXPOSE 8000
 ENTRYPOINT ["tbma"]
-CMD ["--help"]

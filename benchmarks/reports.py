@@ -52,7 +52,7 @@ def against_parsing(processes, server):
 
 
 def batch_rate(server, form):
-    """Two gateways send batches of 1,000. Each has 10,000 devices, so closing rounds is included."""
+    """Two gateways of 10,000 devices send batches of 1,000. Closing the rounds is included."""
     bodies = [encode([form(n) for n in range(at, at + 1000)]) for at in range(0, 10_000, 1000)]
     with joined(server, 10_000) as first, joined(server, 10_000) as second:
         seconds = blast(

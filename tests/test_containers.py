@@ -11,6 +11,8 @@ import pytest
 from tests.live import Network, free_port
 from tests.support import ROOT, need
 
+pytestmark = pytest.mark.timeout(1800)
+
 
 def succeeds(*command):
     return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
@@ -54,13 +56,20 @@ class Compose:
         return Network(f"http://127.0.0.1:{self.env[port]}", name)
 
 
-@contextlib.contextmanager
-def project(file):
-    compose = Compose(file)
-    try:
-        yield compose
-    finally:
-        compose("down --volumes --rmi local --timeout 1")
+@pytest.fixture(scope="module")
+def project():
+    with contextlib.ExitStack() as images:  # kept to the end, so that the second build is cached
+
+        @contextlib.contextmanager
+        def running(file):
+            compose = Compose(file)
+            images.callback(compose, "down --rmi local")
+            try:
+                yield compose
+            finally:
+                compose("down --volumes --timeout 1")
+
+        yield running
 
 
 def until(net, **facts):
@@ -72,7 +81,7 @@ def until(net, **facts):
     raise AssertionError(f"no round had {facts}; the last was {closed}")
 
 
-def test_compose():
+def test_compose(project):
     with project("docker-compose.yml") as compose:
         compose("up --detach --build")
         with compose.network() as net:
@@ -104,7 +113,7 @@ def test_compose():
             assert net.closed(0)["truth"]["results"]["mean"] == pytest.approx(mean)
 
 
-def test_cluster():
+def test_cluster(project):
     with project("docker-compose.cluster.yml") as compose:
         compose.env |= {"POSTGRES_IMAGE": local_image("postgres:15"), "DEVICES": "4"}
         compose("up --detach --build")
