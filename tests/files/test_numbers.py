@@ -99,6 +99,11 @@ def test_ordinary_reading_is_no_marker(read, caplog, cells):
     assert "warning" not in caplog.text
 
 
+def test_marker_is_found_beside_readings_of_wide_range(read, caplog):
+    read(column(-10, 1500, -200))
+    assert "--missing -200" in caplog.text
+
+
 def test_columns_chosen_unasked_are_named(read, caplog):
     text = "n,place,t,dead,mostly\n" + "".join(f"{n},x,2.5,,{n % 3 and 'MM'}\n" for n in range(6))
     assert list(read(text)) == ["n", "t"]

@@ -36,6 +36,6 @@ def suspect_markers(values: Sequence[float]) -> list[float]:
         gap = max(low - value, value - high)
         if (value <= -99 and low >= 0) or abs(value) >= 9999:
             return gap > 0
-        return gap > max((high - low) / 2, abs(value) / 10)
+        return gap > max(min(high - low, abs(value)) / 2, abs(value) / 10)
 
     return sorted(value for value in found if value in _CERTAIN or stands_out(value))

@@ -141,10 +141,9 @@ class _Sorter:
                 self._empty_rows.append(number)
             return None
         fits = len(cells) == width
-        if fits and self._kind(cells[self.anchor]) is not Kind.TEXT:
-            if cells[0].strip() and cells[0][0] != "#" and not is_summary(cells[0]):
-                is_header = self._layout.header and cells == self._layout.header.cells
-                return None if is_header else cells
+        plain = cells[0].strip() and cells[0][0] != "#" and not is_summary(cells[0])
+        if fits and plain and self._kind(cells[self.anchor]) is not Kind.TEXT:
+            return None if self._layout.header and cells == self._layout.header.cells else cells
         kinds = list(map(self._kind, cells[:filled]))
         if self._key(cells) in self._above or is_rule(cells) or self._is_comment(cells, kinds):
             return None
@@ -165,12 +164,8 @@ class _Sorter:
 
     def _is_comment(self, cells: list[str], kinds: list[Kind]) -> bool:
         marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
-        return marked and not (
-            self.anchor > 0
-            and any(it in VALUES for it in kinds)
-            and is_tag(cells[0])
-            and len(cells) == self._layout.width
-        )
+        fits = len(cells) == self._layout.width and self._kind(cells[self.anchor]) is not Kind.TEXT
+        return marked and not (fits and is_tag(cells[0]))
 
     def _refuse_second_header(self, number: int, cells: list[str]) -> None:
         shared = {name for name in self._names & set(self._key(cells)) if not name[0].isdigit()}

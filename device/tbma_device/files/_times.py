@@ -41,11 +41,12 @@ _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5
 
 
 def with_partner(table: Table, columns: list[Column], notes: Notes) -> list[Column]:
-    """Add to a lone column of dates the clock after it, or to a lone clock the date before it."""
+    """Add to a lone column of dates the clock beside it, or to a lone clock the date."""
     if len(columns) != 1:
         return columns
     at = table.position(columns[0]) - 1
-    for pair in (table.columns[at : at + 2], table.columns[max(at - 1, 0) : at + 1]):
+    pairs = [table.columns[at : at + 2], table.columns[max(at - 1, 0) : at + 1]]
+    for pair in pairs + [pair[::-1] for pair in pairs]:
         if len(pair) == 2 and _all_match(pair[0], _DATE) and _all_match(pair[1], _CLOCK):
             names = " and ".join(quoted(column.name) for column in pair)
             notes.tell("times", f"taking the time from the columns {names}")

@@ -153,7 +153,7 @@ def _check(table: Table, numbers: Numbers, notes: Notes) -> None:
         place = table.place(numbers.column.rows[numbers.values.index(marker)])
         notes.warn(
             f"the possible marker {shown}",
-            f"{place}: {shown} in column {name} ({counted(numbers.values.count(marker), 'time')}) "
+            f"{place}: {shown} in column {name} ({counted(numbers.values.count(marker), 'cell')}) "
             f"looks like a marker but is used as a reading; pass --missing {shown} to skip it",
         )
 
