@@ -85,6 +85,14 @@ def test_a_product_beyond_the_reach_of_sampling_has_no_upper_end(devices):
     }
 
 
+def test_runs_over_recorded_readings():
+    # Half the rounds occupy one bin of eight, and half three.
+    readings = [[0.0, 0.0, None], [0.0, 0.5, 1.0]] * 200
+    settings = {"bins": 8, "snr_db": 5, "functions": [], "max_trials": 4_000}
+    intervals = repeated(150, "error_probability", readings=readings, **settings)
+    assert_covers(intervals, theory.error_probability_given([1, 3], 8, 5).mean())
+
+
 def test_map_over_independent_runs():
     settings = {
         "devices": 3,
