@@ -1,6 +1,5 @@
 """The command's start, and reading a large file."""
 
-import os
 import random
 import subprocess
 import sys
@@ -13,16 +12,18 @@ from benchmarks.harness import best_seconds, show
 from tests.support import TBMA
 
 run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+MEASURED = """
+import atexit, tbma_lab._cli
+atexit.register(lambda: print(open("/proc/self/status").read()))
+tbma_lab._cli.main()
+"""
 
 
 def inspect(path, *options):
     """Return the seconds and megabytes of `tbma inspect`."""
     start = time.perf_counter()
-    process = subprocess.Popen([*TBMA, "inspect", path, *options], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    status = subprocess.check_output([sys.executable, "-c", MEASURED, "inspect", path, *options])
+    return time.perf_counter() - start, int(status.split(b"VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def main():

@@ -58,37 +58,56 @@ def sic(received: ArrayLike, devices: ArrayLike) -> Integers:
     rows, totals, shape = as_rows(received, devices)
     histograms = np.empty(rows.shape, dtype=np.int64)
     height = max(1, _BLOCK // shape[-1])
+    try_rounding = True
     for start in range(0, len(rows), height):
         block = slice(start, start + height)
-        histograms[block] = _detect(rows[block], totals[block])
+        if try_rounding:
+            counts, unsettled = _round(rows[block], totals[block])
+            try_rounding = 4 * len(unsettled) < 3 * len(counts)  # at a low SNR it does not pay
+        if not try_rounding:
+            counts = _cancel(rows[block], totals[block])
+        elif len(unsettled):
+            counts[unsettled] = _cancel(rows[block][unsettled], totals[block][unsettled])
+        histograms[block] = counts
     return histograms.reshape(shape)
 
 
-def _detect(received: Floats, totals: Floats) -> Floats:
+def _round(received: Floats, totals: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """Round every bin, and list the rows for which that is not the answer.
+
+    Rounding gives the nearest histogram of any total, so it stands where its total is K. A value
+    halfway between two counts is a tie, which the loop's rule must settle instead.
+    """
     counts = np.rint(received)
     np.maximum(counts, 0, out=counts)
-    # Rounding is the nearest histogram of any total, so it stands where its total is K. A value
-    # halfway between two counts is a tie, which the loop's rule must settle instead.
     unsettled = counts.sum(axis=1) != totals
     if not unsettled.all() and (halfway := received - counts == 0.5).any():
         unsettled |= halfway.any(axis=1)
-    if 4 * np.count_nonzero(unsettled) > 3 * len(unsettled):
-        return _cancel(received, totals)
-    if unsettled.any():
-        counts[unsettled] = _cancel(received[unsettled], totals[unsettled])
-    return counts
+    return counts, unsettled.nonzero()[0]
 
 
 def _cancel(received: Floats, totals: Floats) -> Floats:
-    """Find θ with Σ max(x_n − θ, 0) = K. Each bin surely holds floor(max(x_n − θ, 0)) devices."""
-    sums = np.sort(received, axis=1)[:, ::-1].cumsum(axis=1)
-    sums -= totals[:, None]
-    sums /= np.arange(1.0, received.shape[1] + 1)
-    counts: Floats = received - sums.max(axis=1, keepdims=True)
-    np.floor(counts, out=counts)
-    np.maximum(counts, 0, out=counts)
-    counts += largest(received - counts, totals - counts.sum(axis=1))
+    """Cancel floor(max(x_n − θ, 0)) devices in each bin at once, and then at most one more.
+
+    That is right for any level θ which leaves no more devices than there are residuals above θ.
+    Mostly 0 is such a level. The θ with Σ max(x_n − θ, 0) = K always is, and costs a sort.
+    """
+    counts = _whole(received)
+    residuals, left = received - counts, totals - counts.sum(axis=1)
+    hard = ((left < 0) | (left > (residuals > 0).sum(axis=1))).nonzero()[0]
+    if len(hard):
+        rows = received[hard]
+        sums = np.sort(rows, axis=1)[:, ::-1].cumsum(axis=1) - totals[hard, None]
+        level = (sums / np.arange(1.0, rows.shape[1] + 1)).max(axis=1, keepdims=True)
+        counts[hard] = sure = _whole(rows - level)
+        residuals[hard], left[hard] = rows - sure, totals[hard] - sure.sum(axis=1)
+    counts += largest(residuals, left)
     return counts
+
+
+def _whole(values: Floats) -> Floats:
+    counts: Floats = np.floor(values)
+    return np.maximum(counts, 0, out=counts)
 
 
 def largest(values: Floats, how_many: Floats) -> NDArray[np.bool_]:

@@ -1,13 +1,11 @@
 """The HTTP client."""
 
 import asyncio
-import functools
 import itertools
 import json
 import os
 import random
 import re
-import ssl
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,11 +17,11 @@ from tbma import errors, limits
 from tbma.errors import InvalidInputError, TbmaError, UnavailableError
 from tbma.quantizer import Quantizer
 from tbma_device._notices import warn
+from tbma_device._transport import transport_for
 
 _RETRY_STATUSES = (502, 503, 504)
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 2.0
 _CONNECT_S, _ANSWER_S = 3.0, 15.0
-_LOOPBACK = re.compile(r"localhost|127\.[\d.]+|::1")
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
@@ -76,17 +74,14 @@ class Client:
             if not re.fullmatch(r"[!-~]+", token):
                 raise InvalidInputError("the token must be ASCII without spaces")
             headers["Authorization"] = f"Bearer {token}"
-        self._http = httpx.AsyncClient(
-            headers=headers,
-            verify=_tls_context(any(url.scheme == "https" for url in servers)),
-            trust_env=not all(_LOOPBACK.fullmatch(url.host) for url in servers),  # no proxy there
-        )
+        self._headers = httpx.Headers(headers)
+        self._transport = transport_for(servers)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._http.aclose()
+        await self._transport.aclose()
 
     async def join(self, devices: Sequence[str]) -> Seats:
         """Join for one or more devices. Doing so again is harmless, and tells the open round."""
@@ -123,14 +118,16 @@ class Client:
         except ValueError:
             raise InvalidInputError("NaN and infinity cannot be sent") from None
         query = f"?wait={wait_s:g}" if wait_s else ""
-        timeout = httpx.Timeout(_ANSWER_S + wait_s, connect=_CONNECT_S)
+        timeouts = {"timeout": httpx.Timeout(_ANSWER_S + wait_s, connect=_CONNECT_S).as_dict()}
         delay, failing_since = _FIRST_DELAY_S, None
         while True:
             url = self._base + path
+            request = httpx.Request(
+                method, url + query, headers=self._headers, content=content, extensions=timeouts
+            )
             try:
-                response = await self._http.request(
-                    method, url + query, content=content, timeout=timeout
-                )
+                response = await self._transport.handle_async_request(request)
+                response.request = request
             except httpx.TransportError as error:
                 cause = _cause(error)
             else:
@@ -165,12 +162,6 @@ def _parse_url(address: str) -> httpx.URL:
     except httpx.InvalidURL:
         pass
     raise InvalidInputError(f"the server {address!a} is not a URL like http://127.0.0.1:8000")
-
-
-@functools.cache
-def _tls_context(needed: bool) -> ssl.SSLContext:
-    """Loading certificates is slow, so all clients share one context, and plain HTTP loads none."""
-    return httpx.create_ssl_context() if needed else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def _cause(error: BaseException) -> str:

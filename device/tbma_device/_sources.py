@@ -80,10 +80,13 @@ class Synthetic(Source):
         field, low, high = FIELDS[self.field], turn.quantizer.low, turn.quantizer.high
         return [
             high
-            if self.faulty and int((slot + 1) * self.faulty) > int(slot * self.faulty)
+            if self.faulty and self._stuck_among(slot + 1) > self._stuck_among(slot)
             else low + (high - low) * field(self.seed, slot, turn.round)
             for slot in turn.slots
         ]
+
+    def _stuck_among(self, slots: int) -> int:
+        return int(self.faulty * slots + 1e-9)  # 0.29 of 100 is 28.999…
 
 
 class Table(Source):

@@ -83,6 +83,6 @@ def _fail(message: str, status: int) -> int:
 def main() -> None:
     """Run the command line. Warnings and progress are log records, sent to standard error."""
     logging.basicConfig(format="%(message)s")
-    for package in ("tbma_device", "tbma_server", "tbma_lab"):
+    for package in ("tbma_device", "tbma_lab"):
         logging.getLogger(package).setLevel(logging.INFO)
     sys.exit(_run(sys.argv[1:] or ["--help"]))

@@ -47,7 +47,6 @@ def replay(
         if server is None:
             from tbma_server import running
 
-            logging.getLogger("tbma_server").setLevel(logging.WARNING)
             url = stack.enter_context(running())
         else:
             url = server

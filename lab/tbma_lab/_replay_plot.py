@@ -1,5 +1,6 @@
 """A replay's results against the truth, over time."""
 
+import contextlib
 import math
 from array import array
 from datetime import datetime
@@ -25,7 +26,8 @@ class Chart:
 
     def add(self, summary: dict[str, Any], time: str | None) -> None:
         if time is not None:
-            self._times.append(datetime.fromisoformat(time))
+            with contextlib.suppress(ValueError):  # a bare clock or a duration: rounds will do
+                self._times.append(datetime.fromisoformat(time))
         self._wrong.append(not summary["truth"]["correct"])
         for name, series in self._series.items():
             for values, part in zip(series, (summary, summary["truth"]), strict=True):

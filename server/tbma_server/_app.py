@@ -42,7 +42,8 @@ def create_app(
     )
     app.state.hub = hub
     app.state.uploading = 0
-    app.add_middleware(Access, secrets=secrets, hosts=allow_hosts)
+    app.add_middleware(reports.Shortcut)
+    app.add_middleware(Access, secrets=secrets, hosts=allow_hosts)  # the last added runs first
     failures = _openapi.problems(401, 403, 404, 422, 503)
     for module in (reports, networks, devices, rounds, streams):
         app.include_router(module.router, prefix="/v1/networks", responses=failures)

@@ -27,8 +27,6 @@ class Database(ABC):
     """An open database with the current tables."""
 
     engine: sa.Engine
-    shared: bool
-    """Whether other servers may write to it too."""
     write_lock: contextlib.AbstractContextManager[Any]
     """Hold it from a transaction's first write to its commit."""
 
@@ -99,8 +97,6 @@ class Database(ABC):
 
 
 class _Sqlite(Database):
-    shared = False
-
     def open(self, url: sa.URL) -> None:
         # A queue in this process is fairer and quicker than SQLite's own sleeping and retrying.
         self.write_lock = threading.Lock()
@@ -158,7 +154,6 @@ class _Sqlite(Database):
 
 
 class _Postgres(Database):
-    shared = True
     _LOCK = int.from_bytes(b"tbma")
 
     def open(self, url: sa.URL) -> None:

@@ -131,10 +131,15 @@ class Hub:
             return to_json({"round": number, "state": "open"} | counts)
         if number in lane.summaries:
             return lane.summaries[number]
-        found = await self.blocking(self.history.summaries, network, number - 1, 1)
-        if not found or found[0][0] != number:
-            raise not_kept(number)
-        return found[0][1]
+        async with lane.reading:  # all who waited for another replica's round need one read
+            if number in lane.summaries:
+                return lane.summaries[number]
+            found = await self.blocking(self.history.summaries, network, number - 1, 1)
+            if not found or found[0][0] != number:
+                raise not_kept(number)
+            if lane.id == network:
+                lane.remember(*found[0])
+            return found[0][1]
 
     async def _transact(self, name: str, work: Callable[[Cached], None]) -> tuple[Cached, Changes]:
         try:

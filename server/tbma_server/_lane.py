@@ -32,6 +32,7 @@ class Lane:
         self.deadline_at: float | None = None
         self.summaries: dict[int, bytes] = {}
         """Those of the last few rounds."""
+        self.reading = asyncio.Lock()
         self.draining: asyncio.Task[None] | None = None
         self._transact, self._vanished = transact, vanished
         self._loop = asyncio.get_running_loop()

@@ -8,7 +8,6 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
 
 from tbma._validation import describe
 from tbma.errors import InvalidInputError, TbmaError
@@ -18,6 +17,7 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def problem(error: TbmaError) -> Response:
+    error.__traceback__ = None  # it may answer a whole group, and must not collect their frames
     return _document(error.status, error.code, str(error), _HEADERS.get(error.status), error.extra)
 
 
@@ -31,12 +31,9 @@ def _document(
 
 async def _handle(request: Request, error: Exception) -> Response:
     if isinstance(error, TbmaError):
-        # One error may answer a whole group of requests, and must not collect all their frames.
-        return problem(error.with_traceback(None))
+        return problem(error)
     if isinstance(error, RequestValidationError):  # FastAPI's own answer would echo the input
         return problem(InvalidInputError(describe(error.errors())))
-    if isinstance(error, ClientDisconnect):
-        return problem(InvalidInputError("the request's body broke off"))
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).name.lower()
         detail = f"no route takes this {request.method} request; /docs lists them"
@@ -45,5 +42,5 @@ async def _handle(request: Request, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (TbmaError, RequestValidationError, ClientDisconnect, HTTPException, Exception):
+    for kind in (TbmaError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _handle)

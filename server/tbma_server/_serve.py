@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import gc
 import ipaddress
 import logging
 import signal
@@ -111,6 +112,7 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
         # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)
+        gc.freeze()  # or every full collection would walk all that was imported
         _log.info("serving on %s with %s", url, app.state.hub.store.database.label)
         server.run([listener])
     _log.info("stopped")

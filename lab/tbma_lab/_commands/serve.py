@@ -1,5 +1,6 @@
 """`tbma serve`."""
 
+import logging
 from typing import Annotated
 
 from typer import Option
@@ -26,5 +27,6 @@ def command(
     """
     from tbma_server._serve import serve
 
+    logging.getLogger("tbma_server").setLevel(logging.INFO)
     raise_open_files_limit()
     serve(host, port, database, insecure, allow_host or [])

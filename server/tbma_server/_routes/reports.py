@@ -1,14 +1,27 @@
 """Taking reports: the one route that every device calls in every round."""
 
 import contextlib
+import re
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
+from tbma.errors import TbmaError
+from tbma.limits import MAX_NAME_LENGTH, MAX_WAIT_S, NAME_PATTERN
 from tbma.models import OpenRound, Report, RoundSummary
 from tbma_server._openapi import problems, takes
+from tbma_server._problems import problem
 from tbma_server._reports import ReportList, parse
-from tbma_server._routes.shared import LAST_ROUND, NetworkName, Wait, encoded, hub_of, read_body
+from tbma_server._routes.shared import (
+    LAST_ROUND,
+    NetworkName,
+    Wait,
+    encoded,
+    example,
+    hub_of,
+    read_body,
+)
 from tbma_server._store import Cached
 
 router = APIRouter(tags=["rounds"])
@@ -28,7 +41,7 @@ router = APIRouter(tags=["rounds"])
 )
 async def report(
     name: NetworkName,
-    round: Annotated[int, Path(ge=0, le=LAST_ROUND, examples=[0])],
+    round: Annotated[int, Path(ge=0, le=LAST_ROUND, **example(0))],
     request: Request,
     wait: Wait = 0,
 ) -> Response:
@@ -37,6 +50,10 @@ async def report(
     A 200 means that the reports are committed. Sending them again is harmless, also after the
     round has closed.
     """
+    return await _take(request, name, round, wait)
+
+
+async def _take(request: Request, name: str, round: int, wait: float) -> Response:
     hub, batch = hub_of(request), parse(await read_body(request))
 
     def take(cached: Cached, now: float) -> int:
@@ -48,3 +65,34 @@ async def report(
         network = await lane.submit(take)
         await hub.wait_closed(lane, network, round, wait, request.is_disconnected)
     return encoded(await hub.summary(lane, network, round))
+
+
+class Shortcut:
+    """Middleware that takes a plainly valid report straight to its handler.
+
+    FastAPI's routing and parameter checks cost more than committing the report. Any request that
+    this does not recognise goes the usual way, and gets its refusal there.
+    """
+
+    _PATH = re.compile(
+        rf"/v1/networks/(?=[^/]{{1,{MAX_NAME_LENGTH}}}/)({NAME_PATTERN.strip('^$')})"
+        r"/rounds/([0-9]{1,15})/symbols"
+    )
+    _QUERY = re.compile(rb"(?:wait=([0-9]+))?")
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if (
+            scope.get("method") == "POST"
+            and (path := self._PATH.fullmatch(scope["path"]))
+            and (query := self._QUERY.fullmatch(scope["query_string"]))
+            and (wait := float(query[1] or 0)) <= MAX_WAIT_S
+        ):
+            try:
+                app = await _take(Request(scope, receive), path[1], int(path[2]), wait)
+            except TbmaError as error:
+                app = problem(error)
+        await app(scope, receive, send)

@@ -11,7 +11,15 @@ from tbma.functions import check_function, of_histogram
 from tbma.histograms import centres
 from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
 from tbma_server._receiver import as_results
-from tbma_server._routes.shared import Limit, NetworkName, RoundCursor, Wait, encoded, hub_of
+from tbma_server._routes.shared import (
+    Limit,
+    NetworkName,
+    RoundCursor,
+    Wait,
+    encoded,
+    example,
+    hub_of,
+)
 
 router = APIRouter(tags=["rounds"])
 
@@ -20,7 +28,7 @@ _RoundName = Annotated[
     Path(
         pattern=r"^([0-9]{1,15}|latest)$",
         description="A number from 0, or `latest` for the last closed round.",
-        examples=["latest"],
+        **example("latest"),
     ),
 ]
 
@@ -70,7 +78,7 @@ async def read_round(
 async def read_function(
     name: NetworkName,
     round: _RoundName,
-    function: Annotated[str, Path(examples=["median", "quantile:0.9"])],
+    function: Annotated[str, Path(**example("quantile:0.9"))],
     request: Request,
 ) -> FunctionValue:
     """Compute any function from a closed round's detected histogram."""

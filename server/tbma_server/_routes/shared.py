@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import Path, Query, Request, Response
 from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
 
 from tbma import limits
 from tbma._validation import explained
@@ -13,10 +14,16 @@ from tbma_server._hub import Hub
 
 Model = TypeVar("Model", bound=BaseModel)
 
+
+def example(value: object) -> dict[str, Any]:
+    """Return the arguments that give a parameter an example which the OpenAPI page fills in."""
+    return {"openapi_examples": {"example": {"value": value}}}
+
+
 LAST_ROUND = 2**53
 _NAME: dict[str, Any] = {"pattern": limits.NAME_PATTERN, "max_length": limits.MAX_NAME_LENGTH}
-NetworkName = Annotated[str, Path(examples=["demo"], **_NAME)]
-DeviceId = Annotated[str, Path(examples=["d0"], **_NAME)]
+NetworkName = Annotated[str, Path(**example("demo"), **_NAME)]
+DeviceId = Annotated[str, Path(**example("d0"), **_NAME)]
 DeviceCursor = Annotated[str | None, Query(**_NAME)]
 RoundCursor = Annotated[
     int | None, Query(ge=-1, le=LAST_ROUND, description="Start behind this round.")
@@ -62,6 +69,8 @@ async def read_body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> byt
                 chunks.append(chunk)
     except TimeoutError:
         raise InvalidInputError(f"the body did not arrive within {_UPLOAD_S} s") from None
+    except ClientDisconnect:
+        raise InvalidInputError("the request's body broke off") from None
     finally:
         state.uploading -= size
     return b"".join(chunks)
