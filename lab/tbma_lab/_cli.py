@@ -82,6 +82,8 @@ def _fail(message: str, status: int) -> int:
 
 def main() -> None:
     """Run the command line. Warnings and progress are log records, sent to standard error."""
+    # httpx would load its own command line, with Rich and Pygments: a sixth of a device's memory.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     logging.basicConfig(format="%(message)s")
     for package in ("tbma_device", "tbma_lab"):
         logging.getLogger(package).setLevel(logging.INFO)

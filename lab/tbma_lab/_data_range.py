@@ -2,16 +2,16 @@
 
 import logging
 
-from tbma_device.files import Readings
-
 _log = logging.getLogger(__name__)
 
 
-def data_range(data: Readings, low: float | None, high: float | None) -> tuple[float, float]:
-    """Take each end that the user left out from the data, and say so."""
+def data_range(
+    least: float, most: float, low: float | None, high: float | None
+) -> tuple[float, float]:
+    """Take each end that the user left out from the data's extremes, and say so."""
     if low is not None and high is not None:
         return low, high
-    bottom, top = data.low if low is None else low, data.high if high is None else high
+    bottom, top = least if low is None else low, most if high is None else high
     if bottom == top:  # a constant still needs bins of some width
         margin = abs(top) / 100 or 0.5
         bottom, top = bottom - margin * (low is None), top + margin * (high is None)

@@ -76,8 +76,11 @@ def parse(body: bytes) -> Batch:
 
 
 def _hot_bin(symbol: list[float], device: str) -> int:
-    if symbol.count(0) == len(symbol) - 1 and sum(symbol) == 1:
-        return symbol.index(1)
+    try:
+        if symbol.count(0) == len(symbol) - 1:
+            return symbol.index(1)
+    except ValueError:  # the one entry that is not 0 is not 1 either
+        pass
     raise InvalidInputError(
         f"the symbol of '{device}' is not one-hot: it needs a single 1, and 0 everywhere else"
     )

@@ -112,7 +112,9 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
         # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)
-        gc.freeze()  # or every full collection would walk all that was imported
+        # Keep the collector from walking all that was imported, and each batch many times over.
+        gc.freeze()
+        gc.set_threshold(25_000)
         _log.info("serving on %s with %s", url, app.state.hub.store.database.label)
         server.run([listener])
     _log.info("stopped")

@@ -38,7 +38,7 @@ def test_a_file_gives_the_readings_and_the_range(tmp_path):
     (tmp_path / "t.csv").write_text("a;b;c\n1,5;2,5;9\n2,0;n.d.;9\n4,0;3,5;9\n")
     options = "--column a --column b --missing n.d. --bins 4 --snr-db 20 --seed 1"
     done = run_tbma("sweep", tmp_path / "t.csv", *options.split(), "--out", tmp_path)
-    assert "Range 1.5 to 4, with low and high taken from the data" in done.stderr
+    assert "taking the range 1.5 to 4 from the data" in done.stderr
     expected = sweep(readings=[[1.5, 2.5], [2, None], [4, 3.5]], bins=4, snr_db=20, seed=1)
     assert [float(r["value"]) for r in read(tmp_path / "sweep.csv")] == [r.value for r in expected]
 
@@ -89,7 +89,7 @@ def test_a_plot_with_nothing_to_show(tmp_path):
         ({"readings": [[1, 2], [3]]}, "table"),
         ({"readings": [[1, float("inf")]]}, "finite"),
         ({"readings": [[None]]}, "no round has a reading"),
-        ({"readings": [[2, 2]]}, "give low and high"),
+        ({"readings": [[2, 2]], "low": 3}, "below high"),
     ],
 )
 def test_nonsense_is_refused_before_any_work(tmp_path, settings, reason):

@@ -24,7 +24,7 @@ def command(
     low: Low = -1.0,
     high: High = 1.0,
 ) -> None:
-    """Run a server and real device processes, and show each round beside the truth."""
+    """Run a server and devices, and show each round beside the truth."""
     from tbma.settings import Settings
     from tbma_device._sources import Synthetic
     from tbma_lab._demo import demo

@@ -52,7 +52,7 @@ def command(
     seed: Annotated[int, Option(help="Decides the synthetic readings.")] = 0,
     child: Annotated[bool, Option("--child", hidden=True)] = False,
 ) -> None:
-    """Run one device, or --count of them, until SIGTERM or the end of their data."""
+    """Run one device, or --count of them."""
     from tbma_device._lines import Lines
     from tbma_device._loop import Fleet
     from tbma_device._run import default_id, run_fleet

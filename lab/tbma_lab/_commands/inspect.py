@@ -21,7 +21,7 @@ def command(
     file_flags: FileFlags,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how files are read: their form, and each device's readings."""
+    """Show how sensor files are read."""
     from tbma_device.files import inspect_files
 
     inspection = inspect_files(files, file_flags.options())

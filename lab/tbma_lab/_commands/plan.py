@@ -20,7 +20,7 @@ def command(
     high: Annotated[float, Option(help="The greatest reading.")] = 1.0,
     as_json: Annotated[bool, Option("--json", help="Answer in JSON.")] = False,
 ) -> None:
-    """Find the bins and the SNR that a wanted accuracy of the mean takes."""
+    """Find the bins and the SNR for a wanted accuracy of the mean."""
     from tbma_lab._plan import plan
 
     found = plan(devices, low, high, accuracy, error_rate)

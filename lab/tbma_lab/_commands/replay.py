@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
+from tbma_lab._data_range import data_range
 from tbma_lab._file_options import FileFlags
 from tbma_lab._options import ChannelFlags, ReceiverFlags
 
@@ -31,7 +32,7 @@ def command(
         Path | None, Option(help="Draw the results against the truth: a .png, .pdf or .svg file.")
     ] = None,
 ) -> None:
-    """Send your own sensor files through a real server, and compare with the truth."""
+    """Send your own sensor files through a real server."""
     if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InvalidInputError(f"--plot {plot} must end in .png, .pdf or .svg")
     taken = {path.resolve() for path in files}
@@ -41,12 +42,11 @@ def command(
         taken.add(path.resolve())
 
     from tbma.settings import Settings
-    from tbma_lab._data_range import data_range
     from tbma_lab._replay import replay
 
     given = receiver.settings() | {"channel": channel.settings()}
     Settings.checked(**given)  # before a large file is read
     data = file_flags.read(files)
-    low, high = data_range(data, low, high)
+    low, high = data_range(data.low, data.high, low, high)
     settings = Settings.checked(**given, devices=len(data.names), low=low, high=high)
     replay(data, settings, min(rounds or data.rounds, data.rounds), server, network, out, plot)

@@ -11,6 +11,8 @@ from tbma_lab._options import ChannelFlags, Faulty, split_names
 from tbma_lab._process import interrupt_on_termination
 from tbma_lab._ranges import numbers, whole_numbers
 
+_MOST_CELLS = 20_000_000
+
 
 def command(
     files: Annotated[
@@ -56,7 +58,7 @@ def command(
     ] = None,
     file_flags: FileFlags,
 ) -> None:
-    """Measure error probability and MSE by Monte Carlo, with intervals and a plot."""
+    """Measure error probability and MSE by Monte Carlo."""
     snrs, bin_counts = numbers("--snr-db", snr_db), whole_numbers("--bins", bins)
     device_counts = None if devices is None else whole_numbers("--devices", devices)
     if not files and file_flags != FileFlags():
@@ -68,12 +70,15 @@ def command(
     readings = None
     if files:
         found = file_flags.read(files)
-        readings = [
-            [found.value(device, row) for device in range(len(found.names))]
-            for row in range(min(found.rounds, max(1, rounds or found.rounds)))
-        ]
+        rows, columns = min(found.rounds, max(1, rounds or found.rounds)), len(found.names)
+        if rows * columns > _MOST_CELLS:
+            raise InvalidInputError(
+                f"{rows} rounds of {columns} devices are more than the {_MOST_CELLS} readings "
+                "that a sweep holds; use fewer with --rounds, --every or --column"
+            )
+        readings = [[found.value(device, row) for device in range(columns)] for row in range(rows)]
     interrupt_on_termination()
-    rows = sweep(
+    results = sweep(
         snr_db=snrs,
         devices=device_counts,
         bins=bin_counts,
@@ -97,4 +102,4 @@ def command(
         out=out,
         progress=True,
     )
-    print(table(rows))
+    print(table(results))

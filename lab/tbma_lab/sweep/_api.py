@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tbma._validation import explained
 from tbma.errors import InvalidInputError
 from tbma.settings import Channel
+from tbma_lab._data_range import data_range
 from tbma_lab.sweep import _analog
 from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._rows import Row
@@ -111,8 +112,6 @@ def sweep(
     table = None if out is None else Path(out, "sweep.csv")
     if table:
         check_writable(*(table.with_suffix(suffix) for suffix in (".csv", ".json", ".png", ".pdf")))
-    if experiment.recorded:
-        _describe_range(experiment, given=(low, high))
     lacking = [name for name in experiment.functions if name not in _analog.FUNCTIONS]
     if "analog" in experiment.schemes and lacking:
         _log.info("The analog baseline has no %s.", ", ".join(lacking))
@@ -151,23 +150,10 @@ def _of_readings(
     table = table[~np.isnan(table).all(axis=1)]
     if not table.size:
         raise InvalidInputError("no round has a reading")
-    least, most = float(np.nanmin(table)), float(np.nanmax(table))
-    if least == most and low is None and high is None:
-        raise InvalidInputError(f"every reading is {least:g}, which is no range; give low and high")
-    return {
-        "devices": (table.shape[1],),
-        "low": least if low is None else low,
-        "high": most if high is None else high,
-        "recorded": Recorded(table),
-    }
-
-
-def _describe_range(experiment: Experiment, given: tuple[float | None, float | None]) -> None:
-    table, low, high = experiment.recorded.table, experiment.low, experiment.high
-    if taken := [name for name, end in zip(("low", "high"), given, strict=True) if end is None]:
-        _log.info("Range %g to %g, with %s taken from the data.", low, high, " and ".join(taken))
-    if clipped := np.count_nonzero((table < low) | (table > high)):
+    low, high = data_range(float(np.nanmin(table)), float(np.nanmax(table)), low, high)
+    if low < high and (clipped := np.count_nonzero((table < low) | (table > high))):
         _log.warning("%d readings lie outside %g to %g, and are clipped.", clipped, low, high)
+    return {"devices": (table.shape[1],), "low": low, "high": high, "recorded": Recorded(table)}
 
 
 def _warn(rows: Sequence[Row]) -> None:

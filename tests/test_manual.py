@@ -1,0 +1,101 @@
+"""The README's commands and requests, the examples and the manual's links, as a reader has them."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.live import Network
+from tests.support import ROOT, need
+
+USUAL_SERVER = "http://127.0.0.1:8000"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def shell(url, tmp_path):
+    """Run a script in an activated environment, beside a copy of the examples."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+    def run(script):
+        command = ["sh", "-ec", script.replace(USUAL_SERVER, url)]
+        environment = os.environ | {"PATH": path, "no_proxy": "*"}
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def composed(url):
+    """What `docker-compose up` leaves after one round, from the defaults in its file."""
+    text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", (ROOT / "docker-compose.yml").read_text())
+    services = yaml.safe_load(text)["services"]
+    for name, more in (("network", ""), ("device", " --count 10 --rounds 1")):
+        given = {key: str(value or "") for key, value in services[name]["environment"].items()}
+        command = [sys.executable, "-m", "tbma_lab", *(services[name]["command"] + more).split()]
+        subprocess.run(command, env=os.environ | given | {"TBMA_SERVER": url}, check=True)
+
+
+@pytest.mark.usefixtures("composed")
+@pytest.mark.parametrize("block", blocks("README.md", "console"), ids=["compose", "by hand"])
+def test_the_readmes_requests_get_its_answers(shell, block):
+    need(shutil.which("curl"), "curl")
+    lines = block.splitlines()
+    script = "\n".join(f"{line[2:]}; echo" for line in lines if line.startswith("$ "))
+    assert shell(script).split() == [line for line in lines if not line.startswith("$ ")]
+
+
+def test_the_readmes_commands(shell, tmp_path):
+    script = next(block for block in blocks("README.md", "sh") if "tbma replay" in block)
+    shell(script.replace("tbma reproduce", "tbma reproduce --max-trials 1000 --live-rounds 20"))
+    made = {path.name for path in (tmp_path / "out").rglob("*.png")}
+    assert made == {"rooms.png", "sweep.png", "figure1.png", "figure2.png"}
+
+
+def test_the_shell_device(shell):
+    need(shutil.which("curl"), "curl")
+    rounds = map(json.loads, shell(f"examples/device.sh {USUAL_SERVER}").splitlines())
+    assert [closed["truth"]["results"]["mean"] for closed in rounds] == [21.5, 22.5, 24.5]
+
+
+def test_the_python_sensor(shell, url):
+    assert shell(f"python examples/sensor.py {USUAL_SERVER}").count("'mean'") == 3
+    with Network(url, "load") as net:
+        assert net.closed(2)["transmitters"] == 1
+
+
+def test_the_python_page(shell, url, tmp_path):
+    with Network(url, "page", devices=1, low=0, high=40):
+        code = "\n".join(blocks("docs/python.md", "python")).replace('"demo"', '"page"')
+    (tmp_path / "page.py").write_text(code.replace(USUAL_SERVER, url))
+    *rounds, rates = shell("python page.py").splitlines()
+    measured, exact = map(float, rates.split())
+    assert len(rounds) == 3
+    assert measured == pytest.approx(exact, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in slugs, f"{target}#{anchor}"
