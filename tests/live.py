@@ -33,9 +33,9 @@ def administer_postgres(*statements):
 
 
 @contextlib.contextmanager
-def new_postgres():
+def new_postgres(options=""):
     name = f"tbma_test_{secrets.token_hex(6)}"
-    url = administer_postgres(f"CREATE DATABASE {name}")
+    url = administer_postgres(f"CREATE DATABASE {name} {options}")
     try:
         yield url.set(database=name).render_as_string(hide_password=False)
     finally:

@@ -49,7 +49,9 @@ class Compose:
             capture_output=True,
             text=True,
         )
-        assert done.returncode == 0, done.stdout + done.stderr
+        if done.returncode:
+            logs = subprocess.run([*self.command, "logs", "--tail", "20"], capture_output=True)
+            pytest.fail(done.stdout + done.stderr + logs.stdout.decode())
         return done.stdout.split()
 
     def network(self, name="demo", port="PORT"):

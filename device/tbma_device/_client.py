@@ -148,7 +148,7 @@ def check_name(what: str, name: str) -> str:
     """Return a network's name or a device's id if the server would take it."""
     if len(name) > limits.MAX_NAME_LENGTH or not re.fullmatch(limits.NAME_PATTERN, name):
         raise InvalidInputError(
-            f"{name!a} cannot name a {what}: use up to {limits.MAX_NAME_LENGTH} letters, digits "
+            f"{name!r} cannot name a {what}: use up to {limits.MAX_NAME_LENGTH} letters, digits "
             "and _.:- and start with a letter or digit"
         )
     return name
@@ -161,7 +161,7 @@ def _parse_url(address: str) -> httpx.URL:
             return url
     except httpx.InvalidURL:
         pass
-    raise InvalidInputError(f"the server {address!a} is not a URL like http://127.0.0.1:8000")
+    raise InvalidInputError(f"the server {address!r} is not a URL like http://127.0.0.1:8000")
 
 
 def _cause(error: BaseException) -> str:
@@ -190,5 +190,7 @@ def _refusal(response: httpx.Response) -> TbmaError:
             f"{response.url.host} answered {response.status_code}, and not as a TBMA server does"
         )
     problem = response.json()
+    if problem.get("code") == errors.NotFoundError.code:
+        return errors.NotFoundError(f"the server has no {response.url.path}; check its URL")
     extra = {"open_round": problem["open_round"]} if "open_round" in problem else {}
     return _ERRORS.get(problem.get("code"), TbmaError)(problem.get("detail", ""), **extra)

@@ -15,6 +15,7 @@ from tbma.errors import (
     RoundNotOpenError,
     TbmaError,
     UnknownDeviceError,
+    UnknownNetworkError,
     UnknownRoundError,
 )
 from tbma.limits import MAX_BATCH
@@ -24,9 +25,13 @@ from tbma_device._notices import warn
 from tbma_device._sources import Source, Turn
 
 _log = logging.getLogger(__name__)
-_WAIT_S = 15
+_WAIT_S, _START_S = 15, 5
+_STILL_OPEN = "round %d is still open: %d of %d members have reported"
+_NOT_STARTED = _STILL_OPEN + ", and it also waits until the network's `devices` have joined"
 _LEAVE_S = 4
 _RESEAT_ROUNDS = 4
+_FIRST_LOOK_S, _SLOWEST_LOOK_S = 0.05, 0.5
+_RECREATION_LOOKS = 6
 
 
 @dataclass
@@ -103,14 +108,14 @@ class _Group:
         left = math.inf if fleet.rounds is None else fleet.rounds
         while left > 0 and (source.rounds is None or number < source.rounds):
             # All devices count their pause from the same closing, which keeps them together.
-            if idle_s is not None and idle_s < fleet.interval_s:
+            if not late and idle_s is not None and idle_s < fleet.interval_s:
                 await asyncio.sleep(fleet.interval_s - idle_s)
             turn = Turn(number, self._positions, seats.slots, seats.quantizer, late)
             if (readings := await source.read(turn)) is None:
                 return
             late = not await self._report(number, self._reports(readings, seats.quantizer))
             if late:
-                seats = await self._client.join(self._ids)
+                seats = await self._get_back_in_step()
             elif number % _RESEAT_ROUNDS == 0 and not source.suits(seats.slots):
                 await self._client.leave(self._ids)  # a lower slot may have come free
                 seats = await self._client.join(self._ids)
@@ -119,22 +124,48 @@ class _Group:
             left -= max(0, seats.open_round - number)
             number, idle_s = seats.open_round, seats.idle_s
 
+    async def _get_back_in_step(self) -> Seats:
+        """Wait until the others begin a round, or until our own pause is over.
+
+        Reporting at once would begin rounds while equally slow peers sleep. Sleeping the whole
+        pause would miss every round of quicker ones.
+        """
+        seats, delay = await self._join_again(), _FIRST_LOOK_S
+        number = seats.open_round
+        while seats.idle_s is not None and seats.open_round == number:
+            if (left := self._fleet.interval_s - seats.idle_s) <= 0:
+                break
+            await asyncio.sleep(min(delay, left))
+            seats, delay = await self._join_again(), min(1.5 * delay, _SLOWEST_LOOK_S)
+        return seats
+
+    async def _join_again(self) -> Seats:
+        """Join, allowing a moment for a network that is being created anew."""
+        for _ in range(_RECREATION_LOOKS):
+            with contextlib.suppress(UnknownNetworkError):
+                return await self._client.join(self._ids)
+            await asyncio.sleep(_SLOWEST_LOOK_S)
+        return await self._client.join(self._ids)
+
     async def _report(self, number: int, reports: list[dict[str, Any]]) -> bool:
         """Report and wait for the round to close. Return False if it went by without them."""
         try:
-            summary = {"state": "open"}
+            # Round 0 may wait for devices that nobody has started, which the user should hear soon.
+            summary = await self._client.report(number, reports, _WAIT_S if number else _START_S)
             while summary["state"] == "open":
+                counts = summary["reported"], summary["expected"]
+                warn(_STILL_OPEN if number else _NOT_STARTED, number, *counts)
                 summary = await self._client.report(number, reports, _WAIT_S)
         except (RoundClosedError, UnknownRoundError):
             warn("round %d closed before '%s' reported; skipping ahead", number, self._ids[0])
             return False
-        except (RoundNotOpenError, UnknownDeviceError) as error:
+        except (RoundNotOpenError, UnknownDeviceError, UnknownNetworkError) as error:
             warn("%s; joining again", error)
             return False
         except ConflictingReportError as error:  # as after a restart, when the first report stands
             warn("%s; does another process have this id?", error)
-            while (await self._client.join(self._ids)).open_round == number:
-                await asyncio.sleep(0.2)
+            while (await self._join_again()).open_round == number:
+                await asyncio.sleep(_SLOWEST_LOOK_S)
             return False
         if self._fleet.on_round is not None and self._positions.start == 0:
             self._fleet.on_round(summary)

@@ -19,6 +19,11 @@ def default_id() -> str:
     return f"{host[:40] or 'device'}-{os.getpid()}"
 
 
+def device_ids(name: str, count: int) -> list[str]:
+    """Return the ids of the `count` devices of a process."""
+    return [name] if count == 1 else [f"{name}-{position}" for position in range(count)]
+
+
 def run_fleet(fleet: Fleet) -> bool:
     """Run until the end, and return True, or until SIGTERM. The devices leave in any case."""
 
@@ -50,9 +55,9 @@ def run_device(
 ) -> None:
     """Attach a sensor to a network, for `rounds` rounds or until Ctrl-C or SIGTERM.
 
-    `read` returns the current reading, or None or NaN for a silent round. It is called
-    `interval_s` after each round closes. `on_round` gets the summary of each round that the device
-    took part in. `share_readings` also sends the unquantized reading, for scoring.
+    `read` returns the current reading, or None or NaN for a silent round. It is called, in
+    a thread, `interval_s` after each round closes. `on_round` gets the summary of each round that
+    the device took part in. `share_readings` also sends the unquantized reading, for scoring.
     """
     run_fleet(
         Fleet(

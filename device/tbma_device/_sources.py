@@ -1,10 +1,14 @@
 """Where readings come from: synthetic sensors, tables and Python callables."""
 
+import asyncio
 import hashlib
 import logging
 import math
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,9 +54,9 @@ def _uniform(seed: int, slot: int, round: int) -> float:
 def _temperature(seed: int, slot: int, round: int) -> float:
     """A daily cycle, weather that drifts across a square of sensors, their sites, and noise."""
     x, y = (slot * 0.754877 + 0.5) % 1, (slot * 0.569840 + 0.5) % 1  # an even scatter
-    time = round + seed * 37 % 1000
-    day = math.sin(2 * math.pi * (time / 96 - 0.04 * x))
-    weather = math.sin(time / 61 - 2.2 * x - 1.1 * y) + 0.5 * math.sin(time / 13.7 + 3.1 * y)
+    moment = round + seed * 37 % 1000
+    day = math.sin(2 * math.pi * (moment / 96 - 0.04 * x))
+    weather = math.sin(moment / 61 - 2.2 * x - 1.1 * y) + 0.5 * math.sin(moment / 13.7 + 3.1 * y)
     noise = _uniform(seed, slot, round) - 0.5
     return 0.5 + 0.17 * day + 0.08 * weather + 0.16 * (y - 0.5) + 0.025 * noise
 
@@ -124,12 +128,32 @@ class Table(Source):
         return not self._by_slot or max(slots) < self._columns
 
 
-@dataclass
 class Sensor(Source):
     """A live sensor, asked for its current reading once a round."""
 
-    current: Callable[[], float | None]
+    def __init__(self, current: Callable[[], float | None]) -> None:
+        self._current = current
+        self._reading: float | None = None
+        self._fresh_until = -math.inf
 
     async def read(self, turn: Turn) -> list[float | None]:
-        reading = self.current()
-        return [None if reading is None else float(reading)]
+        # A reading counts as current for as long as it took to get. Otherwise a sensor slower
+        # than the deadline would be late for every round.
+        if not turn.after_late or time.monotonic() > self._fresh_until:
+            start = time.monotonic()
+            answer: Future[float | None] = Future()
+            # A daemon thread, so that a sensor that hangs cannot keep the process from stopping.
+            threading.Thread(target=self._ask, args=(answer,), daemon=True).start()
+            self._reading = await asyncio.wrap_future(answer)
+            self._fresh_until = 2 * time.monotonic() - start
+        return [self._reading]
+
+    def _ask(self, answer: Future[float | None]) -> None:
+        if answer.set_running_or_notify_cancel():
+            try:
+                reading = self._current()
+                answer.set_result(None if reading is None else float(reading))
+            except StopIteration:  # asyncio cannot carry this one
+                answer.set_exception(InvalidInputError("the sensor has run out of readings"))
+            except BaseException as error:
+                answer.set_exception(error)

@@ -2,6 +2,8 @@
 
 import logging
 
+from tbma.errors import InvalidInputError
+
 _log = logging.getLogger(__name__)
 
 
@@ -15,5 +17,9 @@ def data_range(
     if bottom == top:  # a constant still needs bins of some width
         margin = abs(top) / 100 or 0.5
         bottom, top = bottom - margin * (low is None), top + margin * (high is None)
+    if not bottom < top:
+        raise InvalidInputError(
+            f"low ({bottom:g}) must be below high ({top:g}); the data lies from {least:g} to {most:g}"
+        )
     _log.info("taking the range %g to %g from the data; --low and --high set it", bottom, top)
     return bottom, top

@@ -14,7 +14,9 @@ from rich.console import Console
 from rich.text import Text
 
 from tbma.errors import RunError
+from tbma.limits import MAX_BATCH
 from tbma.settings import Settings
+from tbma_device._run import device_ids
 from tbma_device._sources import Synthetic
 from tbma_lab._process import interrupt_on_termination, raise_open_files_limit
 from tbma_lab._summary import describe, number
@@ -54,7 +56,13 @@ def demo(
             *("--source", sensors.field, "--faulty", sensors.faulty),
             *([] if keep_running else ["--rounds", rounds]),
         ]
-        children = stack.enter_context(_devices(settings.devices, options))
+        processes = min(settings.devices, _MOST_PROCESSES)
+        shares = {f"d{n}": len(range(n, settings.devices, processes)) for n in range(processes)}
+        # Readings follow the slot and fading follows the id, so a seed must also fix who has which.
+        ids = [device for name, share in shares.items() for device in device_ids(name, share)]
+        for start in range(0, len(ids), MAX_BATCH):
+            http.post(f"{base}/devices", json={"devices": ids[start : start + MAX_BATCH]})
+        children = stack.enter_context(_devices(shares, options))
         _log.info("dashboard at %s; starting %d devices, seed %d", url, settings.devices, seed)
 
         table = _Table(settings.functions)
@@ -71,20 +79,18 @@ def demo(
 
 
 @contextlib.contextmanager
-def _devices(count: int, options: list[object]) -> Iterator[list[_Child]]:
-    """Run the device processes, and end them however the block ends."""
+def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Child]]:
+    """Run a process for each name and its count of devices, and end them however the block ends."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("TBMA_")}
     command = [sys.executable, "-m", "tbma_lab", "device", "--child", *map(str, options)]
-    if count > _MOST_CONNECTIONS:
+    if sum(shares.values()) > _MOST_CONNECTIONS:
         command.append("--batch")
-    processes = min(count, _MOST_PROCESSES)
     children: list[_Child] = []
     try:
-        for index in range(processes):
-            share = len(range(index, count, processes))
+        for name, share in shares.items():
             children.append(
                 subprocess.Popen(
-                    [*command, "--id", f"d{index}", "--count", str(share)],
+                    [*command, "--id", name, "--count", str(share)],
                     stdin=subprocess.PIPE,
                     env=environment,
                     start_new_session=True,  # Ctrl-C reaches this process alone

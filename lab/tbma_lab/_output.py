@@ -8,6 +8,14 @@ from pathlib import Path
 from tbma.errors import FileError
 
 
+def is_standard_output(path: Path) -> bool:
+    """Tell whether `path` is, like /dev/stdout, where standard output already goes."""
+    try:
+        return os.path.samestat(path.stat(), os.fstat(1))
+    except OSError:
+        return False
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a draft to write, which takes the place of `path` only if the block succeeds.
@@ -18,7 +26,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         if path.is_dir():
             raise FileError(f"{path} is a folder; name a file")
-        if path.exists() and not path.is_file():  # /dev/stdout or a pipe: nothing to protect
+        if path.exists() and not path.is_file():  # /dev/null or a pipe: nothing to protect
             yield path
             return
         target = path.resolve()
@@ -32,5 +40,7 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except BrokenPipeError:
         raise
+    except FileExistsError as error:
+        raise FileError(f"cannot write {path}: {error.filename} is not a folder") from error
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error

@@ -70,7 +70,7 @@ def replay(
         summary = describe(call(url, name, "GET", "/summary"))
         if chart is not None:
             chart.draw()
-    heading = f"{rounds} rounds of {settings.devices} devices, seed {seed}"
+    heading = f"rounds: {rounds}, devices: {settings.devices}, seed: {seed}"
     print(heading, summary, sep="\n", file=sys.stdout if out else sys.stderr)
 
 

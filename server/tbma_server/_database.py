@@ -160,6 +160,7 @@ class _Postgres(Database):
         self.write_lock = contextlib.nullcontext()
         self._speaker = os.urandom(6).hex()
         defaults = {
+            "client_encoding": "utf8",  # or a SQL_ASCII database gives bytes for text
             "connect_timeout": 3,
             # Notice within seconds that the database has been cut off...
             "tcp_user_timeout": 10_000,

@@ -13,6 +13,7 @@ from pydantic_core import to_json
 
 from tbma.errors import TbmaError, UnavailableError
 from tbma.limits import MAX_STREAMS, MAX_WAITERS
+from tbma.settings import Settings
 from tbma_server._database import THREADS, Database
 from tbma_server._history import History, not_kept
 from tbma_server._lane import Lane, Operation
@@ -86,6 +87,13 @@ class Hub:
     def run(self, name: str, operation: Operation[T]) -> Awaitable[T]:
         """Run an operation on a network, and return its result once that is committed."""
         return self.lane(name).submit(operation)
+
+    async def find(self, name: str) -> tuple[Lane, int, Settings]:
+        """Return a network's up-to-date lane, its id and its settings."""
+        lane = self.lane(name)
+        return lane, *await lane.submit(
+            lambda cached, _: (cached.id, cached.state.progress.settings)
+        )
 
     async def delete(self, name: str) -> None:
         await self.blocking(self.store.delete, name)

@@ -115,6 +115,8 @@ class Lane:
                     outcomes.append(operation(cached, arrived_at))
                 except TbmaError as refusal:  # the rules refuse before they change anything
                     outcomes.append(refusal.with_traceback(None))
+                except StopIteration as error:  # a future cannot carry it, and would never finish
+                    raise RuntimeError("an operation raised StopIteration") from error
                 cached.state.close_if_due(arrived_at)
 
         try:

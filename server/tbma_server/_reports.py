@@ -17,6 +17,8 @@ Reports = dict[str, tuple[int, float | None]]
 ReportList = Annotated[list[Report], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
 _ONE = TypeAdapter(Report)
 _MANY = TypeAdapter(ReportList)
+# No valid string holds these marks, so counting them refuses a hoard before it is built.
+_MOST = {b"{": MAX_BATCH, b"[": MAX_BATCH + 1, b'"': 12 * MAX_BATCH}
 
 
 @dataclass(slots=True)
@@ -27,6 +29,8 @@ class Batch:
     lengths: dict[int, str] = field(default_factory=dict)
     """Each length of symbol, and a device that sent it."""
     highest: int = SILENT
+    """The highest index, which `highest_by` sent."""
+    highest_by: str = ""
     contradicted: str | None = None
     """A device that has two different reports in this request."""
 
@@ -37,17 +41,16 @@ class Batch:
                     f"the symbol of '{device}' has length {length}; this network has {bins} bins"
                 )
         if self.highest >= bins:
-            device = next(d for d, (index, _) in self.reports.items() if index >= bins)
             raise InvalidInputError(
-                f"the index of '{device}' is too high; this network's bins are 0 to {bins - 1}"
+                f"the index of '{self.highest_by}' is too high; "
+                f"this network's bins are 0 to {bins - 1}"
             )
 
 
 def parse(body: bytes) -> Batch:
     """Read one report, or a list of them."""
-    # No valid string holds a bracket, so counting them refuses a hoard before it is built.
-    if len(body) > MAX_BATCH and max(body.count(b"{"), body.count(b"[") - 1) > MAX_BATCH:
-        raise TooLargeError(f"a request takes at most {MAX_BATCH} reports; send several")
+    if len(body) > MAX_BATCH and any(body.count(mark) > most for mark, most in _MOST.items()):
+        raise TooLargeError(f"this is more than {MAX_BATCH} reports; send several requests")
     with explained():
         many = body.lstrip().startswith(b"[")
         items = _MANY.validate_json(body) if many else [_ONE.validate_json(body)]
@@ -68,7 +71,7 @@ def parse(body: bytes) -> Batch:
                 raise InvalidInputError(f"the report of '{device}' is silent but has a reading")
             index = SILENT
         elif index > batch.highest:
-            batch.highest = index
+            batch.highest, batch.highest_by = index, device
         report = index, reading
         if reports.setdefault(device, report) != report:
             batch.contradicted = device

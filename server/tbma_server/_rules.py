@@ -123,15 +123,16 @@ class NetworkState:
     def report(self, number: int, batch: Batch, now: float) -> None:
         """Take all of the reports or none. Ones already taken are accepted again."""
         reports, open_round = batch.reports, self.progress.open_round
+        taken = self.reports_of(number) if number <= open_round else {}
+        if not reports.keys() <= self.roster.slots.keys():  # one that has left may still repeat
+            self.require_members(d for d in reports if reports[d] != taken.get(d))
         batch.check_fits(self.progress.settings.bins)
-        self.require_members(reports)
         if self.roster.misses:  # any contact makes a member active, even a report that is refused
             self.join([device for device in reports if device in self.roster.misses], now)
         if number > open_round:
             raise RoundNotOpenError(
                 f"round {number} is not open yet; round {open_round} is", open_round=open_round
             )
-        taken = self.reports_of(number)
         repeated = reports.keys() & taken.keys()
         changed = (device for device in repeated if reports[device] != taken[device])
         if device := batch.contradicted or next(changed, None):

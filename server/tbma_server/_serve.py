@@ -6,6 +6,7 @@ import errno
 import gc
 import ipaddress
 import logging
+import os
 import signal
 import socket
 import threading
@@ -23,6 +24,7 @@ from tbma_server._app import create_app
 _log = logging.getLogger(__name__)
 _MAX_HEAD_BYTES = 2**16
 _GRACE_S = 0.7
+_LAST_RESORT_S = 1.5
 
 
 class PortInUseError(InvalidInputError):
@@ -30,24 +32,23 @@ class PortInUseError(InvalidInputError):
 
 
 class _Protocol(HttpToolsProtocol):
-    """httptools would collect a request's headers without end."""
+    """httptools would collect a request's headers, or its trailers, without end."""
 
-    _head_bytes: int | None = None  # None outside a request's head
-
-    def on_message_begin(self) -> None:
-        self._head_bytes = 0
-        super().on_message_begin()
+    _bytes_without_progress = 0
 
     def on_headers_complete(self) -> None:
-        self._head_bytes = None
+        self._bytes_without_progress = 0
         super().on_headers_complete()
 
+    def on_body(self, body: bytes) -> None:
+        self._bytes_without_progress = 0
+        super().on_body(body)
+
     def data_received(self, data: bytes) -> None:
+        self._bytes_without_progress += len(data)
         super().data_received(data)
-        if self._head_bytes is not None and not self.transport.is_closing():
-            self._head_bytes += len(data)
-            if self._head_bytes > _MAX_HEAD_BYTES:
-                self.send_400_response(f"The headers are longer than {_MAX_HEAD_BYTES} bytes.")
+        if self._bytes_without_progress > _MAX_HEAD_BYTES and not self.transport.is_closing():
+            self.send_400_response(f"The headers are longer than {_MAX_HEAD_BYTES} bytes.")
 
 
 class _Server(uvicorn.Server):
@@ -84,6 +85,23 @@ class _Server(uvicorn.Server):
             connection.transport.abort()
 
 
+class _ProcessServer(_Server):
+    """A server that has the process to itself, and so can always stop in time."""
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        timer = threading.Timer(_LAST_RESORT_S, self._abandon)
+        timer.daemon = True
+        timer.start()
+        await super().shutdown(sockets)
+
+    @staticmethod
+    def _abandon() -> None:
+        # A thread that waits for the database cannot be interrupted. Nothing that it holds has
+        # been acknowledged, and the database rolls it back.
+        _log.info("stopped without waiting any longer")
+        os._exit(0)
+
+
 def _listen(host: str, port: int, exposed_ok: bool) -> tuple[socket.socket, str]:
     """Return a listening socket and its URL."""
     try:
@@ -108,7 +126,7 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
     listener, url = _listen(host, port, insecure or bool(secrets_by_role(tokens)))
     with listener:
         app = create_app(database, tokens=tokens, allow_hosts=[host, *allow_hosts])
-        server = _Server(app)
+        server = _ProcessServer(app)
         # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)

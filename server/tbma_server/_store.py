@@ -199,7 +199,8 @@ class Store:
         key, version = {"network_id": cached.id}, {"version": cached.version + 1}
         new_settings = changes.settings or before.settings != before.round_settings
         row = _progress_row(progress, with_settings=new_settings)
-        execute(_UPDATE_NETWORK, row | version | {"network": cached.id})
+        if not execute(_UPDATE_NETWORK, row | version | {"network": cached.id}).rowcount:
+            raise unknown_network(state.name)  # SQLite has no row lock to keep a deletion out
         rows: dict[sa.Executable, list[dict[str, Any]]] = {
             self._upserts[tables.members]: [
                 {"device": device, "slot": roster.slots.get(device), **version}
@@ -256,5 +257,5 @@ def _require_same(name: str, stored: Settings, wanted: Settings) -> None:
     if differences:
         raise NetworkExistsError(
             f"network '{name}' exists with other settings ({', '.join(differences)}); "
-            "change it with PATCH, delete it, or choose another name"
+            "choose another name, delete it, or try `tbma network --update`"
         )

@@ -26,6 +26,20 @@ def test_a_sensor_costs_one_request_a_round(network, monkeypatch):
     assert requests[1][1] == {"device": "s", "symbol": [0, 0, 1, 0]}
 
 
+def test_a_reading_slower_than_the_deadline_enters_the_next_round(network):
+    net = network(devices=2, bins=4, snr_db=None, deadline_s=0.3)
+    net.join("quick")
+    seen = []
+
+    def read():  # takes until the open round has gone by
+        net.report(net.read()["open_round"], quick=0, wait=30)
+        return 0.9
+
+    where = {"server": net.server, "network": net.name}
+    run_device(read, **where, rounds=2, interval_s=0, on_round=seen.append)
+    assert [(summary["round"], summary["results"]["max"]) for summary in seen] == [(1, 0.75)]
+
+
 def test_a_sensors_own_error_comes_out_and_the_device_leaves(network):
     net = network(devices=1)
     with pytest.raises(ZeroDivisionError):

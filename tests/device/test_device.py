@@ -1,5 +1,6 @@
 """Real device processes against a live server."""
 
+import itertools
 import resource
 import signal
 
@@ -45,6 +46,30 @@ def test_a_late_device_skips_ahead_to_the_open_rounds_row(network, processes, ta
     assert device.wait() == 0
     assert "round 2 closed before 'slow' reported" in device.stderr.read()
     assert [sent(net, round) for round in range(4)] == [[0, 9], [1, 9], [9], [3]]
+
+
+def test_a_device_says_that_the_network_is_not_full(network, processes):
+    device = processes.device(network(devices=10))
+    assert read_until(device.stderr, "round 0 is still open: 1 of 1 .* joined")
+
+
+def test_a_slower_device_still_takes_part(network, processes):
+    net = network(devices=2, deadline_s=0.25)
+    processes.device(net, "--id", "quick", "--interval", 0.05)
+    processes.device(net, "--id", "slow", "--interval", 1.5)
+    shared = (round for round in range(1, 300) if net.closed(round)["reported"] == 2)
+    assert len(list(itertools.islice(shared, 2))) == 2
+
+
+def test_a_device_outlives_its_networks_recreation(network, processes):
+    net = network(devices=2, bins=4)
+    device = processes.device(net, "--rounds", 1)
+    while net.read("/rounds/0")["reported"] == 0:
+        pass
+    net.delete(net.url)
+    net.put(net.url, json={"devices": 1, "bins": 8})
+    assert device.wait() == 0
+    assert len(net.closed(0)["histogram"]) == 8
 
 
 def test_data_that_has_ended_needs_loop(network, processes, table):

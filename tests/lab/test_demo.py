@@ -44,6 +44,12 @@ def test_no_process_is_left_behind(processes, victim, number, status):
         assert not any(child.is_running() for child in children)
 
 
+def test_a_seed_decides_everything_also_with_fading():
+    options = "--devices", 5, "--rounds", 3, "--seed", 1, "--fading", "rayleigh", "--port", 0
+    runs = {run_tbma("demo", *options, "--fading-threshold", 0.8).stdout for _ in range(2)}
+    assert len(runs) == 1
+
+
 def test_keep_running(processes):
     demo = processes.start("demo", "--devices", 2, "--rounds", 1, "--port", 0, "--keep-running")
     with Network(read_until(demo.stderr, r"still running at (\S+);")[1], "demo") as net:

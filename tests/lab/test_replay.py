@@ -77,5 +77,15 @@ def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, u
     assert [path.read_text() for path in out.parent.iterdir()] == ["earlier"]
 
 
+def test_standard_output_by_name_is_appended_to(long_form, tmp_path, processes):
+    log = tmp_path / "log.txt"
+    log.write_text("earlier\n")
+    with log.open("a") as file:
+        assert (
+            processes.start("replay", *long_form, "--out", "/dev/stdout", stdout=file).wait() == 0
+        )
+    assert log.read_text().startswith("earlier\nround,time,")
+
+
 def test_the_input_is_never_the_output(long_form):
     assert "overwrite" in run_tbma("replay", *long_form, "--out", long_form[0], status=2).stderr

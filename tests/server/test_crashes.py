@@ -16,6 +16,7 @@ import sqlalchemy as sa
 
 from tbma_device import Client
 from tbma_server import running
+from tbma_server._database import open_database
 from tests.live import Network, administer_postgres, free_port, read_until
 from tests.support import need, run_tbma
 
@@ -112,6 +113,20 @@ def test_sigterm_releases_streams_polls_and_stalled_clients(processes, database)
         assert poll.recv(100).startswith(b"HTTP/1.1 200")
     assert server.wait(30) == 0  # well before the poll's minute is over
     assert "Traceback" not in server.stderr.read()
+
+
+def test_sigterm_does_not_wait_for_a_locked_database(processes, postgres):
+    server = processes.serve(postgres)
+    database = open_database(postgres)
+    processes.callback(database.close)
+    with Network(server.url, devices=1) as net, database.connect() as holder:
+        holder.exec_driver_sql("SELECT * FROM networks FOR UPDATE")
+        with socket.create_connection(("127.0.0.1", server.port)) as client:
+            client.sendall(f"GET /v1/networks/{net.name} HTTP/1.1\r\n\r\n".encode())
+            while not holder.exec_driver_sql("SELECT 1 FROM pg_locks WHERE NOT granted").first():
+                pass
+            server.terminate()
+            assert server.wait(10) == 0  # the lock would be held for 15 s
 
 
 def outage(net, server, begin, end):

@@ -52,6 +52,7 @@ def test_hoards_cost_bounded_memory(processes):
             ((b" " * 2**20 for _ in range(300)), 413),  # chunked, so of no declared size
             (b"[" * 2**23, 413),
             (b"[" + b"{}," * 2**22 + b"{}]", 413),
+            (b"{" + b"".join(b'"%d":0,' % n for n in range(10**6)) + b'"":0}', 413),
             (b"[" * 5000, 422),
         ]
         for content, status in hoards:
@@ -59,10 +60,11 @@ def test_hoards_cost_bounded_memory(processes):
         assert peak_megabytes(server.pid) - before < 100
 
 
-def test_endless_headers_are_cut_off(network):
+@pytest.mark.parametrize("before", [b"", b"Transfer-Encoding: chunked\r\n\r\n0\r\n"])
+def test_endless_headers_and_trailers_are_cut_off(network, before):
     net = network(devices=1)
     with connect(net) as client, pytest.raises(ConnectionError):
-        client.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"x" * 2**26)
+        client.sendall(b"GET /healthz HTTP/1.1\r\n" + before + b"X: " + b"x" * 2**26)
 
 
 @pytest.mark.parametrize("path", ["/rounds/0?wait=61", "/rounds/0?wait=nan", "/rounds/-1"])

@@ -1,5 +1,7 @@
 import csv
+import itertools
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from scipy import stats
 
 from tbma.models import Round
 from tbma.theory import error_probability
-from tests.live import read_until
+from tests.live import Network, read_until
 
 
 def play(net, rounds, start=0):
@@ -77,6 +79,7 @@ def test_bad_settings_are_refused_by_name(network, body, cause):
         ('"device": "b", "symbol": [0, NaN, 0, 1]', 422, "finite"),
         ('"device": "b", "symbol": [0, 1, 0]', 422, "length 3"),
         ('"device": "b", "index": 4', 422, "0 to 3"),
+        ('"device": "a", "index": 9', 422, "'a' is too high"),
         ('"device": "b", "index": -1', 422, "index"),
         ('"device": "b", "index": 1, "reading": NaN', 422, "finite"),
         ('"device": "b", "index": 1, "silent": true', 422, "exactly one"),
@@ -189,6 +192,22 @@ def test_events_resume_and_end_with_their_network(network):
         net.delete(net.url)
         assert not any(line.startswith("id:") for line in fresh.lines)
     assert net.get("/events").status_code == 404
+
+
+def test_deleting_a_busy_network_is_no_outage(network):
+    def report_until_refused(net):
+        with Network(net.server, net.name) as own:
+            answers = (own.report(round, a=0) for round in itertools.count())
+            return next(answer for answer in answers if answer.is_error).json()["code"]
+
+    with ThreadPoolExecutor() as pool:
+        for _ in range(8):
+            net = network(devices=1)
+            net.join("a")
+            refusal = pool.submit(report_until_refused, net)
+            net.closed(2)
+            net.delete(net.url)
+            assert refusal.result() in ("unknown_network", "unknown_round")
 
 
 def test_keep_rounds(network):

@@ -1,5 +1,6 @@
 """The store and the rules against a plain model, on both databases."""
 
+import contextlib
 import itertools
 import json
 
@@ -18,6 +19,7 @@ from tbma_server._database import open_database
 from tbma_server._history import History
 from tbma_server._reports import parse
 from tbma_server._store import Store
+from tests.live import new_postgres
 
 DEADLINE = 10
 device_ids = st.sampled_from("abcd")
@@ -49,10 +51,12 @@ class Model:
         self.started |= len(self.slots) >= 2
 
     def report(self, round, reports):
-        if not reports.keys() <= self.slots.keys():
+        known = self.rounds[round] if round < len(self.rounds) else {}
+        if any(d not in self.slots and known.get(d) != index for d, index in reports.items()):
             return "unknown_device"
         for device in reports:
-            self.join(device)
+            if device in self.slots:
+                self.join(device)
         if round >= len(self.rounds):
             return "round_not_open"
         taken = self.rounds[round]
@@ -192,6 +196,13 @@ def test_a_report_takes_the_same_statements_in_any_network(opened):
         counts.append([(text, len(parameters)) for text, parameters in statements])
     assert counts[0] == counts[1]
     assert len(counts[0]) <= 3
+
+
+def test_a_postgres_without_an_encoding_works():
+    options = "TEMPLATE template0 ENCODING 'SQL_ASCII' LOCALE 'C'"
+    with new_postgres(options) as address, contextlib.closing(open_database(address)) as database:
+        Store(database).create("n", Settings())
+        assert [row.name for row in Store(database).overview()] == ["n"]
 
 
 def test_the_migrations_build_the_schema(opened):

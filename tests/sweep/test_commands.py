@@ -138,6 +138,14 @@ def test_reproduce_draws_both_figures_and_the_live_service_agrees(tmp_path):
             assert 2 * low - value <= simulated.value <= 2 * high - value
 
 
+def test_a_sweep_that_may_never_end_says_so(processes, tmp_path):
+    options = "--rounds", 10**9, "--detector", "map", "--snr-db", 10, "--workers", 1
+    endless = processes.start("sweep", *options, "--out", tmp_path)
+    assert "may take minutes" in endless.stderr.readline()
+    endless.terminate()
+    assert endless.wait() == 130
+
+
 def test_the_example_runs():
     command = [sys.executable, ROOT / "examples" / "sweep.py"]
     assert "map at 9 dB" in subprocess.check_output(command, text=True)

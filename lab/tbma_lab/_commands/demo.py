@@ -10,7 +10,7 @@ from tbma_lab._options import ChannelFlags, Faulty, Field, High, Low, ReceiverFl
 def command(
     receiver: ReceiverFlags,
     channel: ChannelFlags,
-    devices: Annotated[int, Option(help="How many devices to start.")] = 10,
+    devices: Annotated[int, Option(max=100_000, help="How many devices to start.")] = 10,
     rounds: Annotated[int, Option(min=1, help="How many rounds to show.")] = 30,
     port: Annotated[
         int, Option(min=0, max=65_535, help="The server's port. If it is busy, a free one.")
@@ -36,6 +36,6 @@ def command(
         devices=devices,
         low=low,
         high=high,
-        deadline_s=30,
+        deadline_s=120,
     )
     demo(settings, sensors, rounds, interval, port, keep_running)

@@ -55,7 +55,7 @@ def command(
     """Run one device, or --count of them."""
     from tbma_device._lines import Lines
     from tbma_device._loop import Fleet
-    from tbma_device._run import default_id, run_fleet
+    from tbma_device._run import default_id, device_ids, run_fleet
     from tbma_device._sources import Synthetic, Table
 
     connections = -(-count // MAX_BATCH) if batch else count
@@ -78,8 +78,7 @@ def command(
     else:
         data = file_flags.read(files)
         readings = Table(data.value, len(data.names), data.rounds, count, loop)
-    name = default_id() if id is None else id
-    devices = [name] if count == 1 else [f"{name}-{position}" for position in range(count)]
+    devices = device_ids(default_id() if id is None else id, count)
     if child:
         terminate_with_parent()
     run_fleet(Fleet(server, network, devices, readings, rounds, interval, share_readings, batch))

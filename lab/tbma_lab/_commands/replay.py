@@ -9,6 +9,7 @@ from tbma.errors import InvalidInputError
 from tbma_lab._data_range import data_range
 from tbma_lab._file_options import FileFlags
 from tbma_lab._options import ChannelFlags, ReceiverFlags
+from tbma_lab._output import is_standard_output
 
 _Bound = Annotated[float | None, Option(help="An end of the range. Default: that of the data.")]
 
@@ -35,11 +36,16 @@ def command(
     """Send your own sensor files through a real server."""
     if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InvalidInputError(f"--plot {plot} must end in .png, .pdf or .svg")
+    if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
+        raise InvalidInputError(f"--out writes CSV, which {out} would not open as; end it in .csv")
     taken = {path.resolve() for path in files}
     for path in filter(None, (out, plot)):
         if path.resolve() in taken:
             raise InvalidInputError(f"{path} is named twice; results would overwrite it")
         taken.add(path.resolve())
+
+    if out is not None and is_standard_output(out):  # replacing it would destroy a log behind >>
+        out = None
 
     from tbma.settings import Settings
     from tbma_lab._replay import replay

@@ -115,6 +115,8 @@ def sweep(
     lacking = [name for name in experiment.functions if name not in _analog.FUNCTIONS]
     if "analog" in experiment.schemes and lacking:
         _log.info("The analog baseline has no %s.", ", ".join(lacking))
+    if slow := [point.most_runs * point.source.rounds for point in points if point.slow]:
+        _log.warning("A point may take minutes or far more: up to %d costly trials.", max(slow))
     record = {
         "settings": experiment.model_dump(mode="json"),
         "readings": experiment.recorded.fingerprint() if experiment.recorded else "uniform",

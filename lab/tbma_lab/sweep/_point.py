@@ -84,17 +84,27 @@ class Point:
         return min(self.block, max(LEAST_RUNS, self.block // self.source.rounds))
 
     @property
-    def most_runs(self) -> int:
-        """The cap, in runs. By default it is lower where a trial costs more."""
-        rounds = self.source.rounds
-        if self.max_trials is not None:
-            return self.max_trials // rounds
+    def _cost(self) -> int:
+        """The numbers that a trial handles."""
         cost = self.source.devices + self.channel_uses
         if self.channel.waveform == "mfsk":
             cost *= 40 if self.channel.frequency_offset else 4
         if self.detector in DETECTORS and DETECTORS[self.detector].learns:
             cost += 16 * self.quantizer.bins
-        trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, round(_WORK / cost)))
+        return cost
+
+    @property
+    def slow(self) -> bool:
+        """Whether reaching the cap would take minutes or more."""
+        return self.most_runs * self.source.rounds * self._cost > 20 * _WORK
+
+    @property
+    def most_runs(self) -> int:
+        """The cap, in runs. By default it is lower where a trial costs more."""
+        rounds = self.source.rounds
+        if self.max_trials is not None:
+            return self.max_trials // rounds
+        trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, round(_WORK / self._cost)))
         runs = max(LEAST_RUNS, round(trials, 1 - len(str(trials))) // rounds)
         # Whole batches, so that detectors with different caps still see the same draws.
         return runs if rounds == 1 else self.networks * math.ceil(runs / self.networks)

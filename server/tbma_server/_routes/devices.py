@@ -73,7 +73,7 @@ async def list_members(
 ) -> MemberPage:
     """List the members, in the order of their ids."""
     hub = hub_of(request)
-    network = await hub.run(name, lambda cached, _: cached.id)
+    _, network, _ = await hub.find(name)
     ids = await hub.blocking(hub.history.members, network, after or "", limit + 1)
 
     def describe(cached: Cached, _now: float) -> list[Member]:

@@ -48,7 +48,7 @@ async def list_rounds(
 ) -> Response:
     """List the summaries of closed rounds, oldest first."""
     hub = hub_of(request)
-    network = await hub.run(name, lambda cached, _: cached.id)
+    _, network, _ = await hub.find(name)
     start = -1 if after is None else after
     found = await hub.blocking(hub.history.summaries, network, start, limit + 1)
     items = b",".join(summary for _, summary in found[:limit])
@@ -63,8 +63,7 @@ async def read_round(
     """Show a whole round. With `wait`, it may be one that has not begun."""
     hub = hub_of(request)
     with hub.holding("wait") if wait else contextlib.nullcontext():
-        lane = hub.lane(name)
-        network = await lane.submit(lambda cached, _: cached.id)
+        lane, network, _ = await hub.find(name)
         number = _number(round, lane.open_round)
         await hub.wait_closed(lane, network, number, wait, request.is_disconnected)
     if number < lane.open_round:
@@ -84,8 +83,7 @@ async def read_function(
     """Compute any function from a closed round's detected histogram."""
     check_function(function)
     hub = hub_of(request)
-    lane = hub.lane(name)
-    network, settings = await lane.submit(lambda c, _: (c.id, c.state.progress.settings))
+    lane, network, settings = await hub.find(name)
     if (number := _number(round, lane.open_round)) >= lane.open_round:
         raise _not_closed(round, lane.open_round)
     histogram = (await hub.blocking(hub.history.round, network, number))["histogram"]
@@ -97,12 +95,11 @@ async def read_function(
 async def read_summary(name: NetworkName, request: Request) -> Summary:
     """Show the measured error rate and MSE beside theory, by setting."""
     hub = hub_of(request)
-    lane = hub.lane(name)
-    network, bins = await lane.submit(lambda c, _: (c.id, c.state.progress.settings.bins))
+    lane, network, settings = await hub.find(name)
 
     def summarize(rounds: int) -> Summary:
         found = hub.history.totals(network)
-        items = [totals.summarize(key, bins) for key, totals in found if totals.occupied]
+        items = [totals.summarize(key, settings.bins) for key, totals in found if totals.occupied]
         return Summary(rounds=rounds, items=items)
 
     return await hub.blocking(summarize, lane.open_round)

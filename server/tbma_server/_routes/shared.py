@@ -52,7 +52,7 @@ def encoded(content: bytes) -> Response:
 async def read_body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> bytes:
     """Return the body. Its size, its time and the bytes of all uploads together are bounded."""
     too_large = f"this request's body may hold at most {limit} bytes"
-    if int(request.headers.get("content-length", 0)) > limit:
+    if float(request.headers.get("content-length", 0)) > limit:
         raise TooLargeError(too_large)
     state = request.app.state
     chunks: list[bytes] = []

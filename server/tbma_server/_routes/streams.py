@@ -58,8 +58,7 @@ def _row(summary: bytes, functions: Iterable[str]) -> list[object]:
 async def export_rounds(name: NetworkName, request: Request) -> _Csv:
     """Export the closed rounds. Each function that any of them computed has two columns."""
     hub = hub_of(request)
-    lane = hub.lane(name)
-    network, settings = await lane.submit(lambda c, _: (c.id, c.state.progress.settings))
+    lane, network, settings = await hub.find(name)
     last = lane.open_round - 1
     used = [
         f for _, totals in await hub.blocking(hub.history.totals, network) for f in totals.squares
@@ -95,8 +94,7 @@ async def stream_events(
     the network is deleted or the server stops.
     """
     hub = hub_of(request)
-    lane = hub.lane(name)
-    network = await lane.submit(lambda cached, _: cached.id)
+    lane, network, _ = await hub.find(name)
     start = next(n for n in (last_event_id, after, lane.open_round - 1) if n is not None)
 
     async def events(sent: int) -> AsyncIterator[bytes]:
