@@ -201,3 +201,49 @@ def test_clock_that_starts_over_warns(times, caplog):
 def test_bad_length(times, every):
     with pytest.raises(InvalidInputError, match="--every"):
         times("10:00", every=every)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "expected"),
+    [
+        ("d,c,v\n3/13/24,11:30p,1\n", ["d"], "2024-03-13T23:30:00"),
+        ("d,c,v\n13 Mar 2024,12:00a,1\n", ["c"], "2024-03-13T00:00:00"),
+        ("d,c,v\n2024/3/1,9:5:3,1\n", ["d"], "2024-03-01T09:05:03"),
+        ("t,v\n2024/3/1 9:5:13,1\n", ["t"], "2024-03-01T09:05:13"),
+        ("t,v\n2024-03-01 09:15:3,1\n", ["t"], "2024-03-01T09:15:03"),
+        ("millis,v\n30000,1\n", ["millis"], "PT30S"),
+        ("timestamp_ms,v\n500,1\n", ["1"], "PT0.5S"),
+        ("Time (s),v\n45000,1\n", ["1"], "PT45000S"),
+        ("Day,Month,Year,v\n1,3,2024,1\n", ["1..3"], "2024-03-01T00:00:00"),
+        ("Month,Day,Year,v\n1,3,24,1\n", ["1..3"], "2024-01-03T00:00:00"),
+        ("Year,DOY,v\n2024,100,1\n", ["1..2"], "2024-04-09T00:00:00"),
+        ("Year,DOY,Hour,v\n2024,60,15,1\n2024,60,2400,1\n", ["1..3"], "2024-02-29T00:15:00"),
+    ],
+)
+def test_names_and_short_clocks(load, text, columns, expected):
+    assert load(text, time_columns=columns).time(0) == expected
+
+
+def test_clock_beside_a_date_is_never_ignored_in_silence(load, caplog):
+    with pytest.raises(FileError, match="line 4"):
+        load(
+            "d,c,v\n2024-03-13,10:00,1\n2024-03-13,11:00,2\n2024-03-13,noon,3\n", time_columns=["d"]
+        )
+    load("Date,Time,v\n2024-03-13,930,1\n", time_columns=["Date"])
+    assert "add --time-column Time" in caplog.text
+
+
+def test_dates_that_cannot_be_placed(load, times):
+    with pytest.raises(FileError, match="has no year"):
+        times("Mar 11 10:00:00")
+    with pytest.raises(FileError, match="line 2"):
+        load("Year,DOY,v\n2023,366,1\n", time_columns=["1..2"])
+
+
+def test_files_that_never_share_a_round_warn(read, caplog):
+    march, april = "t,a\n2024-03-13,1\n", "t,a\n2024-04-13,2\n"
+    assert read(march + april, time_columns=["t"]) == {"a": [1, 2]}
+    read(march, march + april, time_columns=["t"])
+    assert "warning" not in caplog.text
+    read(march, april, time_columns=["t"])
+    assert "never share a round" in caplog.text

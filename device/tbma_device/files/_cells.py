@@ -36,7 +36,7 @@ _NUMBERS = {decimal: _number_pattern(decimal) for decimal in ".,"}
 _PLAIN = re.compile(r"\s*-?\d+(?:[.,]\d+)?\s*")
 _MONTH = r"[^\W\d_]{3,10}\.?"
 _TIME = re.compile(
-    r"(?:\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{8}T\d{4}|\d{4}-\d\d$|\d{2,4}[年년]"
+    r"(?:\d\d?:\d[\d:]|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{8}T\d{4}|\d{4}-\d\d$|\d{2,4}[年년]"
     rf"|\d\d?\. \d\d?\. \d{{4}}|\d\d?\.?[- /]{_MONTH}[- /,]+\d{{2,4}}|\d{{4}}[- /]{_MONTH}[- /]\d)"
     rf"|(?:{_MONTH},? ){{1,2}} ?\d\d?(?:st|nd|rd|th)?,? (?:{_MONTH} )?(?:\d{{4}}|\d\d:\d\d)"
     r"|[^\W\d_]{2,9}\.?,? \d{1,4}([-/.])\d{1,2}\2\d{1,4}"

@@ -11,6 +11,7 @@ _NUMERIC = re.compile(
     r"(\d{1,4})(\. ?|[-/ _]|[年년] ?)(\d\d?)(?:\2|[月월] ?)(\d{1,4})[.日일]?"
 )
 _COMPACT = re.compile(r"(\d{4})(?:(\d\d)(\d\d)|[-/](\d\d?))")
+_NO_YEAR = re.compile(r"(?:\w{3} )?([^\W\d]{3,})\.? \d\d?|\d\d?\.?[- ]([^\W\d]{3,})\.?")
 # The starts of the months' names in English, German, French, Spanish, Italian, Portuguese, Dutch.
 _MONTHS = {
     "Jan": "jan ene gen",
@@ -45,6 +46,8 @@ def read_dates(texts: Collection[str], order: str | None) -> tuple[dict[str, int
             short_years = short_years and len(match[4]) < 3
         elif (day := _unambiguous(text, order)) is not None:
             days[text] = day
+        elif (match := _NO_YEAR.fullmatch(text)) and _month(match[1] or match[2]):
+            raise DateError(text, "has no year; add one, or go by order without --time-column")
         else:
             raise DateError(text, "is not a time; check --time-column, or pass it to --missing")
     if not unordered:

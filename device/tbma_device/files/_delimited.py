@@ -14,7 +14,7 @@ from tbma_device.files._messages import Notes, quoted
 from tbma_device.files._options import FileOptions, separator_of
 from tbma_device.files._rows import fill_table, padded
 from tbma_device.files._table import Row, Table
-from tbma_device.files._text import Text
+from tbma_device.files._text import ARROW, Text
 
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)
@@ -32,12 +32,20 @@ _WORDS = (
 class _Dialect:
     separator: str
     words: re.Pattern[str] = _WORDS[0]
+    stamped: bool = False
+    """Whether an arrow parts a time from the rest of each line."""
 
     def rows(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
         """Split `lines`, of which the first has the number `first`."""
+        if self.stamped:
+            lines = map(self._without_arrow, lines)
         if self.separator == " ":
             return enumerate(map(self._split_words, lines), first)
         return self._split_fields(lines, source, first)
+
+    def _without_arrow(self, line: str) -> str:
+        stamp = ARROW.match(line)
+        return f'"{stamp[1]}"{self.separator}{line[stamp.end() :]}' if stamp else line
 
     def _split_words(self, line: str) -> list[str]:
         if self.words is _WORDS[0] and line.isascii() and '"' not in line:
@@ -81,6 +89,14 @@ def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
         skipped = max(skipped, 1)
     sample = _sample(islice(text.lines(), skipped, None))
     dialect, layout = _choose(sample, skipped + 1, separator, text.source, options)
+    if dialect.stamped and dialect.separator == "," and separator is None and layout.width == 3:
+        pair = ",".join(layout.data[0].cells[1:])
+        if re.fullmatch(r"-?\d+,\d+", pair):
+            notes.tell(
+                "decimal marks",
+                f"{text.source}: {quoted(pair)} is read as two numbers; "
+                "if it is one, pass --separator none --decimal ,",
+            )
     name = _NAMES.get(dialect.separator) or quoted(dialect.separator)
     detected = {"format": "delimited text", "encoding": text.encoding, "separator": name}
     table = Table(text.source, detected, separator=dialect.separator)
@@ -105,7 +121,11 @@ def _dialects(sample: list[str], separator: str | None) -> Iterator[_Dialect]:
     """Yield the dialects worth trying; the earlier wins a tie."""
     text = "".join(sample)
     marks = [mark for mark in "\t;,| " if mark in text or (mark == " " and "\t" in text)]
+    stamped = sum(bool(ARROW.match(line)) for line in sample) * 2 > len(sample)
     for mark in [*marks, ""] if separator is None else [separator]:
+        if stamped:
+            yield _Dialect(mark or "\t", stamped=True)
+            continue
         yield _Dialect(mark)
         if mark == " " and re.search(_STAMP, text):
             yield _Dialect(mark, _WORDS[1])

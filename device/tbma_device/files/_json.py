@@ -32,14 +32,11 @@ def is_json(text: Text) -> bool:
 def read_json(text: Text, notes: Notes) -> Table:
     """Return the table of a JSON file. Nested keys are joined with dots."""
     table = Table(text.source, {"format": "JSON Lines", "encoding": text.encoding})
-    try:
-        if _has_a_record_per_line(text):
-            _fill(table, _lines(text))
-        else:
-            table.detected["format"], table.line_word = "JSON", "record"
-            _fill(table, enumerate(_records(_document(text)), 1))
-    except RecursionError:
-        raise FileError(f"{text.source} is nested too deeply to be a table") from None
+    if _has_a_record_per_line(text):
+        fill_records(table, _lines(text))
+    else:
+        table.detected["format"], table.line_word = "JSON", "record"
+        fill_records(table, enumerate(_records(_document(text)), 1))
     if table.broken:
         notes.warn(
             "broken records",
@@ -55,11 +52,12 @@ def _has_a_record_per_line(text: Text) -> bool:
     if len(lines) < 2 or lines[0].strip() == "{" or lines[0].rstrip().endswith("["):
         return False
     if lines[0].startswith("[") and _START.match(lines[0]):
-        return _record(lines[0]) is not None
-    return any(line.startswith("{") and _record(line) is not None for line in lines)
+        return json_record(lines[0]) is not None
+    return any(line.startswith("{") and json_record(line) is not None for line in lines)
 
 
-def _record(line: str) -> Any:
+def json_record(line: str) -> Any:
+    """Return the value on a line, or None if it is not JSON."""
     try:
         return _decode(line)
     except ValueError:
@@ -75,7 +73,7 @@ def _lines(text: Text) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(text.lines(), 1):
         started = started or bool(_START.match(line)) or line.startswith("{")
         if started and not line.isspace() and not line.startswith(("#", "//")):
-            yield number, _record(line)
+            yield number, json_record(line)
 
 
 def _document(text: Text) -> Any:
@@ -143,7 +141,8 @@ def _items(value: Any) -> Any:
     return ((str(position), it) for position, it in enumerate(value, 1))
 
 
-def _fill(table: Table, records: Iterator[tuple[int, Any]]) -> None:
+def fill_records(table: Table, records: Iterator[tuple[int, Any]]) -> None:
+    """Give `table` a row for each numbered record, and a column for each key."""
     columns: dict[str, tuple[Column, array[int], list[str]]] = {}
     waiting: list[tuple[Column, list[str]]] = []
 
@@ -155,6 +154,8 @@ def _fill(table: Table, records: Iterator[tuple[int, Any]]) -> None:
                     f"{table.place(row)} passes the limit of {MAX_COLUMNS:,} keys of "
                     f"{MAX_KEY_CHARACTERS:,} characters; put names in values, not in keys"
                 )
+            if type(value) is str and "{" in value:  # a payload that is JSON itself
+                value = json_record(value) or value
             if type(value) is not str:
                 if isinstance(value, dict | list):
                     add(value, key + ".", row)

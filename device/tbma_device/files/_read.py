@@ -8,6 +8,7 @@ from pathlib import Path
 from tbma.errors import FileError, InvalidInputError
 from tbma_device.files._delimited import read_delimited
 from tbma_device.files._json import is_json, read_json
+from tbma_device.files._labelled import is_labelled, read_labelled
 from tbma_device.files._messages import Notes, printable
 from tbma_device.files._options import FileOptions
 from tbma_device.files._readings import Readings, Series, Timeline
@@ -76,7 +77,14 @@ def _table(path: Path, options: FileOptions, notes: Notes) -> Table:
 
             return read_workbook(stream, source, options, notes)
         text = Text(stream, source, options.encoding, notes)
-        return read_json(text, notes) if is_json(text) else read_delimited(text, options, notes)
+        try:
+            if is_json(text):
+                return read_json(text, notes)
+            if options.separator is None and options.header_line is None and is_labelled(text):
+                return read_labelled(text, notes)
+        except RecursionError:
+            raise FileError(f"{source} is nested too deeply to be a table") from None
+        return read_delimited(text, options, notes)
 
 
 def _labels(paths: list[Path]) -> list[str]:

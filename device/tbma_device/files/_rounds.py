@@ -72,12 +72,32 @@ def by_time(
     elif merged:
         notes.tell("rounds", "a device with several readings in a round sends their mean")
     reporting = [len(each.rounds) for each in series if each.rounds]
-    if not length and len(reporting) > 1 and len(times) * 1.2 > sum(reporting) > 10:
+    if _files_stand_apart(devices, round_of_row):
+        notes.warn(
+            "rounds",
+            "the devices of different files never share a round; if the files continue one "
+            "another, join them into one, and if their clocks do not agree, pass "
+            + ("a longer --every" if length else "--every"),
+        )
+    elif not length and len(reporting) > 1 and len(times) * 1.2 > sum(reporting) > 10:
         notes.warn(
             "rounds",
             "most rounds have one device, as the clocks do not agree; group them with --every",
         )
     return series, timeline
+
+
+def _files_stand_apart(devices: Devices, round_of_row: list[Sequence[int]]) -> bool:
+    """Tell whether there are several files, with neither a device nor a round in common."""
+    if len(round_of_row) < 2 or any(len(tracks) > 1 for tracks in devices.values()):
+        return False
+    seen: set[int] = set()
+    for rounds in round_of_row:
+        if not seen.isdisjoint(rounds):
+            return False
+        seen.update(rounds)
+        seen.discard(-1)
+    return True
 
 
 def _series(name: str, rounds: "array[int]", values: "array[float]") -> Series:

@@ -126,6 +126,8 @@ class _Sorter:
         self._remarks = array("i")
         self._first_remark = ""
         self._empty_rows = array("i")
+        self._heading = (0, 0, 0)
+        """The last remark that may be a header: its line, its width, and the rows before it."""
 
     @staticmethod
     def _key(cells: list[str]) -> tuple[str, ...]:
@@ -151,6 +153,8 @@ class _Sorter:
         if self._is_remark(cells, kinds):
             self._first_remark = self._first_remark or " ".join(cells)
             self._remarks.append(number)
+            if kinds.count(Kind.TEXT) == filled > 1:
+                self._heading = number, filled, len(self._table.lines)
             return None
         if fits or (filled == self._end and not self._has_gap(kinds, cells)):
             return (cells + [""] * width)[:width]
@@ -191,6 +195,18 @@ class _Sorter:
             return not has_values and cells[self._time].strip()[:1] not in tuple("0123456789")
         return len(kinds) == 1 and misplaced and len(cells[0].split()) > 2
 
+    def _later_table(self) -> str | None:
+        """Point to names below which no row fits, as when a preamble was taken for the table."""
+        table, (number, width, start) = self._table, self._heading
+        rows = range(start, len(table.lines))
+        if not number or len(rows) < 2 or not all(row in table.broken for row in rows):
+            return None
+        short = table.broken[start].count(JOINT) + 1 < width
+        return (
+            f"{table.source}, {table.line_word} {number} starts a table with other columns; "
+            f"if all above it is a preamble, pass --header-line {number}{' --short-rows' * short}"
+        )
+
     def report(self, notes: Notes) -> None:
         """Say what was set aside."""
         table, word = self._table, self._table.line_word
@@ -202,6 +218,8 @@ class _Sorter:
             )
             short = fields.count(JOINT) + 1 < self._layout.width
             way_out = "if they only lack their last fields, pass --short-rows"
+            if later := self._later_table():
+                notes.warn("headers", later)
             if len(table.broken) > max(100, len(table.lines) * 0.9):
                 way_out = f"{way_out}; else check" if short else "check"
                 raise FileError(

@@ -14,6 +14,9 @@ from tbma.errors import FileError
 from tbma_device.files._limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MEBIBYTE
 from tbma_device.files._messages import Notes
 
+ARROW = re.compile(r"((?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?) -> ?")
+"""The time that a serial monitor puts before each line."""
+
 _BLOCK = 1 << 16
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 from itertools import islice, pairwise
 
@@ -15,20 +15,21 @@ from tbma_device.files._messages import Notes, counted, quoted
 from tbma_device.files._options import FileOptions, zone_of
 from tbma_device.files._scales import DAY, EPOCH, MICROSECOND, NO_TIME, SECOND, Scale, Times, to_utc
 from tbma_device.files._table import Column, Table
+from tbma_device.files._time_columns import order_in_names, time_parts, unit_in_name
 from tbma_device.files._zones import named_zone, zone_in_name
 
 _EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
 _EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999
 _EXCEL_EPOCH = -25_569 * DAY
 _MOST_CLOCKS = 100_000
-_UNITS = {"s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
+_UNITS = {"h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)").match
 _ZONE = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{1,5})?|[A-Za-z]+(?:/[-+\w]+)+|[A-Z]{1,5}|z"
 _STAMP = re.compile(
     r"(?:(?P<date>.*?\d[.日일]?)(?:,? +(?:at |- )?|[T_:-]))??"
     r"(?P<hour>\d{1,4})(?P<mark>[:.h-])(?P<minute>\d\d)(?:(?:(?P=mark)|m)(?P<second>\d\d)"
-    r"(?:[.,:](?P<fraction>\d+))?)? ?(?:(?P<half>[AaPp])\.? ?[Mm]\b\.?|Uhr)?"
+    r"(?:[.,:](?P<fraction>\d+))?)? ?(?:(?P<half>[AaPp])(?:\.? ?[Mm])?\b\.?|Uhr)?"
     rf" ?(?P<zone>{_ZONE})?(?: \(.*\))?(?P<year> \d{{4}})?"
 ).fullmatch
 _COMPACT = re.compile(r"(\d{8})[T_ -]?(\d\d)(\d\d)?(\d\d)?(?:\.(\d+))?(Z|[-+]\d{4})?").fullmatch
@@ -36,27 +37,8 @@ _PARTS = re.compile(
     r"(\d+ \d+ \d+|\d{8}|\d+[-/.]\d+[-/.]\d+) (\d{1,4})(?: (\d\d?))?(?: (\d\d?)(?:\.(\d+))?)?"
 ).fullmatch
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}").fullmatch
-_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d)(?: ?[APap][Mm])?").fullmatch
+_UNPADDED = re.compile(r"(?<![\d:])\d\d?:(?:\d(?::\d\d?)?|\d\d:\d)(?!\d)")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
-
-
-def with_partner(table: Table, columns: list[Column], notes: Notes) -> list[Column]:
-    """Add to a lone column of dates the clock beside it, or to a lone clock the date."""
-    if len(columns) != 1:
-        return columns
-    at = table.position(columns[0]) - 1
-    pairs = [table.columns[at : at + 2], table.columns[max(at - 1, 0) : at + 1]]
-    for pair in pairs + [pair[::-1] for pair in pairs]:
-        if len(pair) == 2 and _all_match(pair[0], _DATE) and _all_match(pair[1], _CLOCK):
-            names = " and ".join(quoted(column.name) for column in pair)
-            notes.tell("times", f"taking the time from the columns {names}")
-            return pair
-    return columns
-
-
-def _all_match(column: Column, match: Callable[[str], object]) -> bool:
-    cells = [cell for cell in map(bare, islice(column.cells(), 100)) if cell]
-    return bool(cells) and all(map(match, cells))
 
 
 def read_times(table: Table, columns: list[Column], options: FileOptions, notes: Notes) -> Times:
@@ -104,8 +86,8 @@ class _Reader:
             for cell in self._table.aligned(self._columns[0]):
                 yield cell.strip() if cell[:1].isdigit() else "" if is_missing(cell) else bare(cell)
         else:
-            for cells in zip(*map(self._table.aligned, self._columns), strict=True):
-                yield "" if any(map(is_missing, cells)) else " ".join(map(bare, cells))
+            for cells in zip(*time_parts(self._table, self._columns), strict=True):
+                yield "" if any(map(is_missing, cells)) else " ".join(cells)
 
     def _error(self, row: int, complaint: str) -> FileError:
         text = next(islice(self._texts(), row, None))
@@ -154,7 +136,8 @@ class _Reader:
                 raise self._error(row, "is not a number as the times before it are; mend it")
         low = min(number for number in numbers if number == number)
         high = max(number for number in numbers if number == number)
-        unit = self._options.time_unit or _likely_unit(low, high)
+        unit = self._options.time_unit or unit_in_name(self._columns[0].name)
+        unit = unit or _likely_unit(low, high)
         factor = DAY if unit == "excel" else _UNITS[unit]
         if not low * factor + (_EXCEL_EPOCH if unit == "excel" else 0) > _EARLIEST or not (
             high * factor < _LATEST
@@ -223,8 +206,9 @@ class _Reader:
         return values, next(iter(first_of), Scale.LOCAL)
 
     def _days(self, dates: dict[str, int]) -> dict[str, int]:
+        order = self._options.date_order or order_in_names(self._columns)
         try:
-            days, assumed = read_dates(dates, self._options.date_order)
+            days, assumed = read_dates(dates, order)
         except DateError as error:
             raise self._error(dates[error.args[0]], error.args[1]) from None
         if assumed:
@@ -234,6 +218,9 @@ class _Reader:
     def _split(self, row: int, text: str) -> tuple[str, int, tzinfo | None]:
         """Return the date as written, the time since its midnight, and the zone."""
         text = " ".join(text.strip("[]").split())
+        if short := _UNPADDED.search(text):
+            padded = ":".join(part.zfill(2) for part in short[0].split(":"))
+            text = text[: short.start()] + padded + text[short.end() :]
         date, half, zone_name = text, None, None
         clock: Sequence[str | None] = ()
         if len(text) > 80 or _DATE(text):

@@ -1,6 +1,7 @@
 """From one table to the readings of each device in it."""
 
 import math
+import re
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +17,18 @@ from tbma_device.files._numbers import NumberReader, Numbers
 from tbma_device.files._options import FileOptions
 from tbma_device.files._scales import Times
 from tbma_device.files._table import Column, Table
-from tbma_device.files._times import read_times, with_partner
+from tbma_device.files._time_columns import with_partner
+from tbma_device.files._times import read_times
+from tbma_device.files._totals import drop_totals
 
 _NOBODY = -1
 _MARKS = {".": "point", ",": "comma"}
+# A number after a label's mark, a fraction after a word, or a last number after a clock.
+_INNER_NUMBER = re.compile(
+    r"(?:[=>]|[^\W\d]\d{0,3}:|[\W]:|:\s|\s(?=-?\d+\.\d+(?:\s|$))|:\d\d\S{0,12} (?=\d{1,3}$))"
+    r'[\s"]{0,3}(-?\d+(?:[.,]\d+)?)(?![\d:])'
+)
+_ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
 
 
 @dataclass(slots=True)
@@ -60,6 +69,8 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
     else:
         others = [column for column in table.columns if column not in naming + timing]
         columns = _numeric_columns(table, others, marks, options, notes)
+    if not naming:
+        drop_totals(table, columns, timing, notes)
     times = read_times(table, timing, options, notes) if timing else None
     owners = _Owners(table, naming, notes) if naming else None
     tracks = []
@@ -91,11 +102,13 @@ def _numeric_columns(
     for column in columns:
         kinds = [kind(cell) for cell in islice(column.cells(), 50)]
         if kinds.count(Kind.TIME) * 2 > len(kinds):
+            _warn_of_inner_numbers(table, column, notes)
             continue
         numbers = reader.read(column, marks.of(column))
         count = numbers.count()
         if not count:
             empty += [] if numbers.words else [column.name]
+            _warn_of_inner_numbers(table, column, notes)
         elif count < len(numbers.words) and not options.device_columns:
             word = numbers.cell(numbers.words[0])
             notes.warn(
@@ -123,6 +136,22 @@ def _numeric_columns(
             "choose the readings with --column",
         )
     return found
+
+
+def _warn_of_inner_numbers(table: Table, column: Column, notes: Notes) -> None:
+    """Name a column that is left out though changing numbers stand in its text."""
+    cells = [cell[:200] for cell in islice(column.cells(), 200) if cell.strip()]
+    holding = {
+        it: found for it in cells if (found := _INNER_NUMBER.findall(it)) if not _ADDRESS(it)
+    }
+    changing = len(set(map(tuple, holding.values()))) > 1
+    if changing and sum(cell in holding for cell in cells) * 2 > len(cells):
+        notes.warn(
+            "columns left out",
+            f"{table.source}: column {quoted(column.name)} is left out, as its numbers stand in "
+            f"text such as {quoted(next(iter(holding)))}; if they are readings, give them a "
+            "column of their own",
+        )
 
 
 def _is_named(table: Table) -> bool:
