@@ -19,7 +19,7 @@ def data_range(
         bottom, top = bottom - margin * (low is None), top + margin * (high is None)
     if not bottom < top:
         raise InvalidInputError(
-            f"low ({bottom:g}) must be below high ({top:g}); the data lies from {least:g} to {most:g}"
+            f"low ({bottom:g}) must be below high ({top:g}); the data spans {least:g} to {most:g}"
         )
     _log.info("taking the range %g to %g from the data; --low and --high set it", bottom, top)
     return bottom, top
