@@ -13,6 +13,7 @@ import pytest
 
 from tbma.errors import InvalidInputError, RunError
 from tbma_lab.sweep import sweep
+from tests.live import read_until
 from tests.support import TBMA, need, run_tbma
 
 SETTINGS = {
@@ -101,7 +102,7 @@ def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
         text=True,
         start_new_session=True,
     ) as process:
-        first = process.stderr.readline()
+        first = read_until(process.stderr, r"\d+ of 4 points\n")[0]
         os.killpg(process.pid, signal.SIGINT)
         rest = process.stderr.read()  # ends only when no worker is left to hold the pipe
     assert (first, process.returncode) == ("1 of 4 points\n", 130)
