@@ -120,7 +120,7 @@ def test_archive_that_unpacks_past_the_limit(workbook, read, monkeypatch):
         (b"PK\x03\x04 cut short", "not a sound xlsx"),
         (bytes(range(256)) * 9, "not a text file"),
         (b"v\n1\n" + b"1," * 600_000, "line 3 is longer than 1,048,576"),
-        (b'{"a":' * 5000, "nested too deeply"),
+        (b'{"a":' * 100_000, "nested too deeply"),
         (b'[{"v": 1},\n{"v": }]', "line 2, character 7"),
     ],
     ids=range(7),
