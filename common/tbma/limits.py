@@ -12,6 +12,8 @@ MAX_FUNCTIONS = 32
 MAX_NAME_LENGTH = 64
 NAME_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.:-]*$"
 """Network names and device ids. They are safe in a URL, a header and a file name."""
+TOKEN_PATTERN = r"[!-~]+"
+"""A whole token: ASCII without spaces, which a header carries unchanged."""
 MIN_SNR_DB = -100.0
 MAX_SNR_DB = 200.0
 MAX_NETWORKS = 1_000

@@ -71,7 +71,7 @@ class Client:
         self._base = next(self._bases)
         headers = {"Content-Type": "application/json"}
         if token := os.environ.get("TBMA_TOKEN") if token is None else token:
-            if not re.fullmatch(r"[!-~]+", token):
+            if not re.fullmatch(limits.TOKEN_PATTERN, token):
                 raise InvalidInputError("the token must be ASCII without spaces")
             headers["Authorization"] = f"Bearer {token}"
         self._headers = httpx.Headers(headers)

@@ -12,6 +12,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from tbma._faults import faulty_among
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 from tbma_device._notices import warn
@@ -84,13 +85,10 @@ class Synthetic(Source):
         field, low, high = FIELDS[self.field], turn.quantizer.low, turn.quantizer.high
         return [
             high
-            if self.faulty and self._stuck_among(slot + 1) > self._stuck_among(slot)
+            if self.faulty and faulty_among(slot + 1, self.faulty) > faulty_among(slot, self.faulty)
             else low + (high - low) * field(self.seed, slot, turn.round)
             for slot in turn.slots
         ]
-
-    def _stuck_among(self, slots: int) -> int:
-        return int(self.faulty * slots + 1e-9)  # 0.29 of 100 is 28.999…
 
 
 class Table(Source):

@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tbma.errors import ForbiddenError, InvalidInputError, TbmaError, UnauthorizedError
+from tbma.limits import TOKEN_PATTERN
 from tbma_server._problems import problem
 
 # Anything that is not listed here needs a token, so a new route is closed until it is opened.
@@ -34,7 +35,7 @@ def secrets_by_role(tokens: Tokens) -> dict[str, bytes]:
     found = {}
     for field, secret in tokens:
         if secret is not None:
-            if not re.fullmatch(r"[!-~]+", text := secret.get_secret_value()):
+            if not re.fullmatch(TOKEN_PATTERN, text := secret.get_secret_value()):
                 raise InvalidInputError(f"TBMA_{field.upper()} must be ASCII without spaces")
             found[field.removesuffix("_token")] = text.encode()
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from tbma import limits
+from tbma._faults import faulty_among
 from tbma.detectors import get_detector
 from tbma.errors import InvalidInputError
 from tbma.functions import check_function
@@ -103,7 +104,7 @@ class Experiment(BaseModel):
             yield "squared errors on this range do not fit a float; rescale the readings"
         if self.recorded and (self.faulty or self.spread < 1):
             yield "faulty and spread shape synthetic readings; recorded ones are sent as they are"
-        if self.faulty and not self._faulty_of(fewest := min(self.devices)):
+        if self.faulty and not faulty_among(fewest := min(self.devices), self.faulty):
             yield f"a faulty share of {self.faulty:g} of {fewest} devices is no device; raise it"
         source = self._source(self.devices[0])
         for name in ("geometric_mean", "harmonic_mean"):
@@ -127,15 +128,12 @@ class Experiment(BaseModel):
     def _learns(self) -> bool:
         return any(get_detector(name).learns for name in self.detectors)
 
-    def _faulty_of(self, devices: int) -> int:
-        return int(self.faulty * devices + 1e-9)  # 0.29 of 100 is 28.999…
-
     def _source(self, devices: int) -> Source:
         if isinstance(self.recorded, Recorded):
             return self.recorded
         rounds = self.rounds or (_LEARNING_ROUNDS if self._learns else 1)
         return Synthetic(
-            devices, self.low, self.high, self.spread, self._faulty_of(devices), rounds
+            devices, self.low, self.high, self.spread, faulty_among(devices, self.faulty), rounds
         )
 
     def _receivers(self) -> Iterator[tuple[str, str]]:
