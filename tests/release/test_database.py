@@ -1,0 +1,144 @@
+"""A database that the release wrote opens whole, and goes on as it would have under the release."""
+
+import contextlib
+import csv
+import random
+import re
+
+import pytest
+
+from tbma_server import running
+from tests.live import Network, Processes
+from tests.release.promises import lost
+
+DEVICES = [f"d{number}" for number in range(6)]
+NETWORKS = {
+    "plain": {"snr_db": 8.0, "functions": ["mean", "max", "product", "quantile:0.9"]},
+    "learnt": {"snr_db": 6.0, "detector": "map"},
+    "faded": {"channel": {"fading": "rayleigh", "fading_threshold": 0.6, "phase_error_deg": 15.0}},
+    "tones": {"detector": "rounding", "channel": {"waveform": "mfsk", "frequency_offset": 0.2}},
+    "pruned": {"snr_db": None, "keep_rounds": 4},
+}
+SIZE = {"devices": len(DEVICES), "bins": 24, "low": 0.0, "high": 24.0, "seed": 5}
+
+
+def report(net, number, devices):
+    reports = []
+    for device in devices:
+        reading = random.Random(f"{number} {device}").triangular(6, 14)
+        heard = {"index": int(reading), "reading": reading}
+        reports.append({"device": device} | ({"silent": True} if reading > 13 else heard))
+    net.post(f"/rounds/{number}/symbols", json=reports).raise_for_status()
+
+
+def miss(net, numbers, devices):
+    """Let rounds close by their deadline, with reports from `devices` alone."""
+    net.patch(net.url, json={"deadline_s": 0.01}).raise_for_status()
+    for number in numbers:
+        report(net, number, devices)
+        net.closed(number)
+    net.patch(net.url, json={"deadline_s": 600}).raise_for_status()
+
+
+def begin(url):
+    """Leave d3 two rounds behind, d4 absent, d5 gone, and round 12 open with a change pending."""
+    with Network(url, "waiting", **SIZE) as net:
+        net.join("d0", "d1")
+        report(net, 0, ["d0"])
+    for name, settings in NETWORKS.items():
+        with Network(url, name, **SIZE, **settings) as net:
+            net.join(*DEVICES)
+            for number in range(9):
+                report(net, number, DEVICES)
+            net.delete("/devices/d5").raise_for_status()
+            miss(net, [9], DEVICES[:4])
+            miss(net, [10, 11], DEVICES[:3])
+            report(net, 12, DEVICES[:2])
+            net.patch(net.url, json={"snr_db": 7.0}).raise_for_status()
+
+
+def go_on(url):
+    answers = []
+    with Network(url, "waiting") as net:
+        answers.append(net.join(*DEVICES))
+        report(net, 0, DEVICES[1:])
+    for name in NETWORKS:
+        with Network(url, name) as net:
+            report(net, 11, DEVICES[:3])  # a repeat is still known for one
+            answers.append(net.report(11, d0=23).json())
+            if name == "plain":  # d3 is still waited for; leaving ends that
+                report(net, 12, ["d2"])
+                answers.append(net.read("/rounds/12"))
+                net.delete("/devices/d3").raise_for_status()
+            else:
+                report(net, 12, DEVICES[2:4])
+            miss(net, [13, 14], DEVICES[:2])
+            answers += [net.join("new"), net.read("/devices")]
+            miss(net, [15], ["d0", "d1", "new"])
+            answers += [net.read("/devices"), net.join(*DEVICES)]
+            for number in range(16, 22):
+                report(net, number, [*DEVICES, "new"])
+    return answers
+
+
+def everything(url):
+    found = {}
+    for name in ("waiting", *NETWORKS):
+        with Network(url, name) as net:
+            network = net.read()
+            numbers = range(network["oldest_round"], network["open_round"] + 1)
+            found[name] = {
+                "network": network,
+                "members": net.read("/devices"),
+                "rounds": [net.read(f"/rounds/{number}") for number in numbers],
+                "medians": [net.read(f"/rounds/{n}/functions/median") for n in numbers[:-1]],
+                "page": net.read("/rounds"),
+                "summary": net.read("/summary"),
+                "export": list(csv.DictReader(net.get("/rounds.csv").text.splitlines())),
+            }
+    return found
+
+
+def timeless(value):
+    if isinstance(value, dict):
+        return {key: timeless(it) for key, it in value.items() if not re.search("ed_at$", key)}
+    return list(map(timeless, value)) if isinstance(value, list) else value
+
+
+@contextlib.contextmanager
+def released_server(release, database):
+    with Processes() as processes:
+        server = processes.serve(database, env=release)
+        yield server.url
+        server.terminate()
+        server.wait()
+
+
+@pytest.fixture(scope="module")
+def unbroken(release):
+    """What the release gives from the first round to the last."""
+    with released_server(release, "sqlite://") as url:
+        begin(url)
+        return timeless([go_on(url), everything(url)])
+
+
+def test_a_released_database_opens_whole_and_goes_on(release, unbroken, database):
+    with released_server(release, database) as url:
+        begin(url)
+        stored = everything(url)
+    assert stored["learnt"]["network"]["members"] | {"silent": 0} == {
+        "joined": 5,
+        "active": 4,
+        "absent": 1,
+        "silent": 0,
+    }
+    assert stored["faded"]["rounds"][-1]["reported"] == 2
+    with running(database) as url:
+        assert lost(stored, everything(url)) == []
+        assert lost(unbroken, [go_on(url), everything(url)]) == []
+
+
+def test_a_seed_gives_the_same_rounds(unbroken):
+    with running() as url:
+        begin(url)
+        assert lost(unbroken, [go_on(url), everything(url)]) == []
