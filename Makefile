@@ -18,7 +18,7 @@ lint: .venv/.lint
 	$(BIN)/lint-imports --no-cache
 
 soak: .venv/.test
-	TBMA_TEST_KILLS=50 $(BIN)/python -m pytest -s tests/server/test_crashes.py -k sigkill
+	TBMA_TEST_KILLS=50 $(BIN)/python -m pytest -s tests/server/storage/test_crashes.py -k sigkill
 	$(BIN)/python -m benchmarks longevity
 
 bench: .venv/.test .venv-flower/.ready

@@ -1,7 +1,7 @@
 """The TBMA server. `tbma serve` runs it; these run it from Python."""
 
-from tbma_server._access import Tokens
 from tbma_server._app import create_app
+from tbma_server._http.access import Tokens
 from tbma_server._serve import running
 
 __all__ = ["Tokens", "create_app", "running"]

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from fastapi import FastAPI
 
 from tbma import __version__
-from tbma_server import _openapi, _pages, _problems
-from tbma_server._access import Access, Tokens, secrets_by_role
-from tbma_server._database import open_database
+from tbma_server._http import openapi, pages, problems
+from tbma_server._http.access import Access, Tokens, secrets_by_role
+from tbma_server._http.routes import devices, networks, operations, reports, rounds, streams
 from tbma_server._hub import Hub
-from tbma_server._routes import devices, networks, operations, reports, rounds, streams
+from tbma_server._storage.database import open_database
 
 _DESCRIPTION = """\
 Devices post one-hot symbols. Each round the server adds them up with noise, detects the
@@ -44,11 +44,11 @@ def create_app(
     app.state.uploading = 0
     app.add_middleware(reports.Shortcut)
     app.add_middleware(Access, secrets=secrets, hosts=allow_hosts)  # the last added runs first
-    failures = _openapi.problems(401, 403, 404, 422, 503)
+    failures = openapi.problems(401, 403, 404, 422, 503)
     for module in (reports, networks, devices, rounds, streams):
         app.include_router(module.router, prefix="/v1/networks", responses=failures)
     app.include_router(operations.router)
-    _pages.install(app)
-    _problems.install(app)
-    _openapi.complete(app)
+    pages.install(app)
+    problems.install(app)
+    openapi.complete(app)
     return app

@@ -14,12 +14,12 @@ from pydantic_core import to_json
 from tbma.errors import TbmaError, UnavailableError
 from tbma.limits import MAX_STREAMS, MAX_WAITERS
 from tbma.settings import Settings
-from tbma_server._database import THREADS, Database
-from tbma_server._history import History, not_kept
 from tbma_server._lane import Lane, Operation
 from tbma_server._metrics import Metrics
-from tbma_server._rules import Changes
-from tbma_server._store import Cached, Store, unknown_network
+from tbma_server._rounds.rules import Changes
+from tbma_server._storage.database import THREADS, Database
+from tbma_server._storage.history import History, not_kept
+from tbma_server._storage.store import Cached, Store, unknown_network
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")

@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from tbma.errors import TbmaError, UnknownNetworkError
-from tbma_server._rules import Changes
-from tbma_server._store import Cached
+from tbma_server._rounds.rules import Changes
+from tbma_server._storage.store import Cached
 
 T = TypeVar("T")
 Operation = Callable[[Cached, float], T]

@@ -18,8 +18,8 @@ from fastapi import FastAPI
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from tbma.errors import InvalidInputError, RunError
-from tbma_server._access import Tokens, secrets_by_role
 from tbma_server._app import create_app
+from tbma_server._http.access import Tokens, secrets_by_role
 
 _log = logging.getLogger(__name__)
 _MAX_HEAD_BYTES = 2**16

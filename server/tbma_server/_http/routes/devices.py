@@ -5,16 +5,16 @@ from fastapi import APIRouter, Request
 from tbma.histograms import SILENT
 from tbma.limits import MAX_PAGE
 from tbma.models import Devices, Joined, JoinedMany, Member, MemberPage
-from tbma_server._openapi import problems, takes
-from tbma_server._routes.shared import (
+from tbma_server._http.bodies import read_model
+from tbma_server._http.openapi import problems, takes
+from tbma_server._http.routes.shared import (
     DeviceCursor,
     DeviceId,
     Limit,
     NetworkName,
     hub_of,
-    read_model,
 )
-from tbma_server._store import Cached
+from tbma_server._storage.store import Cached
 
 router = APIRouter(tags=["devices"])
 

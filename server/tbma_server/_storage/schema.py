@@ -1,4 +1,4 @@
-"""The tables. A change here needs a migration under `_migrations/versions`."""
+"""The tables. A change here needs a migration under `migrations/versions`."""
 
 from typing import Any
 

@@ -10,19 +10,18 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from tbma.errors import TbmaError
 from tbma.limits import MAX_NAME_LENGTH, MAX_WAIT_S, NAME_PATTERN
 from tbma.models import OpenRound, Report, RoundSummary
-from tbma_server._openapi import problems, takes
-from tbma_server._problems import problem
-from tbma_server._reports import ReportList, parse
-from tbma_server._routes.shared import (
+from tbma_server._http.bodies import ReportList, parse, read_body
+from tbma_server._http.openapi import problems, takes
+from tbma_server._http.problems import problem
+from tbma_server._http.routes.shared import (
     LAST_ROUND,
     NetworkName,
     Wait,
     encoded,
     example,
     hub_of,
-    read_body,
 )
-from tbma_server._store import Cached
+from tbma_server._storage.store import Cached
 
 router = APIRouter(tags=["rounds"])
 

@@ -21,10 +21,10 @@ from tbma.errors import (
 )
 from tbma.limits import MAX_DEVICES
 from tbma.settings import Settings, SettingsChange
-from tbma_server._receiver import Reception, receive
-from tbma_server._reports import Batch, Reports
-from tbma_server._roster import Roster
-from tbma_server._totals import Totals, setting_key
+from tbma_server._rounds.receiver import Reception, receive
+from tbma_server._rounds.reports import Batch, Reports
+from tbma_server._rounds.roster import Roster
+from tbma_server._rounds.totals import Totals, setting_key
 
 
 class Archive(Protocol):

@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
 
-_FOLDER = Path(__file__).parent / "dashboard"
+_FOLDER = Path(__file__).parents[1] / "dashboard"
 
 # Stated here because some Windows registries call JavaScript plain text, which no browser runs.
 _MEDIA_TYPES = {

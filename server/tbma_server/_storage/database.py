@@ -80,7 +80,7 @@ class Database(ABC):
 
     def _migrate(self) -> None:
         config = Config()
-        folder = Path(__file__).with_name("_migrations")
+        folder = Path(__file__).with_name("migrations")
         config.set_main_option("script_location", str(folder).replace("%", "%%"))
         known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
         with self.connect() as connection:

@@ -10,8 +10,7 @@ from tbma.errors import UnknownRoundError
 from tbma.functions import check_function, of_histogram
 from tbma.histograms import centres
 from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
-from tbma_server._receiver import as_results
-from tbma_server._routes.shared import (
+from tbma_server._http.routes.shared import (
     Limit,
     NetworkName,
     RoundCursor,
@@ -20,6 +19,7 @@ from tbma_server._routes.shared import (
     example,
     hub_of,
 )
+from tbma_server._rounds.receiver import as_results
 
 router = APIRouter(tags=["rounds"])
 

@@ -9,10 +9,11 @@ from fastapi import APIRouter, Request, Response
 from tbma.errors import UnknownNetworkError
 from tbma.models import MemberCounts, Network, NetworkList
 from tbma.settings import Settings, SettingsChange
+from tbma_server._http.bodies import read_model
+from tbma_server._http.openapi import problems, takes
+from tbma_server._http.routes.shared import NetworkName, hub_of
 from tbma_server._hub import Hub
-from tbma_server._openapi import problems, takes
-from tbma_server._routes.shared import NetworkName, hub_of, read_model
-from tbma_server._store import Cached
+from tbma_server._storage.store import Cached
 
 _log = logging.getLogger(__name__)
 router = APIRouter(tags=["networks"])

@@ -10,7 +10,7 @@ import numpy as np
 from tbma import theory
 from tbma.models import SettingSummary
 from tbma.settings import Settings
-from tbma_server._receiver import Reception
+from tbma_server._rounds.receiver import Reception
 
 _SETTING = {"snr_db", "detector", "channel"}
 

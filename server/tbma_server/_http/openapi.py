@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from tbma.models import Devices, Problem, Report
 from tbma.settings import Settings, SettingsChange
-from tbma_server._problems import MEDIA_TYPE
+from tbma_server._http.problems import MEDIA_TYPE
 
 _REFERENCE = "#/components/schemas/{model}"
 _MEANINGS = {

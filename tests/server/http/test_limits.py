@@ -5,7 +5,9 @@ import socket
 import pytest
 
 from tbma import limits
-from tbma_server import _hub, _rules, _store, running
+from tbma_server import _hub, running
+from tbma_server._rounds import rules
+from tbma_server._storage import store
 from tests.live import Network, peak_megabytes
 
 
@@ -91,8 +93,8 @@ def test_names_are_bounded(network, name):
 
 
 def test_networks_and_members_are_bounded(network, monkeypatch):
-    monkeypatch.setattr(_store, "MAX_NETWORKS", 1)
-    monkeypatch.setattr(_rules, "MAX_DEVICES", 2)
+    monkeypatch.setattr(store, "MAX_NETWORKS", 1)
+    monkeypatch.setattr(rules, "MAX_DEVICES", 2)
     net, other = network(devices=1), network()
     assert other.put(other.url).json()["code"] == "limit_exceeded"
     assert net.post("/devices", json={"devices": list("abc")}).json()["code"] == "limit_exceeded"

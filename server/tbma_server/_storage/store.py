@@ -18,12 +18,12 @@ from tbma._arrays import Floats
 from tbma.errors import LimitError, NetworkExistsError, UnknownNetworkError
 from tbma.limits import MAX_NETWORKS
 from tbma.settings import Settings
-from tbma_server import _schema as tables
-from tbma_server._database import Database
-from tbma_server._history import round_row
-from tbma_server._reports import Reports
-from tbma_server._rules import Changes, NetworkState, Progress
-from tbma_server._totals import Totals
+from tbma_server._rounds.reports import Reports
+from tbma_server._rounds.rules import Changes, NetworkState, Progress
+from tbma_server._rounds.totals import Totals
+from tbma_server._storage import schema as tables
+from tbma_server._storage.database import Database
+from tbma_server._storage.history import round_row
 
 _SETTINGS = ("settings", "round_settings")
 _COUNTERS = [field.name for field in dataclasses.fields(Progress) if field.name not in _SETTINGS]

@@ -13,7 +13,7 @@ from tbma.detectors import DETECTORS
 from tbma.functions import of_histogram, of_readings
 from tbma.histograms import SILENT, centres, count
 from tbma.settings import Settings
-from tbma_server._reports import Reports
+from tbma_server._rounds.reports import Reports
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,9 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from tbma import __version__
-from tbma_server._openapi import problems
-from tbma_server._routes.networks import all_networks
-from tbma_server._routes.shared import hub_of
+from tbma_server._http.openapi import problems
+from tbma_server._http.routes.networks import all_networks
+from tbma_server._http.routes.shared import hub_of
 
 router = APIRouter(tags=["operations"])
 

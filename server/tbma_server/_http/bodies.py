@@ -1,19 +1,24 @@
-"""From a request's body to checked reports."""
+"""Reading a request's body within the limits, and parsing it."""
 
-from dataclasses import dataclass, field
-from typing import Annotated
+import asyncio
+from typing import Annotated, TypeVar
 
-from pydantic import Field, TypeAdapter
+from fastapi import Request
+from pydantic import BaseModel, Field, TypeAdapter
+from starlette.requests import ClientDisconnect
 
+from tbma import limits
 from tbma._validation import explained
-from tbma.errors import InvalidInputError, TooLargeError
+from tbma.errors import InvalidInputError, TooLargeError, UnavailableError
 from tbma.histograms import SILENT
 from tbma.limits import MAX_BATCH
 from tbma.models import Report
+from tbma_server._rounds.reports import Batch
 
-Reports = dict[str, tuple[int, float | None]]
-"""By device: the bin or `SILENT`, and the reading if it was shared."""
-
+Model = TypeVar("Model", bound=BaseModel)
+_SMALL_BODY_BYTES = 2**20
+_ALL_UPLOADS_BYTES = 8 * limits.MAX_BODY_BYTES
+_UPLOAD_S = 60
 ReportList = Annotated[list[Report], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
 _ONE = TypeAdapter(Report)
 _MANY = TypeAdapter(ReportList)
@@ -21,30 +26,38 @@ _MANY = TypeAdapter(ReportList)
 _MOST = {b"{": MAX_BATCH, b"[": MAX_BATCH + 1, b'"': 12 * MAX_BATCH}
 
 
-@dataclass(slots=True)
-class Batch:
-    """The reports of one request, with what is needed to check them against a network."""
+async def read_body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> bytes:
+    """Return the body. Its size, its time and the bytes of all uploads together are bounded."""
+    too_large = f"this request's body may hold at most {limit} bytes"
+    if float(request.headers.get("content-length", 0)) > limit:
+        raise TooLargeError(too_large)
+    state = request.app.state
+    chunks: list[bytes] = []
+    size = 0
+    try:
+        async with asyncio.timeout(_UPLOAD_S):
+            async for chunk in request.stream():
+                size += len(chunk)
+                state.uploading += len(chunk)
+                if size > limit:
+                    raise TooLargeError(too_large)
+                if state.uploading > _ALL_UPLOADS_BYTES and len(chunks) > 1:
+                    raise UnavailableError("too many large uploads are under way; try again")
+                chunks.append(chunk)
+    except TimeoutError:
+        raise InvalidInputError(f"the body did not arrive within {_UPLOAD_S} s") from None
+    except ClientDisconnect:
+        raise InvalidInputError("the request's body broke off") from None
+    finally:
+        state.uploading -= size
+    return b"".join(chunks)
 
-    reports: Reports = field(default_factory=dict)
-    lengths: dict[int, str] = field(default_factory=dict)
-    """Each length of symbol, and a device that sent it."""
-    highest: int = SILENT
-    """The highest index, which `highest_by` sent."""
-    highest_by: str = ""
-    contradicted: str | None = None
-    """A device that has two different reports in this request."""
 
-    def check_fits(self, bins: int) -> None:
-        for length, device in self.lengths.items():
-            if length != bins:
-                raise InvalidInputError(
-                    f"the symbol of '{device}' has length {length}; this network has {bins} bins"
-                )
-        if self.highest >= bins:
-            raise InvalidInputError(
-                f"the index of '{self.highest_by}' is too high; "
-                f"this network's bins are 0 to {bins - 1}"
-            )
+async def read_model(request: Request, model: type[Model]) -> Model:
+    """Parse the body as JSON whatever its declared type, so that a bare `curl -d` works."""
+    body = await read_body(request, _SMALL_BODY_BYTES)
+    with explained():
+        return model.model_validate_json(body or b"{}")
 
 
 def parse(body: bytes) -> Batch:

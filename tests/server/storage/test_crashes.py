@@ -16,7 +16,7 @@ import sqlalchemy as sa
 
 from tbma_device import Client
 from tbma_server import running
-from tbma_server._database import open_database
+from tbma_server._storage.database import open_database
 from tests.live import Network, administer_postgres, free_port, read_until
 from tests.support import need, run_tbma
 

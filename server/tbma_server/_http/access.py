@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tbma.errors import ForbiddenError, InvalidInputError, TbmaError, UnauthorizedError
 from tbma.limits import TOKEN_PATTERN
-from tbma_server._problems import problem
+from tbma_server._http.problems import problem
 
 # Anything that is not listed here needs a token, so a new route is closed until it is opened.
 _PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/assets/.*")

@@ -15,7 +15,7 @@ from pydantic_core import from_json
 
 from tbma._spreadsheet import cell
 from tbma.errors import TbmaError, UnavailableError
-from tbma_server._routes.shared import LAST_ROUND, NetworkName, RoundCursor, hub_of
+from tbma_server._http.routes.shared import LAST_ROUND, NetworkName, RoundCursor, hub_of
 
 _PAGE = 250
 _KEEP_ALIVE_S = 15

@@ -8,8 +8,8 @@ import pytest
 
 from tbma.settings import Settings
 from tbma_server import running
-from tbma_server._database import open_database
-from tbma_server._store import Store
+from tbma_server._storage.database import open_database
+from tbma_server._storage.store import Store
 from tests.live import Network, read_until
 
 SETTINGS = {"devices": 6, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}

@@ -8,10 +8,10 @@ import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 
 from tbma.errors import UnknownRoundError
-from tbma_server import _schema as tables
-from tbma_server._database import Database
-from tbma_server._rules import ClosedRound
-from tbma_server._totals import Totals
+from tbma_server._rounds.rules import ClosedRound
+from tbma_server._rounds.totals import Totals
+from tbma_server._storage import schema as tables
+from tbma_server._storage.database import Database
 
 
 def round_row(closed: ClosedRound) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 from tbma.errors import TbmaError
 from tbma.settings import Settings
-from tbma_server import _schema
-from tbma_server._database import open_database
-from tbma_server._history import History
-from tbma_server._reports import parse
-from tbma_server._store import Store
+from tbma_server._http.bodies import parse
+from tbma_server._storage import schema
+from tbma_server._storage.database import open_database
+from tbma_server._storage.history import History
+from tbma_server._storage.store import Store
 from tests.live import new_postgres
 
 DEADLINE = 10
@@ -207,4 +207,4 @@ def test_a_postgres_without_an_encoding_works():
 
 def test_the_migrations_build_the_schema(opened):
     with opened.connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), _schema.metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []

@@ -1,0 +1,1 @@
+"""HTTP: access, bodies, routes, problem documents and pages."""

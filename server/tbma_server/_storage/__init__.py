@@ -1,0 +1,1 @@
+"""The database: tables, migrations, transactions and reads of the past."""
