@@ -6,8 +6,8 @@ What was assumed is logged at INFO, and what may be wrong at WARNING.
 A file travels one way: bytes -> table of text cells -> numbers and times -> devices -> rounds.
 """
 
+from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._inspection import Inspection, inspect_files
-from tbma_device.files._options import FileOptions
 from tbma_device.files._read import read_files
 from tbma_device.files._readings import Readings
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from tbma.errors import FileError
-from tbma_device.files._messages import Notes, listed, printable, quoted
-from tbma_device.files._table import Column, Table
+from tbma_device.files._basics.messages import Notes, listed, printable, quoted
+from tbma_device.files._basics.table import Column, Table
 
 
 def select(table: Table, wanted: Sequence[str], option: str, notes: Notes) -> list[Column]:

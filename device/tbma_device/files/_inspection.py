@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from tbma_device.files._options import FileOptions
+from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._read import DEFAULTS, load
 
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tbma.errors import FileError, InvalidInputError
-from tbma_device.files._delimited import read_delimited
-from tbma_device.files._json import is_json, read_json
-from tbma_device.files._labelled import is_labelled, read_labelled
-from tbma_device.files._messages import Notes, printable
-from tbma_device.files._options import FileOptions
+from tbma_device.files._basics.messages import Notes, printable
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.table import Table
+from tbma_device.files._formats.delimited import read_delimited
+from tbma_device.files._formats.json import is_json, read_json
+from tbma_device.files._formats.labelled import is_labelled, read_labelled
+from tbma_device.files._formats.text import Text, opened
 from tbma_device.files._readings import Readings, Series, Timeline
 from tbma_device.files._rounds import Devices, by_order, by_time
-from tbma_device.files._table import Table
-from tbma_device.files._text import Text, opened
 from tbma_device.files._tracks import Contents, read_contents
 
 DEFAULTS = FileOptions()
@@ -73,7 +73,7 @@ def _table(path: Path, options: FileOptions, notes: Notes) -> Table:
     source = printable(str(path))
     with opened(path, source) as stream:
         if stream.read(4) == b"PK\x03\x04":
-            from tbma_device.files._workbook import read_workbook
+            from tbma_device.files._formats.workbook import read_workbook
 
             return read_workbook(stream, source, options, notes)
         text = Text(stream, source, options.encoding, notes)

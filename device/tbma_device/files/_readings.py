@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tbma_device.files._scales import Scale, as_iso
+from tbma_device.files._basics.scales import Scale, as_iso
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, compress, groupby, islice
 
 from tbma.errors import FileError
-from tbma_device.files._messages import Notes, counted, quoted
-from tbma_device.files._options import FileOptions, round_length, zone_of
+from tbma_device.files._basics.messages import Notes, counted, quoted
+from tbma_device.files._basics.options import FileOptions, round_length, zone_of
+from tbma_device.files._basics.scales import NO_TIME, Scale, Times, to_utc
 from tbma_device.files._readings import Series, Timeline
-from tbma_device.files._scales import NO_TIME, Scale, Times, to_utc
 from tbma_device.files._tracks import Track
 
 Devices = dict[str, list[tuple[int, Track]]]

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Kind, Vocabulary, bare, is_summary
+from tbma_device.files._basics.cells import Kind, Vocabulary, bare, is_summary
+from tbma_device.files._basics.messages import Notes, argument, counted, listed, printable, quoted
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.scales import Times
+from tbma_device.files._basics.table import Column, Table
 from tbma_device.files._columns import select
-from tbma_device.files._decimals import DecimalMarks
-from tbma_device.files._markers import suspect_markers
-from tbma_device.files._messages import Notes, argument, counted, listed, printable, quoted
-from tbma_device.files._numbers import NumberReader, Numbers
-from tbma_device.files._options import FileOptions
-from tbma_device.files._scales import Times
-from tbma_device.files._table import Column, Table
-from tbma_device.files._time_columns import with_partner
-from tbma_device.files._times import read_times
-from tbma_device.files._totals import drop_totals
+from tbma_device.files._layout.totals import drop_totals
+from tbma_device.files._times.time_columns import with_partner
+from tbma_device.files._times.times import read_times
+from tbma_device.files._values.decimals import DecimalMarks
+from tbma_device.files._values.markers import suspect_markers
+from tbma_device.files._values.numbers import NumberReader, Numbers
 
 _NOBODY = -1
 _MARKS = {".": "point", ",": "comma"}

@@ -5,10 +5,10 @@ from collections import Counter
 from itertools import islice
 from typing import Any
 
-from tbma_device.files._json import fill_records, json_record
-from tbma_device.files._messages import Notes, counted
-from tbma_device.files._table import Table
-from tbma_device.files._text import ARROW, Text
+from tbma_device.files._basics.messages import Notes, counted
+from tbma_device.files._basics.table import Table
+from tbma_device.files._formats.json import fill_records, json_record
+from tbma_device.files._formats.text import ARROW, Text
 
 _PAIR = re.compile(r"([^\W\d][\w.]*+) ?[:=] *+([^\s,;|]++(?:,\d++)?+)(?:[\s,;|]++|$)")
 _PAIRS = re.compile(rf"(?:{_PAIR.pattern})++").fullmatch

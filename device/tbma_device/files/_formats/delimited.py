@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Kind
-from tbma_device.files._layout import Layout, find_layout
-from tbma_device.files._limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
-from tbma_device.files._messages import Notes, quoted
-from tbma_device.files._options import FileOptions, separator_of
-from tbma_device.files._rows import fill_table, padded
-from tbma_device.files._table import Row, Table
-from tbma_device.files._text import ARROW, Text
+from tbma_device.files._basics.cells import Kind
+from tbma_device.files._basics.limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
+from tbma_device.files._basics.messages import Notes, quoted
+from tbma_device.files._basics.options import FileOptions, separator_of
+from tbma_device.files._basics.table import Row, Table
+from tbma_device.files._formats.text import ARROW, Text
+from tbma_device.files._layout.layout import Layout, find_layout
+from tbma_device.files._layout.rows import fill_table, padded
 
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from tbma.errors import FileError
-from tbma_device.files._messages import quoted
+from tbma_device.files._basics.messages import quoted
 
 JOINT = "\0"
 """Joins the cells of a block; no cell contains it."""

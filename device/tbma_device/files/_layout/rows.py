@@ -5,12 +5,12 @@ from array import array
 from collections.abc import Iterable, Iterator
 
 from tbma.errors import FileError
-from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare, is_summary, is_tag
-from tbma_device.files._layout import Layout, filled_width, is_rule
-from tbma_device.files._limits import MAX_COLUMNS, MAX_SPANNED_CELLS
-from tbma_device.files._messages import Notes, counted, printable, quoted
-from tbma_device.files._options import FileOptions
-from tbma_device.files._table import JOINT, Column, Row, Table
+from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, bare, is_summary, is_tag
+from tbma_device.files._basics.limits import MAX_COLUMNS, MAX_SPANNED_CELLS
+from tbma_device.files._basics.messages import Notes, counted, printable, quoted
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.table import JOINT, Column, Row, Table
+from tbma_device.files._layout.layout import Layout, filled_width, is_rule
 
 _BLOCK_CELLS = 20_000
 _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match

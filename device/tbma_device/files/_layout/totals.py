@@ -3,10 +3,10 @@
 import math
 from array import array
 
-from tbma_device.files._cells import Kind, Vocabulary
-from tbma_device.files._messages import Notes
-from tbma_device.files._numbers import Numbers
-from tbma_device.files._table import JOINT, Column, Table
+from tbma_device.files._basics.cells import Kind, Vocabulary
+from tbma_device.files._basics.messages import Notes
+from tbma_device.files._basics.table import JOINT, Column, Table
+from tbma_device.files._values.numbers import Numbers
 
 _FEWEST_TERMS = 4  # 1, 2, 3 is no sum
 

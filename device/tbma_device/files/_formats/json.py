@@ -8,10 +8,15 @@ from itertools import chain, islice
 from typing import Any
 
 from tbma.errors import FileError
-from tbma_device.files._limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES, MAX_KEY_CHARACTERS, MEBIBYTE
-from tbma_device.files._messages import Notes, counted, printable
-from tbma_device.files._table import JOINT, TYPED, Column, Table
-from tbma_device.files._text import Text
+from tbma_device.files._basics.limits import (
+    MAX_COLUMNS,
+    MAX_DOCUMENT_BYTES,
+    MAX_KEY_CHARACTERS,
+    MEBIBYTE,
+)
+from tbma_device.files._basics.messages import Notes, counted, printable
+from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
+from tbma_device.files._formats.text import Text
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
 _BLOCK_RECORDS = 4096

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from tbma.errors import FileError
-from tbma_device.files._limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MEBIBYTE
-from tbma_device.files._messages import Notes
+from tbma_device.files._basics.limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MEBIBYTE
+from tbma_device.files._basics.messages import Notes
 
 ARROW = re.compile(r"((?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?) -> ?")
 """The time that a serial monitor puts before each line."""

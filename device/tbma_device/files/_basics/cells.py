@@ -5,7 +5,7 @@ import functools
 import re
 from collections.abc import Iterable
 
-from tbma_device.files._table import TYPED
+from tbma_device.files._basics.table import TYPED
 
 _MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "----", "–", "—", "?", ".", "*", "**", "***", "\\n"}

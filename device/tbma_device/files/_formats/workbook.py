@@ -10,12 +10,12 @@ from typing import IO, Any
 import openpyxl
 
 from tbma.errors import FileError
-from tbma_device.files._layout import Layout, filled_width, find_layout
-from tbma_device.files._limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_ROWS
-from tbma_device.files._messages import Notes, listed, printable, quoted
-from tbma_device.files._options import FileOptions
-from tbma_device.files._rows import check_span, fill_table, padded
-from tbma_device.files._table import JOINT, TYPED, Row, Table
+from tbma_device.files._basics.limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_ROWS
+from tbma_device.files._basics.messages import Notes, listed, printable, quoted
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.table import JOINT, TYPED, Row, Table
+from tbma_device.files._layout.layout import Layout, filled_width, find_layout
+from tbma_device.files._layout.rows import check_span, fill_table, padded
 
 _SAMPLE_CELLS = 50_000
 _LAST_ROW = 1_048_576

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from tbma.errors import InvalidInputError
-from tbma_device.files._messages import quoted
-from tbma_device.files._scales import DAY, SECOND
+from tbma_device.files._basics.messages import quoted
+from tbma_device.files._basics.scales import DAY, SECOND
 
 _DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
 _DURATIONS["min"] = _DURATIONS["m"]
@@ -115,7 +115,7 @@ def zone_of(options: FileOptions) -> tzinfo | None:
     """Return `--timezone` as a zone."""
     if options.timezone is None:
         return None
-    from tbma_device.files._zones import named_zone
+    from tbma_device.files._basics.zones import named_zone
 
     if (zone := named_zone(options.timezone)) is None:
         raise InvalidInputError(

@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from tbma_device.files._cells import VALUES, Kind, Vocabulary, bare, is_tag, parse_number
-from tbma_device.files._options import FileOptions
-from tbma_device.files._profile import Line, Profile, stands_apart
-from tbma_device.files._table import Row
+from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, bare, is_tag, parse_number
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.table import Row
+from tbma_device.files._layout.profile import Line, Profile, stands_apart
 
 _HEADER_BONUS = 50
 _SETTINGS_PENALTY = 0.001  # unnamed rows of a word and a number are more often a preamble

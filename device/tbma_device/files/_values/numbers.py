@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Vocabulary, parse_number
-from tbma_device.files._messages import argument, quoted
-from tbma_device.files._table import JOINT, TYPED, Column, Table
+from tbma_device.files._basics.cells import Vocabulary, parse_number
+from tbma_device.files._basics.messages import argument, quoted
+from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 
 NAN = math.nan
 # What `float` reads just as `parse_number` does. It would also take "1_0" and "infinity".

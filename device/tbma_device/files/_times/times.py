@@ -8,15 +8,24 @@ from datetime import UTC, datetime, tzinfo
 from itertools import islice, pairwise
 
 from tbma.errors import FileError
-from tbma_device.files._cells import Kind, Vocabulary, bare, parse_number
-from tbma_device.files._dates import DateError, read_dates
-from tbma_device.files._decimals import DecimalMarks
-from tbma_device.files._messages import Notes, counted, quoted
-from tbma_device.files._options import FileOptions, zone_of
-from tbma_device.files._scales import DAY, EPOCH, MICROSECOND, NO_TIME, SECOND, Scale, Times, to_utc
-from tbma_device.files._table import Column, Table
-from tbma_device.files._time_columns import order_in_names, time_parts, unit_in_name
-from tbma_device.files._zones import named_zone, zone_in_name
+from tbma_device.files._basics.cells import Kind, Vocabulary, bare, parse_number
+from tbma_device.files._basics.messages import Notes, counted, quoted
+from tbma_device.files._basics.options import FileOptions, zone_of
+from tbma_device.files._basics.scales import (
+    DAY,
+    EPOCH,
+    MICROSECOND,
+    NO_TIME,
+    SECOND,
+    Scale,
+    Times,
+    to_utc,
+)
+from tbma_device.files._basics.table import Column, Table
+from tbma_device.files._basics.zones import named_zone, zone_in_name
+from tbma_device.files._times.dates import DateError, read_dates
+from tbma_device.files._times.time_columns import order_in_names, time_parts, unit_in_name
+from tbma_device.files._values.decimals import DecimalMarks
 
 _EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
 _EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999

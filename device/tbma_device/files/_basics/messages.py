@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
-_log = logging.getLogger(__package__)
+_log = logging.getLogger("tbma_device.files")
 _MOST_OF_A_KIND = 3
 
 

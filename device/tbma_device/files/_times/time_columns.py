@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from itertools import islice
 
-from tbma_device.files._cells import Kind, Vocabulary, bare
-from tbma_device.files._messages import Notes, argument, quoted
-from tbma_device.files._table import Column, Table
+from tbma_device.files._basics.cells import Kind, Vocabulary, bare
+from tbma_device.files._basics.messages import Notes, argument, quoted
+from tbma_device.files._basics.table import Column, Table
 
 _CLOCK = re.compile(r"\d\d?(?:[:h]\d[^-/]*(?:-[\d:]+)?|\.\d\d\.\d\d(?: ?[APap][Mm]?)?)").fullmatch
 _CLOCK_NAME = re.compile(

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from tbma_device.files._cells import VALUES, Kind, is_tag, parse_number
+from tbma_device.files._basics.cells import VALUES, Kind, is_tag, parse_number
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"

@@ -3,9 +3,9 @@
 import functools
 import re
 
-from tbma_device.files._cells import parse_number
-from tbma_device.files._messages import Notes, quoted
-from tbma_device.files._table import JOINT, TYPED, Column, Table
+from tbma_device.files._basics.cells import parse_number
+from tbma_device.files._basics.messages import Notes, quoted
+from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 
 # 1.234 and 1,234 are numbers under either mark; any other number with a mark settles it.
 _EITHER = re.compile(r"(?<![\d.,])(?<!\d[^\0])[1-9]\d{0,2}([.,])\d{3}(?![\d.,]|[eE][-+]?\d)")
