@@ -13,9 +13,9 @@ from tests.support import TBMA
 
 run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
 MEASURED = """
-import atexit, tbma_lab._cli
+import atexit, tbma_lab._cli.app
 atexit.register(lambda: print(open("/proc/self/status").read()))
-tbma_lab._cli.main()
+tbma_lab._cli.app.main()
 """
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tbma._validation import explained
 from tbma.errors import InvalidInputError
 from tbma.settings import Channel
-from tbma_lab._data_range import data_range
+from tbma_lab._shared.data_range import data_range
 from tbma_lab.sweep import _analog
 from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._rows import Row

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from tbma_lab._plotting import COLOURS, MARKERS, SNR_LABEL, drawing
+from tbma_lab._shared.plotting import COLOURS, MARKERS, SNR_LABEL, drawing
 from tbma_lab.sweep._rows import CHANNEL_MSE, ERROR_PROBABILITY, Row, function_of
 
 _Key = TypeVar("_Key")

@@ -11,7 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from tbma_lab._output import replacing
+from tbma_lab._shared.output import replacing
 from tbma_lab.sweep._rows import Row, write_csv
 from tbma_lab.sweep._workers import Finished, versions
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from tbma import theory
 from tbma.detectors import sic_literal
-from tbma_lab._paper_figures import floors
+from tbma_lab._paper.figures import floors
 from tbma_lab.sweep import sweep
 from tests.support import shared
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from tbma import theory
-from tbma_lab._paper_figures import floors
+from tbma_lab._paper.figures import floors
 from tbma_lab.sweep import sweep
 from tbma_lab.sweep._intervals import Scores, Tally
 

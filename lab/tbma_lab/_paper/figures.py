@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from tbma import theory
 from tbma._arrays import Floats
-from tbma_lab._plotting import COLOURS, MARKERS, SNR_LABEL, drawing
+from tbma_lab._shared.plotting import COLOURS, MARKERS, SNR_LABEL, drawing
 from tbma_lab.sweep._figure import grouped, key, legend, points
 from tbma_lab.sweep._measure import analog_mse
 from tbma_lab.sweep._rows import LIVE, MSE, Row, function_of

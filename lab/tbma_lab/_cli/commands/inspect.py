@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from tbma_lab._file_options import FileFlags
+from tbma_lab._cli.file_options import FileFlags
 
 if TYPE_CHECKING:
     from tbma_device.files import Inspection

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tbma.errors import NetworkExistsError
-from tbma_lab._options import DEFAULT_SERVER, ChannelFlags, High, Low, ReceiverFlags, Server
+from tbma_lab._cli.options import DEFAULT_SERVER, ChannelFlags, High, Low, ReceiverFlags, Server
 
 
 def command(
@@ -29,7 +29,7 @@ def command(
 ) -> None:
     """Create a network on a running server, and print it as JSON."""
     from tbma.settings import Settings, SettingsChange
-    from tbma_lab._live import call
+    from tbma_lab._shared.live import call
 
     wanted = Settings.checked(
         **receiver.settings(),

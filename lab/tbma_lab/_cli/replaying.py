@@ -15,10 +15,10 @@ from tbma._spreadsheet import cell
 from tbma.errors import RunError
 from tbma.settings import Settings
 from tbma_device.files import Readings
-from tbma_lab._live import call, play
-from tbma_lab._output import replacing
-from tbma_lab._process import interrupt_on_termination
-from tbma_lab._summary import describe
+from tbma_lab._cli.process import interrupt_on_termination
+from tbma_lab._cli.summary import describe
+from tbma_lab._shared.live import call, play
+from tbma_lab._shared.output import replacing
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def replay(
             file = stack.enter_context(draft.open("w", newline="", encoding="utf-8"))
         chart = None
         if plot is not None:
-            from tbma_lab._replay_plot import Chart
+            from tbma_lab.replay._plot import Chart
 
             chart = Chart(stack.enter_context(replacing(plot)), settings)
         if server is None:

@@ -10,7 +10,7 @@ import numpy as np
 from tbma._validation import explained
 from tbma.errors import InvalidInputError
 from tbma.settings import Settings
-from tbma_lab._paper_figures import draw_error_probability, draw_mse
+from tbma_lab._paper.figures import draw_error_probability, draw_mse
 from tbma_lab.sweep._digital import Digital
 from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._intervals import Scores, squared_errors
@@ -86,7 +86,7 @@ def _through_http(points: list[Point], rounds: int) -> list[Row]:
 
 def _play(url: str, network: str, point: Point, rounds: int) -> list[Row]:
     """Measure a point on a live network, from nothing but the summaries that it answers with."""
-    from tbma_lab._live import play
+    from tbma_lab._shared.live import play
 
     generator = point.generator(Draw.LIVE)
     readings = point.source.sample(generator, rounds).true

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from tbma.settings import Settings
-from tbma_lab._plotting import COLOURS, drawing
+from tbma_lab._shared.plotting import COLOURS, drawing
 
 
 class Chart:

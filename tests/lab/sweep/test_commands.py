@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tbma.errors import InvalidInputError
-from tbma_lab._ranges import numbers, whole_numbers
+from tbma_lab._cli.ranges import numbers, whole_numbers
 from tbma_lab.sweep import sweep
 from tests.support import ROOT, run_tbma
 

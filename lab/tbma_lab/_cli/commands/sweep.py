@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
-from tbma_lab._file_options import FileFlags
-from tbma_lab._options import ChannelFlags, Faulty, split_names
-from tbma_lab._process import interrupt_on_termination
-from tbma_lab._ranges import numbers, whole_numbers
+from tbma_lab._cli.file_options import FileFlags
+from tbma_lab._cli.options import ChannelFlags, Faulty, split_names
+from tbma_lab._cli.process import interrupt_on_termination
+from tbma_lab._cli.ranges import numbers, whole_numbers
 
 _MOST_CELLS = 20_000_000
 

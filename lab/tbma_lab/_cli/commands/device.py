@@ -7,12 +7,12 @@ from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_BATCH, MAX_DEVICES
-from tbma_lab._file_options import FileFlags
-from tbma_lab._options import DEFAULT_SERVER, Faulty, Field, Server
-from tbma_lab._process import raise_open_files_limit, terminate_with_parent
+from tbma_lab._cli.file_options import FileFlags
+from tbma_lab._cli.options import DEFAULT_SERVER, Faulty, Field, Server
+from tbma_lab._cli.process import raise_open_files_limit, terminate_with_parent
 
 if TYPE_CHECKING:
-    from tbma_device._sources import Source
+    from tbma_device._for_lab import Source
 
 _SPARE_FILES = 32
 
@@ -53,10 +53,15 @@ def command(
     child: Annotated[bool, Option("--child", hidden=True)] = False,
 ) -> None:
     """Run one device, or --count of them."""
-    from tbma_device._lines import Lines
-    from tbma_device._loop import Fleet
-    from tbma_device._run import default_id, device_ids, run_fleet
-    from tbma_device._sources import Synthetic, Table
+    from tbma_device._for_lab import (
+        Fleet,
+        Lines,
+        Synthetic,
+        Table,
+        default_id,
+        device_ids,
+        run_fleet,
+    )
 
     connections = -(-count // MAX_BATCH) if batch else count
     if (allowed := raise_open_files_limit()) < connections + _SPARE_FILES:

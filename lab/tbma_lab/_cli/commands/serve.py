@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tbma_lab._process import raise_open_files_limit
+from tbma_lab._cli.process import raise_open_files_limit
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
 
     TBMA_ADMIN_TOKEN, TBMA_DEVICE_TOKEN and TBMA_READ_TOKEN set its tokens.
     """
-    from tbma_server._serve import serve
+    from tbma_server._for_lab import serve
 
     logging.getLogger("tbma_server").setLevel(logging.INFO)
     raise_open_files_limit()

@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
-from tbma_lab._data_range import data_range
-from tbma_lab._file_options import FileFlags
-from tbma_lab._options import ChannelFlags, ReceiverFlags
-from tbma_lab._output import is_standard_output
+from tbma_lab._cli.file_options import FileFlags
+from tbma_lab._cli.options import ChannelFlags, ReceiverFlags
+from tbma_lab._shared.data_range import data_range
+from tbma_lab._shared.output import is_standard_output
 
 _Bound = Annotated[float | None, Option(help="An end of the range. Default: that of the data.")]
 
@@ -48,7 +48,7 @@ def command(
         out = None
 
     from tbma.settings import Settings
-    from tbma_lab._replay import replay
+    from tbma_lab._cli.replaying import replay
 
     given = receiver.settings() | {"channel": channel.settings()}
     Settings.checked(**given)  # before a large file is read

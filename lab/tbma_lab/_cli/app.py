@@ -10,9 +10,9 @@ import typer
 
 from tbma import __version__
 from tbma.errors import RunError, TbmaError, UnavailableError
-from tbma_lab._options import with_option_groups
+from tbma_lab._cli.options import with_option_groups
 
-# Each is the function `command` in the module of its name under `_commands`.
+# Each is the function `command` in the module of its name under `commands`.
 _COMMANDS = (
     "demo",
     "serve",
@@ -51,7 +51,7 @@ def _build(arguments: list[str]) -> typer.Typer:
     )
     app.callback()(_root)
     for name in [arguments[0]] if arguments[0] in _COMMANDS else _COMMANDS:
-        command = importlib.import_module(f"tbma_lab._commands.{name}").command
+        command = importlib.import_module(f"tbma_lab._cli.commands.{name}").command
         settings = {"auto_envvar_prefix": "TBMA"} if name in _READS_ENVIRONMENT else {}
         app.command(name, context_settings=settings)(with_option_groups(command))
     return app

@@ -7,9 +7,7 @@ from typing import Any
 from tbma.errors import NetworkExistsError
 from tbma.settings import Settings
 from tbma_device import Client
-from tbma_device._loop import Fleet
-from tbma_device._run import run_fleet
-from tbma_device._sources import Table
+from tbma_device._for_lab import Fleet, Table, run_fleet
 
 _CONNECT_PATIENCE_S = 2
 _PATIENCE_S = 60

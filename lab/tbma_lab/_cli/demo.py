@@ -16,12 +16,11 @@ from rich.text import Text
 from tbma.errors import RunError
 from tbma.limits import MAX_BATCH
 from tbma.settings import Settings
-from tbma_device._run import device_ids
-from tbma_device._sources import Synthetic
-from tbma_lab._process import interrupt_on_termination, raise_open_files_limit
-from tbma_lab._summary import describe, number
+from tbma_device._for_lab import Synthetic, device_ids
+from tbma_lab._cli.process import interrupt_on_termination, raise_open_files_limit
+from tbma_lab._cli.summary import describe, number
 from tbma_server import running
-from tbma_server._serve import PortInUseError
+from tbma_server._for_lab import PortInUseError
 
 _log = logging.getLogger(__name__)
 _NETWORK = "demo"

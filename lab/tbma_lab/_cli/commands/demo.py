@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tbma_lab._options import ChannelFlags, Faulty, Field, High, Low, ReceiverFlags
+from tbma_lab._cli.options import ChannelFlags, Faulty, Field, High, Low, ReceiverFlags
 
 
 def command(
@@ -26,8 +26,8 @@ def command(
 ) -> None:
     """Run a server and devices, and show each round beside the truth."""
     from tbma.settings import Settings
-    from tbma_device._sources import Synthetic
-    from tbma_lab._demo import demo
+    from tbma_device._for_lab import Synthetic
+    from tbma_lab._cli.demo import demo
 
     sensors = Synthetic(source, faulty=faulty)
     settings = Settings.checked(

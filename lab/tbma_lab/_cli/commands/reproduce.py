@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tbma_lab._process import interrupt_on_termination
+from tbma_lab._cli.process import interrupt_on_termination
 
 
 def command(
@@ -19,7 +19,7 @@ def command(
     workers: Annotated[int, Option(help="Processes, or 0 for one per core.")] = 0,
 ) -> None:
     """Draw the paper's two figures, and save their data."""
-    from tbma_lab._reproduce import reproduce
+    from tbma_lab._paper.reproduce import reproduce
 
     interrupt_on_termination()
     print(*reproduce(out, seed, max_trials, live_rounds, workers), sep="\n")

@@ -1,0 +1,1 @@
+"""What the experiments share: live networks, ranges, the look of figures, and output."""

@@ -1,0 +1,1 @@
+"""Readings through a real server."""

@@ -1,0 +1,5 @@
+"""The one door through which `tbma_lab` reaches this package's private parts."""
+
+from tbma_server._serve import PortInUseError, serve
+
+__all__ = ["PortInUseError", "serve"]
