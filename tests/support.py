@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+DATA = os.environ.get("TBMA_TEST_DATA")
 TBMA = [sys.executable, "-m", "tbma_lab"]
 
 
@@ -18,10 +19,9 @@ def need(available, what):
 
 
 def shared(relative):
-    """Return a file of the real data and reference values that lie beside the checkout."""
-    path = ROOT.parent / "shared" / relative
-    need(path.exists(), f"../shared/{relative}")
-    return path
+    """Return a file of the real data and reference values, which are no part of the project."""
+    need(DATA, "TBMA_TEST_DATA, a folder with real sensor files and reference values")
+    return Path(DATA, relative)
 
 
 def run_tbma(*arguments, status=0, **options):

@@ -5,17 +5,14 @@ import shlex
 
 import pytest
 
-from tests.support import ROOT, run_tbma, shared
+from tests.support import DATA, run_tbma, shared
 
-_LIST = ROOT.parent / "shared" / "data" / "cases.json"
-_NAMES = [case["files"] for case in json.loads(_LIST.read_text())] if _LIST.exists() else ["none"]
+_CASES = json.loads(shared("data/cases.json").read_text()) if DATA else [{"files": "none"}]
 
 
-@pytest.mark.parametrize("name", _NAMES)
-def test_real_file(name):
-    cases = shared("data/cases.json")
-    case = next(case for case in json.loads(cases.read_text()) if case["files"] == name)
-    files = sorted(cases.parent.glob(name))
+@pytest.mark.parametrize("case", _CASES, ids=lambda case: case["files"])
+def test_real_file(case):
+    files = sorted(shared("data").glob(case["files"]))
     done = run_tbma("inspect", *files, *shlex.split(case["options"]), "--json")
     devices = json.loads(done.stdout)["devices"]
     assert len(devices) == case["devices"]
