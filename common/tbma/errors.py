@@ -97,6 +97,12 @@ class NetworkExistsError(ConflictError):
     code = "network_exists"
 
 
+class NetworkRecreatedError(ConflictError):
+    """The report was quantized for an earlier network of this name."""
+
+    code = "network_recreated"
+
+
 class RoundClosedError(ConflictError):
     """The report is late."""
 

@@ -126,6 +126,10 @@ class _Welcome(_Answer):
     open_round: int
     idle_s: float | None
     """Seconds since a round last closed, if the open one has no report. Devices pace by it."""
+    deadline_s: float
+    """How long after its first report the open round closes at the latest."""
+    incarnation: str
+    """Tells this network from others that had its name. Reports may pass it back."""
 
 
 class Joined(_Welcome):

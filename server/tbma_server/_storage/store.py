@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 
 from tbma._arrays import Floats
-from tbma.errors import LimitError, NetworkExistsError, UnknownNetworkError
+from tbma.errors import LimitError, NetworkExistsError, NetworkRecreatedError, UnknownNetworkError
 from tbma.limits import MAX_NETWORKS
 from tbma.settings import Settings
 from tbma_server._rounds.reports import Reports
@@ -72,10 +72,21 @@ class Cached:
     def __init__(self, row: sa.Row[Any]) -> None:
         self.id: int = row.id
         self.created_at: float = row.created_at
+        self.incarnation = f"{row.id}-{round(row.created_at * 1e6):x}"
+        """Unlike the id, it also differs in a database that was set up anew."""
         self.version = -1
         self.state = NetworkState(row.name, _progress(row), self)
         self._closed_reports: dict[int, Reports] = {}
         self._totals: dict[str, Totals] = {}
+
+    def require(self, incarnation: str | None) -> None:
+        """Refuse reports that say they were quantized for another network of this name."""
+        if incarnation not in (None, self.incarnation):
+            raise NetworkRecreatedError(
+                f"network '{self.state.name}' has been created anew since this report was "
+                "quantized; join again, and use the new quantizer",
+                open_round=self.state.progress.open_round,
+            )
 
     def reports(self, number: int) -> Reports:
         if number not in self._closed_reports:

@@ -29,6 +29,8 @@ async def _join(request: Request, name: str, devices: list[str]) -> JoinedMany:
             quantizer=progress.settings.quantizer,
             open_round=progress.open_round,
             idle_s=None if closed_at is None else max(0.0, now - closed_at),
+            deadline_s=progress.round_settings.deadline_s,
+            incarnation=cached.incarnation,
         )
 
     return await hub_of(request).run(name, join)

@@ -15,6 +15,7 @@ from tbma_server._http.openapi import problems, takes
 from tbma_server._http.problems import problem
 from tbma_server._http.routes.shared import (
     LAST_ROUND,
+    Incarnation,
     NetworkName,
     Wait,
     encoded,
@@ -43,19 +44,23 @@ async def report(
     round: Annotated[int, Path(ge=0, le=LAST_ROUND, **example(0))],
     request: Request,
     wait: Wait = 0,
+    incarnation: Incarnation = None,
 ) -> Response:
     """Report for one device, or for a list of them: all or none.
 
     A 200 means that the reports are committed. Sending them again is harmless, also after the
     round has closed.
     """
-    return await _take(request, name, round, wait)
+    return await _take(request, name, round, wait, incarnation)
 
 
-async def _take(request: Request, name: str, round: int, wait: float) -> Response:
+async def _take(
+    request: Request, name: str, round: int, wait: float, incarnation: str | None
+) -> Response:
     hub, batch = hub_of(request), parse(await read_body(request))
 
     def take(cached: Cached, now: float) -> int:
+        cached.require(incarnation)
         cached.state.report(round, batch, now)
         return cached.id
 
@@ -77,7 +82,7 @@ class Shortcut:
         rf"/v1/networks/(?=[^/]{{1,{MAX_NAME_LENGTH}}}/)({NAME_PATTERN.strip('^$')})"
         r"/rounds/([0-9]{1,15})/symbols"
     )
-    _QUERY = re.compile(rb"(?:wait=([0-9]+))?")
+    _QUERY = re.compile(r"(?:wait=([0-9]+)(?:&|$))?(?:incarnation=([0-9][0-9a-f-]{0,63}))?")
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -87,11 +92,11 @@ class Shortcut:
         if (
             scope.get("method") == "POST"
             and (path := self._PATH.fullmatch(scope["path"]))
-            and (query := self._QUERY.fullmatch(scope["query_string"]))
+            and (query := self._QUERY.fullmatch(scope["query_string"].decode("latin-1")))
             and (wait := float(query[1] or 0)) <= MAX_WAIT_S
         ):
             try:
-                app = await _take(Request(scope, receive), path[1], int(path[2]), wait)
+                app = await _take(Request(scope, receive), path[1], int(path[2]), wait, query[2])
             except TbmaError as error:
                 app = problem(error)
         await app(scope, receive, send)

@@ -21,6 +21,10 @@ DeviceCursor = Annotated[str | None, Query(**_NAME)]
 RoundCursor = Annotated[
     int | None, Query(ge=-1, le=LAST_ROUND, description="Start behind this round.")
 ]
+Incarnation = Annotated[
+    str | None,
+    Query(description="From the join's answer. If it is out of date, 409.", **_NAME),
+]
 Limit = Annotated[int, Query(ge=1, le=limits.MAX_PAGE)]
 Wait = Annotated[
     float,
