@@ -1,5 +1,7 @@
 """What files come to: a reading, or none, for each device in each round."""
 
+import math
+from array import array
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,6 +51,17 @@ class Readings:
         series = self._series[device]
         at = bisect_left(series.rounds, round)
         return series.values[at] if at < len(series.rounds) and series.rounds[at] == round else None
+
+    def column(self, device: int) -> "array[float]":
+        """Return a new array of a device's reading in every round, NaN where it is silent."""
+        series = self._series[device]
+        column = array("d", [math.nan]) * self.rounds
+        if isinstance(series.rounds, range):
+            column[series.rounds.start : series.rounds.stop] = array("d", series.values)
+        else:
+            for round, value in zip(series.rounds, series.values, strict=True):
+                column[round] = value
+        return column
 
     def time(self, round: int) -> str | None:
         """Return the time of a round in ISO 8601, or None if rounds go by order.

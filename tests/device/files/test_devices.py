@@ -123,3 +123,14 @@ def test_sparse_file_takes_no_room_for_its_silence(load, line):
 def test_senseless_option(options):
     with pytest.raises(InvalidInputError):
         FileOptions(**options)
+
+
+def test_column_has_every_round(load):
+    readings = load("late,gaps,off\n,1.5,\n2.5,,\n3.5,4.5,\n,5.5,\n", columns=["1..3"])
+    columns = [readings.column(device) for device in range(3)]
+    assert {column.typecode for column in columns} == {"d"}
+    assert [list(map(str, column)) for column in columns] == [
+        ["nan", "2.5", "3.5", "nan"],
+        ["1.5", "nan", "4.5", "5.5"],
+        ["nan"] * 4,
+    ]
