@@ -1,9 +1,9 @@
-"""TBMA devices: `run_device` attaches a sensor, and `Client` makes single requests.
+"""TBMA devices: `run_device` attaches a sensor, and `running_devices` several in the background.
 
-`tbma_device.files` reads sensor files.
+`Client` makes single requests, and `tbma_device.files` reads sensor files.
 """
 
 from tbma_device._client import Client, Seats
-from tbma_device._run import run_device
+from tbma_device._run import RunningDevices, run_device, running_devices
 
-__all__ = ["Client", "Seats", "run_device"]
+__all__ = ["Client", "RunningDevices", "Seats", "run_device", "running_devices"]

@@ -2,38 +2,29 @@
 
 import asyncio
 import itertools
-import json
+import math
+import operator
 import os
 import random
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, SupportsFloat, SupportsIndex
 
 import httpx
 
-from tbma import errors, limits
-from tbma.errors import InvalidInputError, TbmaError, UnavailableError
+from tbma import limits
+from tbma.errors import InvalidInputError, UnavailableError
 from tbma.quantizer import Quantizer
+from tbma_device._answers import PassingError, decode
+from tbma_device._bodies import encode, listed, with_numeric_symbol
 from tbma_device._notices import warn
 from tbma_device._transport import transport_for
 
-_RETRY_STATUSES = (502, 503, 504)
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 2.0
 _CONNECT_S, _ANSWER_S = 3.0, 15.0
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
-
-
-def _descendants(kind: type[TbmaError]) -> Iterator[type[TbmaError]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _descendants(child)
-
-
-_ERRORS = {
-    kind.code: kind for kind in _descendants(TbmaError) if kind.__module__ == errors.__name__
-}
+_NAME = re.compile(limits.NAME_PATTERN)
 
 
 @dataclass(frozen=True)
@@ -45,6 +36,9 @@ class Seats:
     open_round: int
     idle_s: float | None
     """Seconds since a round last closed, if the open one has no report yet."""
+    deadline_s: float | None = None
+    incarnation: str | None = None
+    """Tells this network from an earlier or later one of the same name."""
 
 
 class Client:
@@ -53,6 +47,7 @@ class Client:
     `server` is a URL, or the URLs of several replicas with commas between them. `token` defaults
     to `TBMA_TOKEN`. A request that finds no working server is sent again, with jittered backoff,
     for `patience_s` seconds, or for ever. A refusal raises its class from `tbma.errors`.
+    NumPy's scalars and arrays serve wherever numbers and lists do.
     """
 
     def __init__(
@@ -76,6 +71,7 @@ class Client:
             headers["Authorization"] = f"Bearer {token}"
         self._headers = httpx.Headers(headers)
         self._transport = transport_for(servers)
+        self._incarnation: str | None = None
 
     async def __aenter__(self) -> Self:
         return self
@@ -83,75 +79,121 @@ class Client:
     async def __aexit__(self, *_: object) -> None:
         await self._transport.aclose()
 
-    async def join(self, devices: Sequence[str]) -> Seats:
+    async def join(self, devices: Iterable[str]) -> Seats:
         """Join for one or more devices. Doing so again is harmless, and tells the open round."""
-        if len(devices) == 1:
-            answer = await self.request("PUT", f"/devices/{check_name('device', devices[0])}")
-            slots = [answer["slot"]]
+        ids = listed(devices, "devices")
+        if len(ids) == 1:
+            answer = await self.request("PUT", f"/devices/{check_name('device', ids[0])}")
         else:
-            answer = await self.request("POST", "/devices", {"devices": list(devices)})
-            slots = answer["slots"]
-        return Seats(
-            slots, Quantizer(**answer["quantizer"]), answer["open_round"], answer["idle_s"]
-        )
+            answer = await self.request("POST", "/devices", {"devices": ids})
+        try:
+            seats = Seats(
+                [answer["slot"]] if len(ids) == 1 else answer["slots"],
+                Quantizer(**answer["quantizer"]),
+                answer["open_round"],
+                answer["idle_s"],
+                answer.get("deadline_s"),
+                answer.get("incarnation"),
+            )
+        except (KeyError, TypeError):
+            raise InvalidInputError(
+                f"{httpx.URL(self._base).host} answered a join, but not as a TBMA server does"
+            ) from None
+        self._incarnation = seats.incarnation
+        return seats
 
     async def report(
-        self, round: int, reports: Sequence[Mapping[str, Any]], wait_s: float = 0
+        self,
+        round: SupportsIndex,
+        reports: Iterable[Mapping[str, Any]],
+        wait_s: SupportsFloat = 0,
+        *,
+        incarnation: str | None = None,
     ) -> dict[str, Any]:
-        """Post reports, and return the round's summary: closed, or still open after `wait_s`."""
-        body = reports[0] if len(reports) == 1 else reports
+        """Post reports, and return the round's summary: closed, or still open after `wait_s`.
+
+        They are meant for the network of `incarnation`, by default the one that this client joined
+        last. If it has been created anew since, they raise `NetworkRecreatedError`.
+        """
+        try:
+            path = f"/rounds/{operator.index(round)}/symbols"
+        except TypeError:
+            raise InvalidInputError(f"the round must be an integer, not {round!r}") from None
+        if incarnation := incarnation or self._incarnation:
+            path += f"?incarnation={incarnation}"
+        body = list(map(with_numeric_symbol, listed(reports, "reports")))
         summary: dict[str, Any] = await self.request(
-            "POST", f"/rounds/{round}/symbols", body, wait_s=wait_s
+            "POST", path, body[0] if len(body) == 1 else body, wait_s=wait_s
         )
         return summary
 
-    async def leave(self, devices: Sequence[str]) -> None:
+    async def leave(self, devices: Iterable[str]) -> None:
         """Leave for one or more devices. Doing so again is harmless."""
-        await self.request("POST", "/departures", {"devices": list(devices)})
+        await self.request("POST", "/departures", {"devices": listed(devices, "devices")})
 
     async def request(
-        self, method: str, path: str = "", body: object = None, *, wait_s: float = 0
+        self, method: str, path: str = "", body: object = None, *, wait_s: SupportsFloat = 0
     ) -> Any:
         """Call any route below the network's URL, such as `GET /summary`, and return its JSON."""
-        try:
-            content = None if body is None else _encode(body).encode()
-        except ValueError:
-            raise InvalidInputError("NaN and infinity cannot be sent") from None
-        query = f"?wait={wait_s:g}" if wait_s else ""
-        timeouts = {"timeout": httpx.Timeout(_ANSWER_S + wait_s, connect=_CONNECT_S).as_dict()}
+        content = None if body is None else encode(body)
+        target, wait_s = path, check_seconds("wait_s", wait_s)
+        path, _, query = path.partition("?")
+        if wait_s:  # first, which is where the server's quick path looks for it
+            target = f"{path}?wait={wait_s:g}{query and '&'}{query}"
         delay, failing_since = _FIRST_DELAY_S, None
         while True:
-            url = self._base + path
-            request = httpx.Request(
-                method, url + query, headers=self._headers, content=content, extensions=timeouts
-            )
             try:
-                response = await self._transport.handle_async_request(request)
-                response.request = request
-            except httpx.TransportError as error:
-                cause = _cause(error)
-            else:
-                if response.status_code not in _RETRY_STATUSES:
-                    return _decode(response)
-                cause = str(_refusal(response))
+                return await self._ask(method, target, content, _ANSWER_S + wait_s)
+            except PassingError as error:
+                url = httpx.URL(self._base + path).copy_with(userinfo=b"")
+                failure, retry_after_s = f"{method} {url} failed: {error}", error.retry_after_s
             failing_since = failing_since or time.monotonic()
-            failure = f"{method} {httpx.URL(url).copy_with(userinfo=b'')} failed: {cause}"
-            if self.patience_s is not None and time.monotonic() - failing_since >= self.patience_s:
+            spent_s = time.monotonic() - failing_since
+            if self.patience_s is not None and spent_s + retry_after_s >= self.patience_s:
                 raise UnavailableError(failure)
-            warn("%s; trying again", failure)
+            warn("%s; trying again%s", failure, f" in {retry_after_s:.0f} s" * (retry_after_s > 0))
             self._base = next(self._bases)
-            await asyncio.sleep(delay * random.uniform(0.5, 1))
+            await asyncio.sleep(retry_after_s + delay * random.uniform(0.5, 1))
             delay = min(2 * delay, _LONGEST_DELAY_S)
 
+    async def _ask(self, method: str, target: str, content: bytes | None, answer_s: float) -> Any:
+        try:
+            request = httpx.Request(
+                method,
+                self._base + target,
+                headers=self._headers,
+                content=content,
+                extensions={"timeout": httpx.Timeout(answer_s, connect=_CONNECT_S).as_dict()},
+            )
+            response = await self._transport.handle_async_request(request)
+        except httpx.InvalidURL as error:
+            raise InvalidInputError(f"{target!r} cannot be part of a URL: {error}") from None
+        except httpx.RequestError as error:
+            raise PassingError(_cause(error)) from error
+        response.request = request
+        return decode(response)
 
-def check_name(what: str, name: str) -> str:
+
+def check_name(what: str, name: object) -> str:
     """Return a network's name or a device's id if the server would take it."""
-    if len(name) > limits.MAX_NAME_LENGTH or not re.fullmatch(limits.NAME_PATTERN, name):
+    if not isinstance(name, str):
+        raise InvalidInputError(f"{name!r} cannot name a {what}: it must be text")
+    if len(name) > limits.MAX_NAME_LENGTH or not _NAME.fullmatch(name):
         raise InvalidInputError(
             f"{name!r} cannot name a {what}: use up to {limits.MAX_NAME_LENGTH} letters, digits "
             "and _.:- and start with a letter or digit"
         )
     return name
+
+
+def check_seconds(what: str, seconds: SupportsFloat) -> float:
+    """Return a finite time that is not negative."""
+    try:
+        if 0 <= (number := float(seconds)) < math.inf:
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise InvalidInputError(f"{what} must be 0 s or more, not {seconds}")
 
 
 def _parse_url(address: str) -> httpx.URL:
@@ -174,23 +216,3 @@ def _cause(error: BaseException) -> str:
             return os.strerror(inner.errno)
         reason, inner = str(inner) or reason, inner.__cause__ or inner.__context__
     return reason or "the connection broke"
-
-
-def _decode(response: httpx.Response) -> Any:
-    if response.status_code == 204:
-        return None
-    if response.is_success and response.headers.get("content-type") == "application/json":
-        return json.loads(response.content)
-    raise _refusal(response)
-
-
-def _refusal(response: httpx.Response) -> TbmaError:
-    if response.headers.get("content-type") != "application/problem+json":
-        return InvalidInputError(
-            f"{response.url.host} answered {response.status_code}, and not as a TBMA server does"
-        )
-    problem = response.json()
-    if problem.get("code") == errors.NotFoundError.code:
-        return errors.NotFoundError(f"the server has no {response.url.path}; check its URL")
-    extra = {"open_round": problem["open_round"]} if "open_round" in problem else {}
-    return _ERRORS.get(problem.get("code"), TbmaError)(problem.get("detail", ""), **extra)

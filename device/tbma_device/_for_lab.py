@@ -1,8 +1,10 @@
 """The one door through which `tbma_lab` reaches this package's private parts."""
 
+from tbma_device._blocking import run_to_end
+from tbma_device._ids import default_id, device_ids
 from tbma_device._lines import Lines
 from tbma_device._loop import Fleet
-from tbma_device._run import default_id, device_ids, run_fleet
+from tbma_device._run import run_fleet
 from tbma_device._sources import Source, Synthetic, Table
 
 __all__ = [
@@ -14,4 +16,5 @@ __all__ = [
     "default_id",
     "device_ids",
     "run_fleet",
+    "run_to_end",
 ]

@@ -1,26 +1,29 @@
 """The device loop: join, then read, quantize and report once a round, then leave."""
 
 import asyncio
-import contextlib
 import logging
 import math
+import numbers
+import time
+from array import array
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tbma.errors import (
     ConflictingReportError,
     InvalidInputError,
+    NetworkRecreatedError,
     RoundClosedError,
     RoundNotOpenError,
-    TbmaError,
     UnknownDeviceError,
     UnknownNetworkError,
     UnknownRoundError,
 )
 from tbma.limits import MAX_BATCH
 from tbma.quantizer import Quantizer
-from tbma_device._client import Client, Seats, check_name
+from tbma_device._batches import Batches
+from tbma_device._client import Client, Seats, check_name, check_seconds
 from tbma_device._notices import warn
 from tbma_device._sources import Source, Turn
 
@@ -28,10 +31,12 @@ _log = logging.getLogger(__name__)
 _WAIT_S, _START_S = 15, 5
 _STILL_OPEN = "round %d is still open: %d of %d members have reported"
 _NOT_STARTED = _STILL_OPEN + ", and it also waits until the network's `devices` have joined"
-_LEAVE_S = 4
+_TOO_SHORT = (
+    "round %d closed with %d of this gateway's %d reports: it needs about %.2g s a round, and the "
+    "deadline is %g s; raise the network's deadline_s (--deadline-s) to %d or more"
+)
 _RESEAT_ROUNDS = 4
 _FIRST_LOOK_S, _SLOWEST_LOOK_S = 0.05, 0.5
-_RECREATION_LOOKS = 6
 
 
 @dataclass
@@ -47,151 +52,229 @@ class Fleet:
     """The pause between a round's closing and the next report."""
     share_readings: bool = False
     batch: bool = False
-    """Be a gateway: one request for many devices, with the short form of the symbol."""
+    """Be a gateway: one connection, many devices a request, and the short form of the symbol."""
     token: str | None = None
     patience_s: float | None = None
     on_round: Callable[[dict[str, Any]], None] | None = None
-    """Gets the summary of each round that the first device took part in."""
+    """Gets the summary of each round that a device took part in, once."""
+    join_patience_s: float | None = None
+    """Stands in for `patience_s` until all have joined."""
+    on_joined: Callable[[], None] | None = None
     clipped: int = 0
+    _told: tuple[str | None, int] = field(default=(None, -1), init=False)
 
     def __post_init__(self) -> None:
-        if not 0 <= self.interval_s < math.inf:
-            raise InvalidInputError(f"the interval must be 0 s or more, not {self.interval_s}")
+        self.interval_s = check_seconds("the interval", self.interval_s)
+        if not isinstance(self.rounds, numbers.Real | None):
+            raise InvalidInputError(f"rounds must be a number or None, not {self.rounds!r}")
         for device in self.devices:
             check_name("device", device)
 
     async def run(self) -> None:
         """Take part until the rounds are done, the source ends or the task is cancelled."""
-        size, count = MAX_BATCH if self.batch else 1, len(self.devices)
-        groups = [
-            _Group(self, range(count)[start : start + size]) for start in range(0, count, size)
-        ]
+        first = self.connect(self.join_patience_s or self.patience_s)
+        async with first.client:
+            try:
+                # Together and in order, so that slots and round 0 do not depend on who is quick.
+                seats = await first.join(self.devices, known=False)
+                first.client.patience_s = self.patience_s
+                if self.on_joined is not None:
+                    self.on_joined()
+                await self._take_part(first, seats)
+            finally:
+                await first.leave_for_good(self.devices)
+                if self.clipped:
+                    _log.warning("warning: %d readings were clipped to the range", self.clipped)
+
+    def connect(self, patience_s: float | None) -> Batches:
+        return Batches(Client(self.server, self.network, token=self.token, patience_s=patience_s))
+
+    def tell(self, incarnation: str | None, summary: dict[str, Any]) -> None:
+        """Pass on a round's summary, unless another device has."""
+        if self.on_round and (incarnation != self._told[0] or summary["round"] > self._told[1]):
+            self._told = incarnation, summary["round"]
+            self.on_round(summary)
+
+    async def _take_part(self, first: Batches, seats: Seats) -> None:
+        if self.source.rounds is not None and seats.open_round >= self.source.rounds:
+            raise InvalidInputError(
+                f"the network is at round {seats.open_round}, and the data ends before round "
+                f"{self.source.rounds}; pass --loop, or use a new network"
+            )
+        if self.batch or len(self.devices) == 1:
+            return await _Group(self, first, 0, self.devices, seats).run()
+
+        async def alone(position: int, device: str) -> None:
+            own = self.connect(self.patience_s)
+            async with own.client:
+                seat = replace(seats, slots=[seats.slots[position]])
+                await _Group(self, own, position, [device], seat).run()
+                await own.leave_for_good([device])  # nobody shall wait for it while others go on
+
         try:
             async with asyncio.TaskGroup() as tasks:
-                for group in groups:
-                    tasks.create_task(group.run())
-        except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
-        finally:
-            if self.clipped:
-                _log.warning("warning: %d readings were clipped to the range", self.clipped)
+                for position, device in enumerate(self.devices):
+                    tasks.create_task(alone(position, device))
+        except BaseExceptionGroup as failures:
+            failure = failures.exceptions[0]
+        else:
+            return None
+        raise failure  # out here, where it keeps its own cause
 
 
 class _Group:
-    """Devices that share a connection and a request: one device, or a gateway's batch."""
+    """Devices that share a connection: one device, or all of a gateway's."""
 
-    def __init__(self, fleet: Fleet, positions: range) -> None:
-        self._fleet, self._positions = fleet, positions
-        self._ids = fleet.devices[positions.start : positions.stop]
-        self._client = Client(
-            fleet.server, fleet.network, token=fleet.token, patience_s=fleet.patience_s
-        )
+    def __init__(
+        self, fleet: Fleet, batches: Batches, first: int, ids: Sequence[str], seats: Seats
+    ) -> None:
+        self._fleet, self._batches, self._ids, self._seats = fleet, batches, ids, seats
+        self._positions = range(first, first + len(ids))
 
     async def run(self) -> None:
-        async with self._client:
-            try:
-                await self._take_part()
-            finally:
-                self._client.patience_s = 0
-                with contextlib.suppress(TbmaError, TimeoutError):  # then it will become absent
-                    await asyncio.wait_for(self._client.leave(self._ids), _LEAVE_S)
-
-    async def _take_part(self) -> None:
-        fleet, source = self._fleet, self._fleet.source
-        seats = await self._client.join(self._ids)
-        number, idle_s, late = seats.open_round, seats.idle_s, False
-        if source.rounds is not None and number >= source.rounds:
-            raise InvalidInputError(
-                f"the network is at round {number}, and the data ends before round "
-                f"{source.rounds}; pass --loop, or use a new network"
-            )
+        fleet, source, late = self._fleet, self._fleet.source, False
         left = math.inf if fleet.rounds is None else fleet.rounds
-        while left > 0 and (source.rounds is None or number < source.rounds):
+        while left > 0 and (source.rounds is None or self._seats.open_round < source.rounds):
+            seats = self._seats
             # All devices count their pause from the same closing, which keeps them together.
-            if not late and idle_s is not None and idle_s < fleet.interval_s:
-                await asyncio.sleep(fleet.interval_s - idle_s)
-            turn = Turn(number, self._positions, seats.slots, seats.quantizer, late)
-            if (readings := await source.read(turn)) is None:
+            if not late and seats.idle_s is not None and seats.idle_s < fleet.interval_s:
+                await asyncio.sleep(fleet.interval_s - seats.idle_s)
+            began = time.monotonic()
+            if (readings := await self._read(late)) is None:
                 return
-            late = not await self._report(number, self._reports(readings, seats.quantizer))
+            late = not await self._report(readings, time.monotonic() - began)
             if late:
-                seats = await self._get_back_in_step()
-            elif number % _RESEAT_ROUNDS == 0 and not source.suits(seats.slots):
-                await self._client.leave(self._ids)  # a lower slot may have come free
-                seats = await self._client.join(self._ids)
+                await self._get_back_in_step()
+            elif seats.open_round % _RESEAT_ROUNDS == 0 and not source.suits(seats.slots):
+                await self._batches.leave(self._ids)  # a lower slot may have come free
+                self._seats = await self._batches.join(self._ids)
             else:
-                seats = Seats(seats.slots, seats.quantizer, number + 1, 0.0)
-            left -= max(0, seats.open_round - number)
-            number, idle_s = seats.open_round, seats.idle_s
+                self._seats = replace(seats, open_round=seats.open_round + 1, idle_s=0.0)
+            if self._seats.incarnation == seats.incarnation:
+                left -= max(0, self._seats.open_round - seats.open_round)
+            elif not late:
+                left -= 1
 
-    async def _get_back_in_step(self) -> Seats:
-        """Wait until the others begin a round, or until our own pause is over.
+    async def _get_back_in_step(self) -> None:
+        """Join again, and wait until the others begin a round or our own pause is over.
 
         Reporting at once would begin rounds while equally slow peers sleep. Sleeping the whole
         pause would miss every round of quicker ones.
         """
-        seats, delay = await self._join_again(), _FIRST_LOOK_S
-        number = seats.open_round
-        while seats.idle_s is not None and seats.open_round == number:
-            if (left := self._fleet.interval_s - seats.idle_s) <= 0:
+        self._seats, delay = await self._batches.join(self._ids), _FIRST_LOOK_S
+        while (idle_s := self._seats.idle_s) is not None and idle_s < self._fleet.interval_s:
+            await asyncio.sleep(min(delay, self._fleet.interval_s - idle_s))
+            if not await self._is_same_round():
                 break
-            await asyncio.sleep(min(delay, left))
-            seats, delay = await self._join_again(), min(1.5 * delay, _SLOWEST_LOOK_S)
-        return seats
+            delay = min(1.5 * delay, _SLOWEST_LOOK_S)
 
-    async def _join_again(self) -> Seats:
-        """Join, allowing a moment for a network that is being created anew."""
-        for _ in range(_RECREATION_LOOKS):
-            with contextlib.suppress(UnknownNetworkError):
-                return await self._client.join(self._ids)
-            await asyncio.sleep(_SLOWEST_LOOK_S)
-        return await self._client.join(self._ids)
+    async def _is_same_round(self) -> bool:
+        """Bring the seats up to date. One device's join tells enough, unless its seat is new."""
+        old, new = self._seats, await self._batches.join(self._ids[:1])
+        if (new.incarnation, new.slots[0]) == (old.incarnation, old.slots[0]):
+            self._seats = replace(new, slots=old.slots)
+        else:
+            self._seats = await self._batches.join(self._ids)
+        return (new.incarnation, new.open_round) == (old.incarnation, old.open_round)
 
-    async def _report(self, number: int, reports: list[dict[str, Any]]) -> bool:
+    async def _read(self, late: bool) -> Sequence[float] | None:
+        """Return all readings, with NaN for silence. A deadline runs only from the first report."""
+        seats, readings = self._seats, array("d")
+        for start in range(0, len(self._ids), MAX_BATCH):
+            if start:
+                await asyncio.sleep(0)  # a request to stop need not wait for a million readings
+            part = slice(start, start + MAX_BATCH)
+            turn = Turn(
+                seats.open_round, self._positions[part], seats.slots[part], seats.quantizer, late
+            )
+            if (values := await self._fleet.source.read(turn)) is None:
+                return None
+            for value in values:
+                if value is None:
+                    value = math.nan
+                elif seats.quantizer.clips(value):
+                    value = self._outside(value, len(readings))
+                readings.append(value)
+        return readings
+
+    def _outside(self, reading: float, index: int) -> float:
+        """Take note of a reading outside the range, and return what to report."""
+        if math.isinf(reading):
+            warn("'%s' read an infinite value, and stays silent", self._ids[index])
+            return math.nan
+        self._fleet.clipped += 1
+        if self._fleet.clipped == 1:
+            _log.warning(
+                "warning: the reading %g lies outside the range %g to %g and is clipped",
+                *(reading, self._seats.quantizer.low, self._seats.quantizer.high),
+            )
+        return reading
+
+    async def _report(self, readings: Sequence[float], reading_s: float) -> bool:
         """Report and wait for the round to close. Return False if it went by without them."""
-        try:
+        seats, count = self._seats, len(self._ids)
+        number, summary = seats.open_round, dict[str, Any]()
+        began, sent, sending_s = time.monotonic(), 0, 0.0
+
+        async def post(part: slice, wait_s: float) -> dict[str, Any]:
+            reports = self._reports(self._ids[part], readings[part], seats.quantizer)
+            return await self._batches.client.report(
+                number, reports, wait_s, incarnation=seats.incarnation
+            )
+
+        async def send(part: slice) -> None:
+            nonlocal summary, sent, sending_s
             # Round 0 may wait for devices that nobody has started, which the user should hear soon.
-            summary = await self._client.report(number, reports, _WAIT_S if number else _START_S)
+            summary = await post(part, 0 if part.stop < count else _WAIT_S if number else _START_S)
+            sent, sending_s = part.stop, time.monotonic() - began
+
+        try:
+            await self._batches.each(count, send)
             while summary["state"] == "open":
                 counts = summary["reported"], summary["expected"]
                 warn(_STILL_OPEN if number else _NOT_STARTED, number, *counts)
-                summary = await self._client.report(number, reports, _WAIT_S)
+                # Repeating one report is the way to wait that a device's token allows.
+                summary = await post(slice(1), _WAIT_S)
         except (RoundClosedError, UnknownRoundError):
-            warn("round %d closed before '%s' reported; skipping ahead", number, self._ids[0])
+            await self._explain_lateness(sent, reading_s + sending_s * count / max(sent, 1))
             return False
-        except (RoundNotOpenError, UnknownDeviceError, UnknownNetworkError) as error:
-            warn("%s; joining again", error)
+        except (
+            NetworkRecreatedError,
+            RoundNotOpenError,
+            UnknownDeviceError,
+            UnknownNetworkError,
+        ) as error:
+            warn("%s; joining again", str(error).partition(";")[0])
             return False
         except ConflictingReportError as error:  # as after a restart, when the first report stands
             warn("%s; does another process have this id?", error)
-            while (await self._join_again()).open_round == number:
+            while await self._is_same_round():
                 await asyncio.sleep(_SLOWEST_LOOK_S)
             return False
-        if self._fleet.on_round is not None and self._positions.start == 0:
-            self._fleet.on_round(summary)
+        self._fleet.tell(seats.incarnation, summary)
         return True
 
+    async def _explain_lateness(self, sent: int, needed_s: float) -> None:
+        number, count = self._seats.open_round, len(self._ids)
+        if count > 1 and sent < count:
+            await self._is_same_round()  # the deadline may have been changed
+            if (deadline_s := self._seats.deadline_s) is not None and needed_s > deadline_s:
+                advice = math.ceil(2 * needed_s)
+                return warn(_TOO_SHORT, number, sent, count, needed_s, deadline_s, advice)
+        late = self._ids[sent % count]
+        return warn("round %d closed before '%s' reported; skipping ahead", number, late)
+
     def _reports(
-        self, readings: Sequence[float | None], quantizer: Quantizer
+        self, ids: Sequence[str], readings: Sequence[float], quantizer: Quantizer
     ) -> list[dict[str, Any]]:
         fleet = self._fleet
         form, encode = ("index", quantizer.index) if fleet.batch else ("symbol", quantizer.symbol)
         reports: list[dict[str, Any]] = []
-        for device, reading in zip(self._ids, readings, strict=True):
-            if reading is None or not math.isfinite(reading):
-                if reading is not None and math.isinf(reading):
-                    warn("'%s' read an infinite value, and stays silent", device)
+        for device, reading in zip(ids, readings, strict=True):
+            if math.isnan(reading):
                 reports.append({"device": device, "silent": True})
-                continue
-            if quantizer.clips(reading):
-                fleet.clipped += 1
-                if fleet.clipped == 1:
-                    _log.warning(
-                        "warning: the reading %g lies outside the range %g to %g and is clipped",
-                        *(reading, quantizer.low, quantizer.high),
-                    )
-            report: dict[str, Any] = {"device": device, form: encode(reading)}
-            if fleet.share_readings:
-                report["reading"] = reading
-            reports.append(report)
+            elif fleet.share_readings:
+                reports.append({"device": device, form: encode(reading), "reading": reading})
+            else:
+                reports.append({"device": device, form: encode(reading)})
         return reports

@@ -1,48 +1,37 @@
-"""Running devices from code that has no event loop."""
+"""Running devices from synchronous code: until they end, or in the background."""
 
 import asyncio
 import contextlib
-import os
-import re
+import logging
 import signal
-import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from typing import Any
 
+from tbma.errors import ForbiddenError, InvalidInputError
+from tbma_device._blocking import Background, handling, run_to_end, until, wait_for_any
+from tbma_device._client import Client
+from tbma_device._ids import claim, process_ids, repeatable_ids
 from tbma_device._loop import Fleet
-from tbma_device._sources import Sensor
+from tbma_device._sources import Read, Sensors
 
-
-def default_id() -> str:
-    """Return an id that no other running process has."""
-    host = re.sub(r"[^A-Za-z0-9]+", "-", socket.gethostname().partition(".")[0]).strip("-")
-    return f"{host[:40] or 'device'}-{os.getpid()}"
-
-
-def device_ids(name: str, count: int) -> list[str]:
-    """Return the ids of the `count` devices of a process."""
-    return [name] if count == 1 else [f"{name}-{position}" for position in range(count)]
+_log = logging.getLogger(__name__)
+_JOIN_PATIENCE_S = 2
 
 
 def run_fleet(fleet: Fleet) -> bool:
     """Run until the end, and return True, or until SIGTERM. The devices leave in any case."""
-
-    async def main() -> bool:
-        task = asyncio.create_task(fleet.run())
-        # Not every system and thread can take signals.
-        with contextlib.suppress(NotImplementedError, RuntimeError, ValueError):
-            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
-        with contextlib.suppress(asyncio.CancelledError):
-            await task
-        if (this := asyncio.current_task()) and this.cancelling():
-            raise asyncio.CancelledError  # Ctrl-C, which asyncio turns into KeyboardInterrupt
-        return not task.cancelled()
-
-    return asyncio.run(main())
+    terminated: Future[None] = Future()
+    with handling(signal.SIGTERM, lambda *_: terminated.cancel()):
+        try:
+            run_to_end(until(terminated, fleet.run()))
+        except asyncio.CancelledError:
+            return False
+    return True
 
 
 def run_device(
-    read: Callable[[], float | None],
+    read: Read,
     *,
     server: str,
     network: str,
@@ -58,17 +47,108 @@ def run_device(
     `read` returns the current reading, or None or NaN for a silent round. It is called, in
     a thread, `interval_s` after each round closes. `on_round` gets the summary of each round that
     the device took part in. `share_readings` also sends the unquantized reading, for scoring.
+
+    Fading is drawn by id, and the default id holds the process's: give `device` to repeat a run.
     """
-    run_fleet(
-        Fleet(
+    with contextlib.nullcontext([device]) if device else claim(1, process_ids()) as ids:
+        run_fleet(
+            Fleet(
+                server,
+                network,
+                ids,
+                Sensors([read]),
+                rounds=rounds,
+                interval_s=interval_s,
+                share_readings=share_readings,
+                token=token,
+                on_round=on_round,
+            )
+        )
+
+
+class RunningDevices:
+    """The devices of a `running_devices` block."""
+
+    def __init__(self, ids: list[str], outcome: Future[None]) -> None:
+        self.ids = ids
+        """In the order of their sensors."""
+        self._outcome = outcome
+
+    def wait(self) -> None:
+        """Block until they have done their `rounds`, or raise the error that stopped them."""
+        wait_for_any(self._outcome)
+        with contextlib.suppress(asyncio.CancelledError):
+            self._outcome.result()
+
+
+@contextlib.contextmanager
+def running_devices(
+    reads: Iterable[Read] | Mapping[str, Read],
+    *,
+    server: str,
+    network: str,
+    rounds: int | None = None,
+    interval_s: float = 1.0,
+    share_readings: bool = False,
+    token: str | None = None,
+    on_round: Callable[[dict[str, Any]], None] | None = None,
+) -> Iterator[RunningDevices]:
+    """Run a device for each sensor in the background, for the length of a `with` block.
+
+    The block begins once all have joined, and at its end they stop and leave. A sensor's exception
+    stops them all, and comes out of `wait()` or at the end of the block. The keywords are those of
+    `run_device`; `on_round` gets each round once, in the background.
+
+    A mapping gives the ids. Otherwise they are the first free ones of sensor0, sensor1 and so on,
+    so that a seeded run repeats. With a token that may not list members, they hold the process id.
+    """
+    if not isinstance(reads, Iterable) or not (
+        sensors := list(reads.values() if isinstance(reads, Mapping) else reads)
+    ):
+        raise InvalidInputError("reads must be a list or a dict of one or more functions")
+    source = Sensors(sensors)
+    joined: Future[None] = Future()
+
+    async def free_ids() -> Iterator[str]:
+        async with Client(server, network, token=token, patience_s=_JOIN_PATIENCE_S) as client:
+            try:
+                return await repeatable_ids(client)
+            except ForbiddenError:
+                return process_ids()
+
+    async def run(fleet: Fleet) -> None:
+        try:
+            await fleet.run()
+        except Exception as error:
+            if joined.done():  # the block may be waiting for rounds that will not come
+                _log.error("the devices of '%s' have stopped: %r", network, error)
+            raise
+
+    with (
+        contextlib.nullcontext(list(reads))
+        if isinstance(reads, Mapping)
+        else claim(len(sensors), run_to_end(free_ids()), (server, network))
+    ) as ids:
+        fleet = Fleet(
             server,
             network,
-            [device or default_id()],
-            Sensor(read),
+            ids,
+            source,
             rounds=rounds,
             interval_s=interval_s,
             share_readings=share_readings,
             token=token,
             on_round=on_round,
+            join_patience_s=_JOIN_PATIENCE_S,
+            on_joined=lambda: joined.set_result(None),
         )
-    )
+        background = Background(run(fleet))
+        devices = RunningDevices(ids, background.outcome)
+        try:
+            with background:
+                wait_for_any(joined, background.outcome)
+                if joined.done():
+                    yield devices
+        finally:
+            if background.outcome.done():  # it is not after a second Ctrl-C
+                devices.wait()

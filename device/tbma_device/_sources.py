@@ -4,13 +4,14 @@ import asyncio
 import hashlib
 import logging
 import math
+import reprlib
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 from tbma._faults import faulty_among
 from tbma.errors import InvalidInputError
@@ -18,6 +19,7 @@ from tbma.quantizer import Quantizer
 from tbma_device._notices import warn
 
 _log = logging.getLogger(__name__)
+Read = Callable[[], SupportsFloat | None]
 
 
 class Turn(NamedTuple):
@@ -126,32 +128,53 @@ class Table(Source):
         return not self._by_slot or max(slots) < self._columns
 
 
-class Sensor(Source):
-    """A live sensor, asked for its current reading once a round."""
+class Sensors(Source):
+    """A live sensor for each device, asked for its current reading once a round."""
 
-    def __init__(self, current: Callable[[], float | None]) -> None:
+    def __init__(self, reads: Sequence[Read]) -> None:
+        self._sensors = [_Sensor(read) for read in reads]
+
+    async def read(self, turn: Turn) -> list[float | None]:
+        return [await self._sensors[position].read(turn.after_late) for position in turn.devices]
+
+
+class _Sensor:
+    def __init__(self, current: Read) -> None:
+        if not callable(current):
+            raise InvalidInputError(
+                f"a sensor must be a function that returns a reading, not {reprlib.repr(current)}"
+            )
         self._current = current
         self._reading: float | None = None
         self._fresh_until = -math.inf
 
-    async def read(self, turn: Turn) -> list[float | None]:
+    async def read(self, after_late: bool) -> float | None:
         # A reading counts as current for as long as it took to get. Otherwise a sensor slower
         # than the deadline would be late for every round.
-        if not turn.after_late or time.monotonic() > self._fresh_until:
+        if not after_late or time.monotonic() > self._fresh_until:
             start = time.monotonic()
             answer: Future[float | None] = Future()
             # A daemon thread, so that a sensor that hangs cannot keep the process from stopping.
             threading.Thread(target=self._ask, args=(answer,), daemon=True).start()
             self._reading = await asyncio.wrap_future(answer)
             self._fresh_until = 2 * time.monotonic() - start
-        return [self._reading]
+        return self._reading
 
     def _ask(self, answer: Future[float | None]) -> None:
         if answer.set_running_or_notify_cancel():
             try:
-                reading = self._current()
-                answer.set_result(None if reading is None else float(reading))
+                answer.set_result(_number(self._current()))
             except StopIteration:  # asyncio cannot carry this one
                 answer.set_exception(InvalidInputError("the sensor has run out of readings"))
             except BaseException as error:
                 answer.set_exception(error)
+
+
+def _number(reading: SupportsFloat | None) -> float | None:
+    try:
+        return None if reading is None else float(reading)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(
+            f"the sensor returned {reprlib.repr(reading)}; "
+            "it must return one number, or None for a silent round"
+        ) from None

@@ -1,10 +1,13 @@
 """The Python API."""
 
 import asyncio
+import math
 
+import numpy as np
 import pytest
 
-from tbma.errors import RoundNotOpenError, UnavailableError
+from tbma.errors import InvalidInputError, RoundNotOpenError, UnavailableError
+from tbma.histograms import quantize
 from tbma_device import Client, run_device
 from tests.live import free_port
 
@@ -15,7 +18,7 @@ def test_a_sensor_costs_one_request_a_round(network, monkeypatch):
     request = Client.request
 
     def spy(self, method, path, body=None, **options):
-        requests.append((path.rpartition("/")[2], body))
+        requests.append((path.partition("?")[0].rpartition("/")[2], body))
         return request(self, method, path, body, **options)
 
     monkeypatch.setattr(Client, "request", spy)
@@ -75,3 +78,49 @@ async def test_patience_ends():
     async with Client(f"http://me:secret@127.0.0.1:{free_port()}", "n", patience_s=0) as client:
         with pytest.raises(UnavailableError, match=r"PUT http://127\.0\.0\.1.*refused"):
             await client.join(["a"])
+
+
+async def test_numpy_values_are_sent_as_what_they_stand_for(network):
+    net = network(devices=5, bins=4, snr_db=None)
+    ids = np.array(list("abcde"))
+    async with Client(net.server, net.name) as client:
+        seats = await client.join(ids)
+        index = quantize(seats.quantizer, np.array([0.25]))[0]
+        reports = [
+            {"device": ids[0], "index": index, "reading": np.float32(0.25)},
+            {"device": "b", "symbol": np.eye(4)[0], "reading": np.longdouble(-1)},
+            {"device": "c", "symbol": np.arange(4) == 3, "reading": np.array(1)},
+            {"device": "d", "symbol": list(np.eye(4, dtype=np.uint8)[3]), "reading": np.int8(1)},
+            {"device": "e", "silent": np.True_},
+        ]
+        summary = await client.report(np.int64(0), np.array(reports), np.float32(30))
+        await client.request(
+            "PATCH", body={"snr_db": np.float32(3), "functions": np.array(["max"])}
+        )
+        await client.leave(ids)
+    assert net.closed(0)["histogram"] == [1, 0, 1, 2]
+    assert summary["truth"]["results"]["mean"] == 1.25 / 4
+    assert net.read()["members"]["joined"] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((0, [{"device": "a", "index": 0, "reading": np.float32("nan")}]), "NaN"),
+        ((0, [{"device": "a", "index": 0, "reading": np.complex64(1j)}]), "1j is a complex"),
+        ((0, [{"device": "a", "index": {1}}]), "is a set"),
+        ((0, [{"device": b"a", "index": 0}]), "is a bytes"),
+        ((0, [{("device",): "a"}]), "keys must be"),
+        ((0, [{"device": "a", "index": np.arange(2)}]), "index"),
+        ((0, np.arange(2)), "0"),
+        ((0, None), "reports must be a list"),
+        ((np.float64(0.5), [{"device": "a", "index": 0}]), "round must be an integer"),
+        ((0, [{"device": "a", "index": 0}], math.nan), "wait_s"),
+    ],
+)
+async def test_what_cannot_be_sent_is_named(network, arguments, cause):
+    net = network(devices=1)
+    async with Client(net.server, net.name) as client:
+        assert (await client.join("alone")).slots == [0]
+        with pytest.raises(InvalidInputError, match=cause):
+            await client.report(*arguments)
