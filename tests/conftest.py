@@ -5,6 +5,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tbma import plugins
+from tbma.detectors import DETECTORS
+from tbma.functions import function_names
 from tbma_server import running
 from tests.live import Network, Processes, new_postgres
 
@@ -62,3 +65,11 @@ def network(url):
     """Create a network of its own on the shared server, and return a client for it."""
     with contextlib.ExitStack() as stack:
         yield lambda **settings: stack.enter_context(Network(url, **settings))
+
+
+@pytest.fixture
+def unplugged():
+    """Forget what the test plugs in."""
+    yield
+    for name in (*DETECTORS, *function_names()):
+        plugins.remove(name)

@@ -1,14 +1,14 @@
-"""Maximum a posteriori detection, with a prior learnt from the receiver's own output.
+"""Maximum a posteriori detection, for a given prior. It is not in the paper."""
 
-Neither is in the paper.
-"""
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import softmax, wrightomega
+from scipy.special import wrightomega
 
 from tbma._arrays import Floats, Integers
+from tbma._door import as_floats, broadcast
+from tbma._scalars import real
 from tbma._sic import as_rows, largest, sic
 from tbma.errors import InvalidInputError
 
@@ -20,18 +20,50 @@ def map_histogram(
 
     They minimise Σ (x_n − k_n)²/(2σ²) − k_n ln p_n + ln k_n!. The k-th device in bin n gains
     (x_n − k + ½)/σ² + ln p_n − ln k, which falls with k, so the K largest gains are the answer.
-    Bisection finds the level that they lie above, at a cost of N·log K.
 
     >>> map_histogram([0.55, 0.45], 1, 0.3, prior=[0.1, 0.9]).tolist()
     [0, 1]
     """
-    if not (np.asarray(prior) > 0).all():
+    values, chances = as_floats("received", received), as_floats("prior", prior)
+    if not (chances > 0).all():
         raise InvalidInputError("a prior must be above 0 in every bin")
-    variance = noise_std**2
+    if chances.ndim > values.ndim:  # several priors for one round
+        values = broadcast("received", values, chances.shape)
+    broadcast("prior", chances, values.shape)
+    variance = as_std(noise_std) ** 2
     if variance == 0:
-        return sic(received, devices)
+        return sic(values, devices)
     # Times σ², and less a constant, the gain is y_n − k − σ² ln k.
-    scores, totals, shape = as_rows(np.add(received, variance * np.log(prior)), devices)
+    scores, totals, shape = as_rows(values + variance * np.log(chances), devices)
+    most = totals.max(initial=0)
+    # Both give the same answer. These are their costs in nanoseconds, roughly.
+    few = most * (8000 + scores.size / 2) < math.log2(2 * most + 2) * (30_000 + 80 * scores.size)
+    counts = (_one_by_one if few else _by_bisection)(scores, totals, variance)
+    return counts.astype(np.int64, copy=False).reshape(shape)
+
+
+def as_std(given: object) -> float:
+    if not 0 <= (std := real("noise_std", given)) < math.inf:
+        raise InvalidInputError(f"noise_std must be finite and 0 or more, not {std}")
+    return std
+
+
+def _one_by_one(scores: Floats, totals: Floats, variance: float) -> Integers:
+    """Hand out the devices in turn, at a cost of N·K."""
+    taken = np.arange(totals.max(initial=0) + 1)
+    costs, gains = taken + variance * np.log1p(taken), scores.copy()
+    counts = np.zeros(scores.size, dtype=np.int64)
+    starts = np.arange(0, scores.size, scores.shape[1])
+    flat_scores, flat_gains = scores.ravel(), gains.ravel()
+    for wanted in totals > taken[:-1, None]:
+        best = gains.argmax(axis=1) + starts
+        counts[best] = now = counts[best] + wanted
+        flat_gains[best] = flat_scores[best] - costs[now]
+    return counts
+
+
+def _by_bisection(scores: Floats, totals: Floats, variance: float) -> Floats:
+    """Find the level that the K largest gains lie above, at a cost of N·log K."""
 
     def above(level: Floats) -> Floats:
         """Count each bin's gains above `level`, by solving k + σ² ln k = y_n − level."""
@@ -51,44 +83,4 @@ def map_histogram(
         high[fits] -= width
         counts[fits] = lower[fits]
     counts += largest(scores - counts - variance * np.log1p(counts), totals - counts.sum(axis=1))
-    return counts.astype(np.int64).reshape(shape)
-
-
-# A forecast of the next histogram is a running average of the detected ones, blurred, with a share
-# of the uniform distribution mixed in. No one choice suits all sensors, so the prior averages all
-# of these, weighted by how well each predicted the recent rounds.
-_RATES = np.array([0.03, 0.3, 0.8])  # the newest histogram's weight in the running average
-_BLURS = (0.7, 1.5, 4.0, 10.0)  # standard deviations, in bins
-_UNIFORM_SHARES = np.array([0.002, 0.05, 0.4, 1.0])
-_FORGETTING = 0.95  # per round, of a forecast's log-likelihood so far
-_FORECASTS = (len(_BLURS), len(_RATES), len(_UNIFORM_SHARES))
-
-
-def learning_map(
-    received: Floats, devices: Integers, noise_std: float, memory: Floats | None
-) -> tuple[Integers, Floats]:
-    """Detect one round per batch entry with the prior in `memory`, and learn from the result.
-
-    A memory (..., M) holds the running averages, then the forecasts' log-likelihoods. Stored
-    networks hold one, so a change of its layout needs a migration.
-    """
-    batch, bins = received.shape[:-1], received.shape[-1]
-    split = len(_RATES) * bins
-    if memory is None:
-        memory = np.zeros((*batch, split + np.prod(_FORECASTS)))
-    averages = memory[..., :split].reshape(*batch, len(_RATES), bins)
-    scores = memory[..., split:]
-
-    mass = averages.sum(axis=-1, keepdims=True)
-    shapes = np.divide(averages, mass, out=np.full(averages.shape, 1 / bins), where=mass > 0)
-    blurred = np.stack([gaussian_filter1d(shapes, blur) for blur in _BLURS], axis=-3)
-    shares = _UNIFORM_SHARES[:, None]
-    forecasts = (blurred[..., None, :] * (1 - shares) + shares / bins).reshape(*batch, -1, bins)
-    prior = np.einsum("...f,...fn->...n", softmax(scores, axis=-1), forecasts)
-
-    histogram = map_histogram(received, devices, noise_std, prior)
-
-    scores = _FORGETTING * scores + np.einsum("...fn,...n->...f", np.log(forecasts), histogram)
-    averages = averages + _RATES[:, None] * (histogram[..., None, :] - averages)
-    learnt = np.concatenate([averages.reshape(*batch, split), scores], axis=-1)
-    return histogram, np.where(np.asarray(devices)[..., None] > 0, learnt, memory)
+    return counts

@@ -5,22 +5,27 @@ unused half of the band keeps an offset in the last tone from aliasing into the 
 phase is that at the start of the symbol.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from tbma._air import tally
 from tbma._arrays import Floats, Integers
-from tbma.histograms import SILENT, superpose
+from tbma._door import SILENT
 
 _Samples = NDArray[np.complex128]
 _TERMS = 20  # (π/2)^20/20! < 1e-14
 
 
 def modulate(
-    indices: Integers, bins: int, phases: Floats | None, offsets: Floats | None
+    indices: Integers, bins: int, phases: Floats | None, offsets: Floats | None, scales: Any = None
 ) -> _Samples:
-    """Return the sum (..., M) of the devices' tones, each with its phase and frequency offset."""
+    """Return the sum (..., M) of the devices' tones, each with its phase, offset and scale."""
     length = 2 * bins
     gains = np.exp(1j * (np.zeros(indices.shape) if phases is None else phases))
+    if scales is not None:
+        gains *= scales
     if offsets is None:
         return _synthesize(indices, length, gains)
     # Building each device's samples would cost K·M. Instead, move it to the nearest tone and
@@ -46,5 +51,5 @@ def matched_filters(samples: _Samples, bins: int) -> Floats:
 
 
 def _synthesize(tones: Integers, length: int, gains: _Samples) -> _Samples:
-    spectrum = superpose(tones, length, gains.real) + 1j * superpose(tones, length, gains.imag)
+    spectrum = tally(tones, length, gains.real) + 1j * tally(tones, length, gains.imag)
     return np.fft.ifft(spectrum, norm="ortho")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tbma._arrays import Floats, Integers
+from tbma._door import as_floats, as_numbers
 from tbma.errors import InvalidInputError
 
 _BLOCK = 2**15  # numbers worked on at a time, so that every pass stays in the cache
@@ -29,11 +30,11 @@ def sic_steps(received: ArrayLike, devices: int) -> Iterator[Step]:
     >>> list(sic_steps([0.25, 1.5, 0.75], 2))
     [Step(bin=1, residual=1.5), Step(bin=2, residual=0.75)]
     """
-    rows, _, shape = as_rows(received, devices)
+    rows, totals, shape = as_rows(received, devices)
     if len(shape) != 1:
         raise InvalidInputError(f"the literal loop takes one round, not the shape {shape}")
     residuals = rows[0].copy()
-    for _step in range(int(devices)):
+    for _step in range(int(totals[0])):
         best = int(residuals.argmax())
         yield Step(best, float(residuals[best]))
         residuals[best] -= 1
@@ -126,15 +127,16 @@ def largest(values: Floats, how_many: Floats) -> NDArray[np.bool_]:
 
 def as_rows(received: ArrayLike, devices: ArrayLike) -> tuple[Floats, Floats, tuple[int, ...]]:
     """Check a detector's input. Return it as rows (R, N) with totals (R,), and its shape."""
-    values = np.asarray(received, dtype=np.float64)
+    values = as_floats("received", received)
     if values.ndim == 0 or values.shape[-1] == 0:
         raise InvalidInputError("received needs at least one bin on its last axis")
     if values.size and not (values.min() > -_LARGEST and values.max() < _LARGEST):
         raise InvalidInputError(f"received must be finite, and within ±{_LARGEST:.0e}")
     totals = np.empty(values.shape[:-1])
+    counts = as_numbers("devices", devices)
     try:
-        totals[...] = devices
-    except (TypeError, ValueError):
+        totals[...] = counts
+    except ValueError:
         raise InvalidInputError(
             f"devices must be one number or have the batch's shape {totals.shape}"
         ) from None

@@ -5,22 +5,25 @@ The receiver sees x_n = K_n + noise in each bin. The noise is real and independe
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import ArrayLike
 
-from tbma import _mfsk
+from tbma import _air, _door, _mfsk
 from tbma._arrays import Floats, Integers
-from tbma._randomness import device_uniforms
-from tbma.histograms import SILENT, count, superpose
-from tbma.settings import Channel
+from tbma._channel_settings import Channel, as_channel
+from tbma._elementwise import decibels, elementwise
+from tbma._scalars import whole
+from tbma.errors import InvalidInputError
 
 _IDEAL = Channel()
 
 
-def noise_std(snr_db: float | None) -> float:
+@elementwise
+def noise_std(snr_db: Any) -> float:
     """Return the noise's standard deviation in one bin, in units of one device.
 
     With g = E_T/N0, a matched filter's real part has variance 1/(2g). None is no noise.
@@ -28,7 +31,7 @@ def noise_std(snr_db: float | None) -> float:
     >>> round(noise_std(10.0), 4)
     0.2236
     """
-    return 0.0 if snr_db is None else math.sqrt(0.5 * 10 ** (-snr_db / 10))
+    return math.sqrt(0.5 * 10 ** (-decibels(snr_db) / 10))
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Transmission:
     """One use of the channel per batch entry."""
 
     received: Floats
-    """The noisy sum, (..., N)."""
+    """The noisy sum, (..., N). Without coherence, each bin's mean energy less the noise's."""
     sent: Integers
     """The histogram of the symbols that went on the air, (..., N). Only for scoring."""
     transmitters: Integers
@@ -44,73 +47,54 @@ class Transmission:
 
 
 def transmit(
-    indices: Integers,
+    indices: ArrayLike,
     bins: int,
     snr_db: float | None,
-    generator: np.random.Generator,
-    channel: Channel = _IDEAL,
+    generator: np.random.Generator | int,
+    channel: Channel | Mapping[str, Any] | None = _IDEAL,
     *,
     devices: Sequence[str] | None = None,
+    gains: ArrayLike | None = None,
 ) -> Transmission:
-    """Send the devices' bins (..., K) through the channel. `SILENT` entries send nothing.
+    """Send the devices' bins (..., K), from 0, through the channel. `SILENT` entries send nothing.
 
     Given the ids of the K `devices` of a single round, the fading, phase and frequency of each
     depend only on the generator's state and its own id, not on who else takes part.
 
-    >>> transmit(np.array([2, 2, 0]), 4, None, np.random.default_rng(1)).received.tolist()
+    With complex `gains` (..., K), a device counts as the real part of its gain, and not as 1.
+    On the non-coherent channel it counts as the gain's power.
+
+    >>> transmit([2, 2, 0], 4, None, np.random.default_rng(1)).received.tolist()
     [1.0, 0.0, 2.0, 0.0]
     """
-    phases = offsets = None
-    if channel.impaired:
-        uniforms = _uniforms(generator, indices.shape, devices)
-        if channel.fading == "rayleigh":  # |h|² is exponential, so P(|h| ≥ t) = exp(−t²)
-            indices = np.where(
-                uniforms[0] <= math.exp(-(channel.fading_threshold**2)), indices, SILENT
-            )
-        if channel.phase_error_deg:
-            phases = math.radians(channel.phase_error_deg) * ndtri(uniforms[1])
-        if channel.frequency_offset:
-            offsets = channel.frequency_offset * ndtri(uniforms[2])
-    sent = count(indices, bins)
-    send = _WAVEFORMS[channel.waveform]
-    received = send(_Senders(indices, sent, phases, offsets), noise_std(snr_db), generator)
+    bins, channel, std = whole("bins", bins), as_channel(channel), noise_std(decibels(snr_db))
+    checked, generator = _door.as_indices(indices, bins), _door.as_generator(generator)
+    if channel.impaired and devices is not None:
+        devices = _ids(devices, checked.shape)
+    scales = None if gains is None else _door.as_gains("gains", gains, checked.shape)
+
+    effects = _air.impairments(channel, checked.shape, generator, devices)
+    if effects.on_air is not None:
+        checked = np.where(effects.on_air, checked, _door.SILENT)
+    sent = _air.tally(checked, bins)
+    if channel.waveform == "mfsk":
+        samples = _mfsk.modulate(checked, bins, effects.phases, effects.offsets, scales)
+        samples += generator.normal(0.0, std, (*samples.shape, 2)).view(np.complex128)[..., 0]
+        received = _mfsk.matched_filters(samples, bins)
+    else:
+        weights = effects.amplitudes(scales)
+        if scales is not None and channel.fading == "noncoherent":
+            weights = abs(scales) ** 2
+        sums = sent if weights is None else _air.tally(checked, bins, weights)
+        received = _air.noisy(sums, std, generator, channel)
     return Transmission(received, sent, np.asarray(sent.sum(axis=-1)))
 
 
-@dataclass(frozen=True)
-class _Senders:
-    indices: Integers
-    histogram: Integers
-    phases: Floats | None  # radians
-    offsets: Floats | None  # tone spacings
-
-
-def _uniforms(
-    generator: np.random.Generator, shape: tuple[int, ...], devices: Sequence[str] | None
-) -> Floats:
-    """Return three numbers in (0, 1) per device: for its fading, phase and frequency."""
-    if devices is None:
-        return generator.uniform(2.0**-53, 1.0, (3, *shape))
-    return device_uniforms(generator, devices, 3)
-
-
-def _vector(senders: _Senders, std: float, generator: np.random.Generator) -> Floats:
-    received = generator.normal(0.0, std, senders.histogram.shape)
-    if senders.phases is None:
-        received += senders.histogram
-    else:
-        received += superpose(senders.indices, received.shape[-1], np.cos(senders.phases))
-    return received
-
-
-def _tones(senders: _Senders, std: float, generator: np.random.Generator) -> Floats:
-    bins = senders.histogram.shape[-1]
-    samples = _mfsk.modulate(senders.indices, bins, senders.phases, senders.offsets)
-    samples += generator.normal(0.0, std, (*samples.shape, 2)).view(np.complex128)[..., 0]
-    return _mfsk.matched_filters(samples, bins)
-
-
-_WAVEFORMS: dict[str, Callable[[_Senders, float, np.random.Generator], Floats]] = {
-    "vector": _vector,
-    "mfsk": _tones,
-}
+def _ids(devices: Any, shape: tuple[int, ...]) -> list[str]:
+    ids = list(map(str, devices)) if np.iterable(devices) and not isinstance(devices, str) else []
+    if not len(ids) == shape[-1] == math.prod(shape):
+        raise InvalidInputError(
+            f"devices must give an id for each index of a single round, but indices has the "
+            f"shape {shape} and there are {len(ids)} ids"
+        )
+    return ids

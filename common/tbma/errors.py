@@ -38,6 +38,12 @@ class LimitError(InvalidInputError):
     code = "limit_exceeded"
 
 
+class PluginError(InvalidInputError):
+    """A user's own code raised, returned nonsense, or is not loaded."""
+
+    code = "plugin_failed"
+
+
 class TooLargeError(TbmaError):
     """A request's body is too large."""
 

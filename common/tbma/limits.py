@@ -16,6 +16,10 @@ TOKEN_PATTERN = r"[!-~]+"
 """A whole token: ASCII without spaces, which a header carries unchanged."""
 MIN_SNR_DB = -100.0
 MAX_SNR_DB = 200.0
+MAX_ANTENNAS = 1_024
+MAX_TABLE_DEVICES = 10_000
+MAX_TABLE_CELLS = 2**22
+"""For `bayes`, and `ml` without coherence: the most devices, and the most devices times bins."""
 MAX_NETWORKS = 1_000
 MAX_STREAMS = 200
 """Open event streams and exports on one server."""

@@ -3,7 +3,15 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, WithJsonSchema, with_config
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    WithJsonSchema,
+    with_config,
+)
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
@@ -81,11 +89,16 @@ class MemberCounts(_Answer):
     """Members whose report in the last closed round was silent."""
 
 
+def _as_served(settings: Any) -> Any:
+    """A client can read a network without having the server's plug-ins."""
+    return Settings.from_elsewhere(**settings) if isinstance(settings, dict) else settings
+
+
 class Network(_Answer):
     """A network and where it stands."""
 
     name: str
-    settings: Settings
+    settings: Annotated[Settings, BeforeValidator(_as_served)]
     """The newest settings. A round that already has a report keeps the ones it began with."""
     members: MemberCounts
     open_round: int

@@ -1,8 +1,12 @@
 """From a reading to a bin and its one-hot symbol, and back to a value."""
 
 import math
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from tbma._scalars import real
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_BINS
 
@@ -24,8 +28,12 @@ class Quantizer:
     high: float
 
     def __post_init__(self) -> None:
-        if not 2 <= self.bins <= MAX_BINS:
+        # Plain numbers, since a float32 or an int8 would bring its own arithmetic.
+        if not (2 <= (bins := real("bins", self.bins)) <= MAX_BINS and bins.is_integer()):
             raise InvalidInputError(f"bins must be from 2 to {MAX_BINS}, not {self.bins}")
+        object.__setattr__(self, "bins", int(bins))
+        for name in ("low", "high"):
+            object.__setattr__(self, name, real(name, getattr(self, name)))
         if not self.low < self.high:
             raise InvalidInputError(f"low ({self.low:g}) must be below high ({self.high:g})")
         if not math.isfinite(self.step):
@@ -41,8 +49,11 @@ class Quantizer:
         return (self.high - self.low) / self.bins
 
     def index(self, reading: float) -> int:
-        """Return the bin of a reading. One outside the range takes the nearest bin."""
-        if math.isnan(reading):
+        """Return the bin of a reading. One outside the range takes the nearest bin.
+
+        `tbma.histograms.quantize` does this for arrays.
+        """
+        if math.isnan(reading := real("a reading", reading)):
             raise InvalidInputError("NaN has no bin; report a silent round instead")
         return int(min(max((reading - self.low) / self.step, 0), self.bins - 1))
 
@@ -52,10 +63,29 @@ class Quantizer:
         symbol[self.index(reading)] = 1
         return symbol
 
-    def clips(self, reading: float) -> bool:
-        """Tell whether a reading lies outside the range."""
+    def clips(self, reading: Any) -> Any:
+        """Tell whether a reading lies outside the range; or for each of several."""
+        if (many := _each(self.clips, reading)) is not None:
+            return many
+        reading = real("a reading", reading)
         return reading < self.low or reading > self.high
 
-    def centre(self, index: int) -> float:
-        """Return the value that a bin stands for."""
-        return self.low + (index + 0.5) * self.step
+    def centre(self, index: Any) -> Any:
+        """Return the value that a bin stands for; or for each of several."""
+        if (many := _each(self.centre, index)) is not None:
+            return many
+        if not -0.5 <= (position := real("an index", index)) <= self.bins - 0.5:
+            raise InvalidInputError(
+                f"the index {index} is no bin: they count from 0 to {self.bins - 1}"
+            )
+        return self.low + (position + 0.5) * self.step
+
+
+def _each(method: Callable[[Any], Any], given: Any) -> Any:
+    """Apply `method` to the items of a list or an array. Return None for anything else."""
+    if isinstance(given, list | tuple | range):
+        return [method(item) for item in given]
+    if getattr(given, "ndim", 0):
+        # Whoever passes an array has loaded NumPy.
+        return sys.modules["numpy"].array(_each(method, given.tolist()))
+    return None

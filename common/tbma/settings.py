@@ -1,69 +1,40 @@
 """A network's settings, as the REST API takes them."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from tbma import limits
+from tbma._channel_settings import DEFAULT_THRESHOLD, Channel, _ChannelFields, _Strict
 from tbma._validation import explained
 from tbma.detectors import DETECTORS, get_detector
-from tbma.functions import FUNCTION_NAMES, check_function
+from tbma.functions import check_function, function_names
 from tbma.quantizer import Quantizer
 
 __all__ = ["Channel", "Settings", "SettingsChange"]
 
-
-class _Strict(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-    @classmethod
-    def checked(cls, **values: Any) -> Self:
-        """Build the model, or raise an `InvalidInputError` of one line."""
-        with explained():
-            return cls(**values)
-
-
-class _ChannelFields(_Strict):
-    waveform: Literal["vector", "mfsk"] = "vector"
-    """`mfsk` samples the tones and applies matched filters."""
-    fading: Literal["none", "rayleigh"] = "none"
-    """With `rayleigh`, a device inverts its channel, or stays off the air if it is too weak."""
-    fading_threshold: float = Field(0.3, gt=0, le=10)
-    """The least |h| that a device inverts. At 0 it would need infinite energy."""
-    phase_error_deg: float = Field(0.0, ge=0, le=360)
-    """Standard deviation of a Gaussian phase, per device and round."""
-    frequency_offset: float = Field(0.0, ge=0, le=10)
-    """Standard deviation of a Gaussian offset in tone spacings, per device and round."""
-
-
-class Channel(_ChannelFields):
-    """What happens on the air besides noise. The defaults are the paper's model."""
-
-    @model_validator(mode="after")
-    def _offset_needs_tones(self) -> Self:
-        if self.frequency_offset and self.waveform != "mfsk":
-            raise ValueError("frequency_offset needs waveform mfsk: a vector has no frequencies")
-        return self
-
-    @property
-    def impaired(self) -> bool:
-        """Whether the statistics differ from the paper's, so that `tbma.theory` does not hold."""
-        return self.fading != "none" or self.phase_error_deg > 0 or self.frequency_offset > 0
+_ELSEWHERE = {"names": "those of another process"}
 
 
 class ChannelChange(_ChannelFields):
     """Channel settings to change. Those left out keep their values."""
 
 
-def _known_detector(name: str) -> str:
-    get_detector(name)
+def _known_detector(name: str, info: ValidationInfo) -> str:
+    if info.context is not _ELSEWHERE:
+        get_detector(name)
     return name
 
 
-def _known_functions(names: list[str]) -> list[str]:
-    return [check_function(name) for name in dict.fromkeys(names)]
+def _known_functions(names: list[str], info: ValidationInfo) -> list[str]:
+    distinct = list(dict.fromkeys(names))
+    return distinct if info.context is _ELSEWHERE else list(map(check_function, distinct))
+
+
+def _listing(key: str, names: Callable[[], list[Any]]) -> Any:
+    """List the names in the JSON schema when that is made, so that it has the plugged ones."""
+    return Field(json_schema_extra=lambda schema: schema.update({key: names()}))
 
 
 class _Changeable(_Strict):
@@ -72,13 +43,14 @@ class _Changeable(_Strict):
     deadline_s: float = Field(5.0, gt=0, le=86_400)
     """How long after its first report a round closes at the latest."""
     detector: Annotated[
-        str, AfterValidator(_known_detector), Field(json_schema_extra={"enum": list(DETECTORS)})
+        str, AfterValidator(_known_detector), _listing("enum", lambda: list(DETECTORS))
     ] = "sic"
     functions: Annotated[
         list[str],
-        Field(min_length=1, max_length=limits.MAX_FUNCTIONS, examples=[list(FUNCTION_NAMES)]),
+        Field(min_length=1, max_length=limits.MAX_FUNCTIONS),
         AfterValidator(_known_functions),
-    ] = ["mean", "max", "product"]
+        _listing("examples", lambda: [function_names()]),
+    ] = Field(["mean", "max", "product"])
     """What every round computes. Others can still be asked of a closed round."""
     keep_rounds: int | None = Field(None, ge=1, le=2**53)
     """How many closed rounds to keep. Null keeps all."""
@@ -105,9 +77,21 @@ class Settings(_Changeable):
     channel: Channel = Channel()
 
     @model_validator(mode="after")
-    def _range_fits_bins(self) -> Self:
+    def _fits_together(self, info: ValidationInfo) -> Self:
         _ = self.quantizer
+        if info.context is not _ELSEWHERE:
+            self._check_size()
         return self
+
+    def _check_size(self) -> None:
+        if self.detector in DETECTORS:
+            DETECTORS[self.detector].on(self.channel).check_size(self.devices, self.bins)
+
+    @classmethod
+    def from_elsewhere(cls, **values: Any) -> Self:
+        """Like `checked`, but the detector and the functions may be another process's plug-ins."""
+        with explained():
+            return cls.model_validate(values, context=_ELSEWHERE)
 
     @property
     def quantizer(self) -> Quantizer:
@@ -117,14 +101,19 @@ class Settings(_Changeable):
     @property
     def theory_applies(self) -> bool:
         """Whether `tbma.theory` describes these settings."""
-        return self.detector == "sic" and not self.channel.impaired
+        return self.detector in ("sic", "ml") and not self.channel.impaired
 
     def changed(self, change: "SettingsChange") -> Self:
         """Return these settings with the values that `change` names."""
         values = self.model_dump()
         given = change.model_dump(exclude_unset=True)
-        channel = values["channel"] | given.get("channel", {})
-        return self.checked(**(values | given | {"channel": channel}))
+        channel, new = values["channel"], given.get("channel", {})
+        if "fading" in new:  # what belongs to another kind of fading goes with it
+            noncoherent = new["fading"] == "noncoherent"
+            channel |= {"fading_threshold": DEFAULT_THRESHOLD} if noncoherent else {"antennas": 1}
+        settings = self.from_elsewhere(**(values | given | {"channel": channel | new}))
+        settings._check_size()
+        return settings
 
 
 class SettingsChange(_Changeable):

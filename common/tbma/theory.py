@@ -1,25 +1,32 @@
 """What theory says of `sic` on the unimpaired channel.
 
 K is `devices`, N is `bins`, g = 10^(snr_db/10), A is half the width of the range, and Q is the
-Gaussian tail. The bound and the MSE terms are the paper's; the exact probability is ours.
+Gaussian tail. The bound and the MSE terms are the paper's; the rest is ours. Every
+function takes numbers, or lists and arrays, which it broadcasts.
 """
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, log_ndtr
+from scipy.special import betainc, betaincinv, log_ndtr, ndtr
 
 from tbma._arrays import Floats
+from tbma._door import as_floats
+from tbma._elementwise import decibels, elementwise
+from tbma._scalars import real, whole
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_SNR_DB, MIN_SNR_DB
 
 __all__ = [
     "binomial_interval",
     "channel_mse",
+    "channel_mse_bound",
     "error_probability",
     "error_probability_given",
+    "noncoherent_error_probability",
     "pairwise_error",
     "quantization_mse",
     "required_snr_db",
@@ -27,36 +34,79 @@ __all__ = [
 ]
 
 
-def pairwise_error(snr_db: float) -> float:
+@elementwise
+def pairwise_error(snr_db: ArrayLike) -> float:
     """Return Q(√g): the chance that noise makes one given move of one device look better."""
     return 0.5 * math.erfc(_distance(snr_db) / 2)
 
 
-def union_bound(devices: int, bins: int, snr_db: float) -> float:
+@elementwise
+def union_bound(devices: ArrayLike, bins: ArrayLike, snr_db: ArrayLike) -> float:
     """Return the paper's bound N·min(K, N)·Q(√g) on the error probability. It can exceed 1.
 
-    >>> round(union_bound(10, 128, 12.0), 4)
-    0.0439
+    >>> union_bound(10, 128, [12, 14]).round(4).tolist()
+    [0.0439, 0.0003]
     """
-    _check_size(devices, bins)
-    return bins * min(devices, bins) * pairwise_error(snr_db)
+    devices, bins = _size(devices, bins)
+    return float(bins * min(devices, bins) * pairwise_error(snr_db))
 
 
-def quantization_mse(devices: int, bins: int, amplitude: float = 1.0) -> float:
+@elementwise
+def quantization_mse(devices: ArrayLike, bins: ArrayLike, amplitude: ArrayLike = 1.0) -> float:
     """Return the paper's A²/(3N²K): the quantizer's part of the mean's MSE."""
-    _check_size(devices, bins)
+    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
     return amplitude * amplitude / (3 * bins**2 * devices)
 
 
-def channel_mse(devices: int, bins: int, snr_db: float, amplitude: float = 1.0) -> float:
+@elementwise
+def channel_mse(
+    devices: ArrayLike, bins: ArrayLike, snr_db: ArrayLike, amplitude: ArrayLike = 1.0
+) -> float:
     """Return the paper's 2A²·N·min(K, N)·Q(√g)/(3K²): the channel's part of the mean's MSE.
 
-    It assumes uniform readings and a high SNR.
+    It is an approximation for uniform readings at a high SNR. At a low one it can be too large or
+    too small; `channel_mse_bound` always holds.
     """
-    return union_bound(devices, bins, snr_db) * 2 * amplitude * amplitude / (3 * devices**2)
+    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
+    return float(union_bound(devices, bins, snr_db) * 2 * amplitude * amplitude / (3 * devices**2))
 
 
-def error_probability(devices: int, bins: int, snr_db: float, occupied: int | None = None) -> float:
+@elementwise
+def channel_mse_bound(
+    devices: ArrayLike,
+    bins: ArrayLike,
+    snr_db: ArrayLike,
+    amplitude: ArrayLike = 1.0,
+    any_readings: bool = False,
+) -> float:
+    """Return a bound on the channel's part of the mean's MSE, for uniform or for any readings.
+
+    Pair each device that the detector takes from a bin with each that it adds to one. For the a-th
+    taken from bin i and the b-th added to bin j, the noise has w_j − w_i ≥ a + b − 1. The squared
+    error of the sum is at most the total of (c_j − c_i)² over these pairs, for centres c. So
+
+        MSE ≤ Σ_{i occupied} Σ_j (c_j − c_i)² · Σ_{s ≥ 1} s·Q(s√g) / K².
+
+    >>> round(channel_mse_bound(10, 2, -10), 3), round(channel_mse(10, 2, -10), 3)
+    (0.049, 0.01)
+    """
+    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
+    squares = ((2 * np.arange(bins) + 1) / bins - 1) ** 2
+    reach = bins * (squares + squares.mean())  # Σ_j (c_j − c_i)², for A = 1
+    if any_readings:
+        distances = np.sort(reach)[-devices:].sum()
+    else:
+        distances = reach.sum() * (1 - (1 - 1 / bins) ** devices)
+    root = _distance(snr_db) / math.sqrt(2)
+    steps = np.arange(1, 1001)
+    moves = steps @ ndtr(-steps * root) if root > 0.01 else 1 / (4 * root**2)  # the sum's integral
+    return float(amplitude * amplitude * distances * moves / devices**2)
+
+
+@elementwise
+def error_probability(
+    devices: ArrayLike, bins: ArrayLike, snr_db: ArrayLike, occupied: ArrayLike | None = None
+) -> float:
     """Return the exact probability that the detected histogram is not the sent one.
 
     With `occupied`, it holds for any readings that fill that many bins. Without, it is the average
@@ -65,16 +115,16 @@ def error_probability(devices: int, bins: int, snr_db: float, occupied: int | No
     >>> round(error_probability(10, 128, 12.0), 5)
     0.02639
     """
-    _check_size(devices, bins)
+    devices, bins = _size(devices, bins)
     if occupied is None:
-        counts, chances = _occupancy(int(devices), int(bins))
+        counts, chances = _occupancy(devices, bins)
         return min(1.0, float(chances @ _integrate(counts, bins, snr_db)))
-    if occupied > devices:
-        raise InvalidInputError(f"{devices} devices cannot occupy {occupied} bins")
+    if real("occupied", occupied) > devices:
+        raise InvalidInputError(f"{devices} devices cannot occupy {occupied!s} bins")
     return float(error_probability_given(occupied, bins, snr_db))
 
 
-def error_probability_given(occupied: ArrayLike, bins: int, snr_db: float) -> Floats:
+def error_probability_given(occupied: ArrayLike, bins: ArrayLike, snr_db: ArrayLike) -> Floats:
     """Return the exact error probability for each number m of occupied bins.
 
     The sent histogram wins exactly when no bin's noise exceeds the least noise in an occupied bin
@@ -84,13 +134,29 @@ def error_probability_given(occupied: ArrayLike, bins: int, snr_db: float) -> Fl
 
     The bracket is computed with `log1p` and `expm1`, so tiny probabilities keep their digits.
     """
-    counts = np.asarray(occupied)
-    if not ((counts >= 1) & (counts <= bins) & (counts % 1 == 0)).all():
+    if np.iterable(bins) or np.iterable(snr_db):
+        return np.asarray(error_probability(occupied, bins, snr_db, occupied))
+    counts, bins = as_floats("occupied", occupied), whole("bins", bins)
+    if not ((counts >= 1) & (counts <= bins) & (counts == np.rint(counts))).all():
         raise InvalidInputError(f"occupied must be a whole number from 1 to bins ({bins})")
-    return _integrate(counts.astype(np.float64), bins, snr_db)
+    return _integrate(counts, bins, snr_db)
 
 
-def _integrate(counts: Floats, bins: int, snr_db: float) -> Floats:
+@elementwise
+def noncoherent_error_probability(snr_db: ArrayLike, antennas: ArrayLike = 1) -> float:
+    """Return the error probability of one device and two bins on the non-coherent channel.
+
+    That is binary FSK with M-fold diversity: q^M·Σ_{m<M} C(M − 1 + m, m)·(1 − q)^m for
+    q = 1/(2 + g), which is the incomplete beta function I_q(M, M).
+
+    >>> round(noncoherent_error_probability(10), 4)
+    0.0833
+    """
+    antennas = whole("antennas", antennas)
+    return float(betainc(antennas, antennas, 1 / (2 + _distance(snr_db) ** 2 / 2)))
+
+
+def _integrate(counts: Floats, bins: int, snr_db: Any) -> Floats:
     a = min(_distance(snr_db), 60.0)  # further out, the probability underflows to 0 anyway
     # The integrand is smooth and dies out like a Gaussian on both sides, where the trapezoid rule
     # converges geometrically. Rare errors come from around u = −a/2.
@@ -110,8 +176,9 @@ def _integrate(counts: Floats, bins: int, snr_db: float) -> Floats:
     return np.concatenate([integral(part) for part in parts]).clip(0, 1).reshape(counts.shape)
 
 
+@elementwise
 def required_snr_db(
-    devices: int, bins: int, error_rate: float, occupied: int | None = None
+    devices: ArrayLike, bins: ArrayLike, error_rate: ArrayLike, occupied: ArrayLike | None = None
 ) -> float:
     """Return the SNR at which `error_probability` falls to `error_rate`.
 
@@ -120,25 +187,27 @@ def required_snr_db(
     """
     from scipy.optimize import brentq  # slow to import, and the server never needs it
 
-    if not 1e-300 <= error_rate < 1:
-        raise InvalidInputError(f"the error rate must lie between 0 and 1, not {error_rate}")
+    if not 1e-300 <= (rate := real("error_rate", error_rate)) < 1:
+        raise InvalidInputError(f"the error rate must lie between 0 and 1, not {rate}")
 
     def excess(snr_db: float) -> float:
         probability = error_probability(devices, bins, snr_db, occupied)
-        return math.log(max(probability, 1e-310) / error_rate)
+        return math.log(max(probability, 1e-310) / rate)
 
     if excess(MIN_SNR_DB) <= 0:
-        raise InvalidInputError(f"even a guess is wrong less often than {error_rate}")
+        raise InvalidInputError(f"even a guess is wrong less often than {rate}")
     return float(brentq(excess, MIN_SNR_DB, 35.0, xtol=1e-9))
 
 
-def binomial_interval(errors: int, trials: int) -> tuple[float, float]:
+@elementwise
+def binomial_interval(errors: ArrayLike, trials: ArrayLike) -> tuple[float, float]:
     """Return the Clopper-Pearson 95% interval of an error rate.
 
     >>> [round(end, 3) for end in binomial_interval(0, 30)]
     [0.0, 0.116]
     """
-    if not 0 <= errors <= trials:
+    errors, trials = whole("errors", errors, 0), whole("trials", trials, 0)
+    if errors > trials:
         raise InvalidInputError(f"{errors} errors in {trials} trials is impossible")
     low = betaincinv(errors, trials - errors + 1, 0.025) if errors else 0.0
     high = betaincinv(errors + 1, trials - errors, 0.975) if errors < trials else 1.0
@@ -173,14 +242,16 @@ def _occupancy(devices: int, bins: int) -> tuple[Floats, Floats]:
     return np.arange(first, first + len(chances), dtype=np.float64), chances / chances.sum()
 
 
-def _distance(snr_db: float) -> float:
+def _distance(snr_db: Any) -> float:
     """Return a = √(2g) = 1/σ."""
-    if math.isnan(snr_db):
-        raise InvalidInputError("snr_db is NaN")
-    return math.sqrt(2 * 10 ** (min(snr_db, MAX_SNR_DB) / 10))
+    return math.sqrt(2 * 10 ** (min(decibels(snr_db), MAX_SNR_DB) / 10))
 
 
-def _check_size(devices: int, bins: int) -> None:
-    for name, value in (("devices", devices), ("bins", bins)):
-        if not (value >= 1 and value % 1 == 0):
-            raise InvalidInputError(f"{name} must be a whole number, 1 or more, not {value}")
+def _size(devices: Any, bins: Any) -> tuple[int, int]:
+    return whole("devices", devices), whole("bins", bins)
+
+
+def _amplitude(given: Any) -> float:
+    if not 0 <= (amplitude := real("amplitude", given)) < math.inf:
+        raise InvalidInputError(f"amplitude is half the range's width, so it cannot be {amplitude}")
+    return amplitude

@@ -4,12 +4,13 @@ import importlib
 import logging
 import os
 import sys
-from typing import Annotated
+import traceback
+from typing import Annotated, Any
 
 import typer
 
 from tbma import __version__
-from tbma.errors import RunError, TbmaError, UnavailableError
+from tbma.errors import PluginError, RunError, TbmaError, UnavailableError
 from tbma_lab._cli.options import with_option_groups
 
 # Each is the function `command` in the module of its name under `commands`.
@@ -25,6 +26,8 @@ _COMMANDS = (
     "reproduce",
 )
 _READS_ENVIRONMENT = ("serve", "network", "device")
+# The root of Typer's errors, which is Click's in older versions and its own in newer ones.
+_UsageError: Any = [it for it in typer.BadParameter.__mro__ if hasattr(it, "format_message")][-1]
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,11 +64,13 @@ def _run(arguments: list[str]) -> int:
     try:
         status = _build(arguments)(arguments, prog_name="tbma", standalone_mode=False)
         sys.stdout.flush()
-    except typer.TyperException as error:
+    except _UsageError as error:
         return _fail(error.format_message(), 2)
     except (RunError, UnavailableError) as error:
         return _fail(str(error), 1)
     except TbmaError as error:
+        if isinstance(error, PluginError) and error.__cause__:  # it shows the user's own lines
+            traceback.print_exception(error.__cause__)
         return _fail(str(error), 2)
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -98,7 +98,7 @@ def _theory(point: Point, metric: str) -> float | None:
     if not described or source.spread < 1:
         return None
     if metric == ERROR_PROBABILITY:
-        return theory.error_probability(devices, bins, snr_db)
+        return float(theory.error_probability(devices, bins, snr_db))
     channel_part = theory.channel_mse(devices, bins, snr_db, amplitude)
     floor = theory.quantization_mse(devices, bins, amplitude)
     return {MSE + "mean": floor + channel_part, CHANNEL_MSE + "mean": channel_part}.get(metric)

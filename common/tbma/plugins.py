@@ -1,0 +1,77 @@
+"""Give your own detectors and functions a name, which then works wherever a built-in one does.
+
+    from tbma import plugins
+
+    @plugins.function
+    def iqr(readings): ...
+
+A name holds in this process, and in the workers of its sweeps. Plugging it in again replaces it, as
+when a notebook's cell is run twice. Built-in names cannot be replaced.
+"""
+
+import functools
+import re
+from typing import Any
+
+from tbma import _detectors, _functions
+from tbma._scalars import shown
+from tbma.errors import InvalidInputError
+from tbma.limits import MAX_NAME_LENGTH
+
+__all__ = ["detector", "function", "remove"]
+
+_NAME = re.compile(rf"[A-Za-z_][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}")
+_BUILT_IN = {"detector": {*_detectors.TABLE}, "function": {*_functions.TABLE, *_functions.FAMILIES}}
+# A function's name heads a column beside these, in the CSV files of rounds.
+_COLUMN = re.compile(
+    r"round|time|closed_at|closed_by|expected|reported|transmitters|faded|snr_db|detector|correct"
+    r"|confidence|.*_(true|low|high)"
+)
+
+
+def detector(code: Any = None, /, *, name: str | None = None, learns: bool = False) -> Any:
+    """Plug in `code(received, devices, noise_std) -> counts`, or a `Detector`, and return it.
+
+    With `learns`, `code` also takes a memory, None at first, and returns (counts, memory). A server
+    stores the memory, so there it must be an array of numbers.
+    """
+    if code is None:
+        return functools.partial(detector, name=name, learns=learns)
+    given = _detectors.Detector(code, learns=True) if learns else code
+    name, adopted = _detectors.adopt(given, name)
+    _detectors.TABLE[_free("detector", name, code)] = adopted
+    return code
+
+
+def function(code: Any = None, /, *, name: str | None = None) -> Any:
+    """Plug in `code(readings)`, or `code(readings, axis=-1)` like NumPy's, and return it."""
+    if code is None:
+        return functools.partial(function, name=name)
+    name, adopted = _functions.adopt(code, name)
+    _functions.TABLE[_free("function", name, code)] = adopted
+    return code
+
+
+def remove(name: str) -> None:
+    """Forget the plugged detector and function of this name, if there are any."""
+    for kind, table in (("detector", _detectors.TABLE), ("function", _functions.TABLE)):
+        if name not in _BUILT_IN[kind]:
+            table.pop(name, None)
+
+
+def _free(kind: str, name: str, code: object) -> str:
+    way_out = f"rename it, or write plugins.{kind}(name='mine')"
+    if isinstance(code, str):
+        raise InvalidInputError(f"a name goes by keyword: plugins.{kind}(name={code!a})")
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise InvalidInputError(
+            f"{shown(name)} cannot name a {kind}, which takes up to {MAX_NAME_LENGTH} letters, "
+            f"digits and _.-; {way_out}"
+        )
+    if name in _BUILT_IN[kind]:
+        raise InvalidInputError(
+            f"the {kind} {name!a} is built in, and cannot be replaced; {way_out}"
+        )
+    if kind == "function" and _COLUMN.fullmatch(name):
+        raise InvalidInputError(f"{name!a} would clash with a column of the results; {way_out}")
+    return name
