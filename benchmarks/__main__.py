@@ -7,7 +7,10 @@ import sys
 
 import numpy as np
 
-USUAL = ("detector", "reports", "rounds", "scale", "replicas", "commands")
+USUAL = (
+    *("detector", "receivers", "aggregation", "reports", "rounds", "scale", "neighbours"),
+    *("replay", "replicas", "commands"),
+)
 ALL = (*USUAL, "longevity")
 
 names = sys.argv[1:] or USUAL

@@ -139,9 +139,9 @@ class _Welcome(_Answer):
     open_round: int
     idle_s: float | None
     """Seconds since a round last closed, if the open one has no report. Devices pace by it."""
-    deadline_s: float
+    deadline_s: float | None = None
     """How long after its first report the open round closes at the latest."""
-    incarnation: str
+    incarnation: str | None = None
     """Tells this network from others that had its name. Reports may pass it back."""
 
 
