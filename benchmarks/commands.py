@@ -47,3 +47,11 @@ def main():
             for shape, options in shapes.items():
                 seconds, memory = inspect(path, "--column", "value", *options)
                 show(f"inspect {rows:,} rows, {shape}", f"{seconds:.2f} s", f"{memory:.0f} MB")
+        with path.open("w") as file:
+            file.write(",".join(["time", *(f"s{device}" for device in range(10))]) + "\n")
+            for minute in range(525_600):
+                moment = time.strftime("%Y-%m-%d %H:%M", time.gmtime(1.7e9 + minute * 60))
+                file.write(moment + "".join(f",{readings.gauss(20, 3):.2f}" for _ in range(10)))
+                file.write("\n")
+        seconds, memory = inspect(path, "--time-column", "time")
+        show("inspect a year of minutes, ten sensors", f"{seconds:.2f} s", f"{memory:.0f} MB")

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, compress, groupby, islice
 
 from tbma.errors import FileError
-from tbma_device.files._basics.messages import Notes, counted, quoted
+from tbma_device.files._basics.messages import Notes
 from tbma_device.files._basics.options import FileOptions, round_length, zone_of
 from tbma_device.files._basics.scales import NO_TIME, Scale, Times, to_utc
 from tbma_device.files._readings import Series, Timeline
+from tbma_device.files._times.local import period_start
 from tbma_device.files._tracks import Track
 
 Devices = dict[str, list[tuple[int, Track]]]
@@ -38,15 +39,14 @@ def by_time(
     devices: Devices, files: list[Times], options: FileOptions, notes: Notes
 ) -> tuple[list[Series], Timeline]:
     """Make a round of each time that a row has, and give it the readings of that time."""
-    scale = _common_scale(files, options)
+    scale = files[0].scale
     if length := round_length(options):
+        zone = zone_of(options) if scale is Scale.UTC else None
+        start = period_start(length, options.align == "nearest", zone)
         for file in files:
-            file.values = array(
-                "q", (it if it == NO_TIME else it - it % length for it in file.values)
-            )
+            file.values = array("q", (it if it == NO_TIME else start(it) for it in file.values))
     times, round_of_row = _number_times([file.values for file in files])
-    timeline = Timeline(times, scale)
-    series, merged, example = [], 0, ""
+    series, merged = [], False
     for name, tracks in devices.items():
         rounds, values = array("i"), array("d")
         for file_number, track in tracks:
@@ -57,47 +57,13 @@ def by_time(
             rounds.extend(compress(places, valid))
             values.extend(compress(track.values, valid))
             del track.values[:]
-        if not _ascends(rounds):
+        if not ascends(rounds):
             rounds, values, disputed = _averaged(rounds, values)
-            merged += len(disputed)
-            if disputed and not example:
-                example = f"{quoted(name)} has different readings at {timeline.iso(disputed[0])}"
+            merged = merged or disputed
         series.append(_series(name, rounds, values))
-    if merged and not length:
-        notes.warn(
-            "readings at one time",
-            f"{example}; their mean is used, in {counted(merged, 'such case')}. If they are from "
-            "different sensors or times, pass a further --device-column or --time-column",
-        )
-    elif merged:
+    if merged and length:
         notes.tell("rounds", "a device with several readings in a round sends their mean")
-    reporting = [len(each.rounds) for each in series if each.rounds]
-    if _files_stand_apart(devices, round_of_row):
-        notes.warn(
-            "rounds",
-            "the devices of different files never share a round; if the files continue one "
-            "another, join them into one, and if their clocks do not agree, pass "
-            + ("a longer --every" if length else "--every"),
-        )
-    elif not length and len(reporting) > 1 and len(times) * 1.2 > sum(reporting) > 10:
-        notes.warn(
-            "rounds",
-            "most rounds have one device, as the clocks do not agree; group them with --every",
-        )
-    return series, timeline
-
-
-def _files_stand_apart(devices: Devices, round_of_row: list[Sequence[int]]) -> bool:
-    """Tell whether there are several files, with neither a device nor a round in common."""
-    if len(round_of_row) < 2 or any(len(tracks) > 1 for tracks in devices.values()):
-        return False
-    seen: set[int] = set()
-    for rounds in round_of_row:
-        if not seen.isdisjoint(rounds):
-            return False
-        seen.update(rounds)
-        seen.discard(-1)
-    return True
+    return series, Timeline(times, scale)
 
 
 def _series(name: str, rounds: "array[int]", values: "array[float]") -> Series:
@@ -105,18 +71,18 @@ def _series(name: str, rounds: "array[int]", values: "array[float]") -> Series:
     return Series(name, range(rounds[0], rounds[-1] + 1) if unbroken else rounds, values)
 
 
-def _ascends(values: Sequence[int]) -> bool:
+def ascends(values: Sequence[int]) -> bool:
+    """Tell whether each value is greater than the one before."""
     return all(map(operator.lt, values, islice(values, 1, None)))
 
 
-def _common_scale(files: list[Times], options: FileOptions) -> Scale:
-    """Move local times to UTC where other files' zones call for it, and return the one scale."""
-    files = [file for file in files if file.values.count(NO_TIME) < len(file.values)] or files
+def share_scale(everything: list[Times]) -> None:
+    """Put the times of all files on one scale: in UTC, where other files' zones call for it."""
+    files = [it for it in everything if it.values.count(NO_TIME) < len(it.values)] or everything
     stated = {file.stated_zone for file in files} - {None}
-    zone = zone_of(options)
-    if zone or len(stated) > 1 or any(file.scale is Scale.UTC for file in files):
+    if len(stated) > 1 or any(file.scale is Scale.UTC for file in files):
         for file in files:
-            if file.scale is Scale.LOCAL and (own := zone or file.stated_zone):
+            if file.scale is Scale.LOCAL and (own := file.stated_zone):
                 moved = (it if it == NO_TIME else to_utc(it, own) for it in file.values)
                 file.values, file.scale = array("q", moved), Scale.UTC
     for file in files:
@@ -126,13 +92,14 @@ def _common_scale(files: list[Times], options: FileOptions) -> Scale:
                 f"{files[0].source} has {files[0].scale.value} but {file.source} has "
                 f"{file.scale.value}; {'pass --timezone' if zones else 'check --time-column'}"
             )
-    return files[0].scale
+    for file in everything:
+        file.scale = files[0].scale
 
 
 def _number_times(files: "list[array[int]]") -> tuple[Sequence[int], list[Sequence[int]]]:
     """Return the different times in order, and for each file the round of each row, or -1."""
     first = files[0]
-    if all(file == first for file in files) and _ascends(first) and NO_TIME not in first[:1]:
+    if all(file == first for file in files) and ascends(first) and NO_TIME not in first[:1]:
         return first, [range(len(first))] * len(files)
     rounds = dict.fromkeys(chain.from_iterable(files), -1)
     rounds.pop(NO_TIME, None)
@@ -144,9 +111,9 @@ def _number_times(files: "list[array[int]]") -> tuple[Sequence[int], list[Sequen
 
 def _averaged(
     rounds: "array[int]", values: "array[float]"
-) -> "tuple[array[int], array[float], list[int]]":
-    """Sort readings by round and keep one a round; also return the rounds where they differed."""
-    kept, means, disputed = array("i"), array("d"), []
+) -> "tuple[array[int], array[float], bool]":
+    """Sort readings by round and keep one a round; also tell whether any of them differed."""
+    kept, means, disputed = array("i"), array("d"), False
     order = sorted(range(len(rounds)), key=rounds.__getitem__)
     for round, positions in groupby(order, rounds.__getitem__):
         group = [values[position] for position in positions]
@@ -155,7 +122,7 @@ def _averaged(
             means.append(group[0])
         else:
             means.append(_mean(group, len(group)))
-            disputed.append(round)
+            disputed = True
     return kept, means, disputed
 
 

@@ -1,21 +1,21 @@
 """From one table to the readings of each device in it."""
 
 import math
-import re
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from tbma.errors import FileError
-from tbma_device.files._basics.cells import Kind, Vocabulary, bare, is_summary
+from tbma_device.files._basics.cells import Kind, Vocabulary, is_summary
 from tbma_device.files._basics.messages import Notes, argument, counted, listed, printable, quoted
+from tbma_device.files._basics.names import names_devices
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.scales import Times
-from tbma_device.files._basics.table import Column, Table
+from tbma_device.files._basics.table import Column, Table, bare
 from tbma_device.files._columns import select
 from tbma_device.files._layout.totals import drop_totals
-from tbma_device.files._times.time_columns import with_partner
+from tbma_device.files._times.time_columns import clocks, is_time
 from tbma_device.files._times.times import read_times
 from tbma_device.files._values.decimals import DecimalMarks
 from tbma_device.files._values.markers import suspect_markers
@@ -23,12 +23,6 @@ from tbma_device.files._values.numbers import NumberReader, Numbers
 
 _NOBODY = -1
 _MARKS = {".": "point", ",": "comma"}
-# A number after a label's mark, a fraction after a word, or a last number after a clock.
-_INNER_NUMBER = re.compile(
-    r"(?:[=>]|[^\W\d]\d{0,3}:|[\W]:|:\s|\s(?=-?\d+\.\d+(?:\s|$))|:\d\d\S{0,12} (?=\d{1,3}$))"
-    r'[\s"]{0,3}(-?\d+(?:[.,]\d+)?)(?![\d:])'
-)
-_ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
 
 
 @dataclass(slots=True)
@@ -37,7 +31,7 @@ class Track:
 
     device: str | None
     """Its name in the device column, if there is one."""
-    column: str
+    column: Column
     places: Sequence[int]
     """Where each value belongs: its row if there are times, otherwise its round."""
     values: "array[float]"
@@ -47,18 +41,33 @@ class Track:
 
 @dataclass
 class Contents:
-    """What remains of a file once its text has been read."""
+    """What was read from a file, and from which columns."""
 
-    detected: dict[str, str]
+    table: Table
+    naming: list[Column]
+    clocks: list[list[Column]]
+    readings: list[Column]
     tracks: list[Track]
     times: Times | None
-    one_column: bool
+    """With several clocks, the times of all rows by the first, then by the second, and so on."""
+    owners: Sequence[int]
+    """With a device column, a number for the device of each row."""
+    turns: Sequence[int]
+    """How many rows of the same device come before each row."""
+
+    def drop_text(self) -> None:
+        """Free the cells, and all else that only the checks of the columns need."""
+        self.owners = self.turns = ()
+        for column in self.table.columns:
+            column.blocks, column.rows = [], ()
 
 
 def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
     """Select the columns of `table`, read them, and split them by device."""
     naming = select(table, options.device_columns, "--device-column", notes)
-    timing = with_partner(table, select(table, options.time_columns, "--time-column", notes), notes)
+    timing = select(table, options.time_columns, "--time-column", notes)
+    groups = [] if not timing else [timing] if options.time_format else clocks(table, timing, notes)
+    timing = timing + [column for group in groups for column in group]
     marks, reader = DecimalMarks(table, options.decimal, notes), NumberReader(options.missing)
     if options.columns:
         chosen = select(table, options.columns, "--column", notes)
@@ -71,26 +80,57 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
         columns = _numeric_columns(table, others, marks, options, notes)
     if not naming:
         drop_totals(table, columns, timing, notes)
-    times = read_times(table, timing, options, notes) if timing else None
     owners = _Owners(table, naming, notes) if naming else None
+    whose, turns = (owners.owner, owners.turn) if owners else ((), range(len(table.lines)))
+    times = _times(table, groups, whose, options, notes) if groups else None
     tracks = []
     for numbers in columns:
         if owners:
-            tracks += owners.split(numbers, by_row=times is not None)
+            own = owners.split(numbers, by_row=times is not None)
         elif numbers.words:
             raise numbers.word_error(table, numbers.words[0])
         else:
-            name, rows = numbers.column.name, numbers.column.rows
-            tracks.append(Track(None, name, rows, numbers.values, len(table.lines)))
+            column = numbers.column
+            own = [Track(None, column, column.rows, numbers.values, len(table.lines))]
+        if groups[1:] and (start := len(table.lines) * _clock_of(table, numbers.column, groups)):
+            for track in own:
+                track.places = array("i", map(start.__add__, track.places))
+        tracks += own
         _check(table, numbers, notes)
     if owners:
-        tracks += owners.unheard(columns[0].column.name)
+        tracks += owners.unheard(columns[0].column)
         order = {name: at for at, name in enumerate(owners.names)}
         tracks.sort(key=lambda track: order[track.device or ""])
     used = {it.decimal for it in columns if any(it.decimal in block for block in it.column.blocks)}
     table.detected["decimal"] = " and ".join(_MARKS[mark] for mark in sorted(used or "."))
     table.detected["columns"] = listed([column.name for column in table.columns], 30)
-    return Contents(table.detected, tracks, times, len(columns) == 1)
+    readings = [numbers.column for numbers in columns]
+    return Contents(table, naming, groups, readings, tracks, times, whose, turns)
+
+
+def _times(
+    table: Table,
+    groups: list[list[Column]],
+    owners: Sequence[int],
+    options: FileOptions,
+    notes: Notes,
+) -> Times:
+    times, *others = (read_times(table, group, owners, options, notes) for group in groups)
+    for other in others:
+        if other.scale is not times.scale:
+            raise FileError(
+                f"{table.source} has columns of {times.scale.value} and of {other.scale.value}; "
+                "check --time-column and --timezone"
+            )
+        times.values += other.values
+    return times
+
+
+def _clock_of(table: Table, column: Column, groups: list[list[Column]]) -> int:
+    """Return which clock stands before a column, or after it in a table that ends with one."""
+    side = -1 if any(table.columns[-1] in group for group in groups) else 1
+    distances = [side * (table.position(column) - table.position(group[0])) for group in groups]
+    return distances.index(min(distances, key=lambda distance: (distance < 0, abs(distance))))
 
 
 def _numeric_columns(
@@ -102,13 +142,11 @@ def _numeric_columns(
     for column in columns:
         kinds = [kind(cell) for cell in islice(column.cells(), 50)]
         if kinds.count(Kind.TIME) * 2 > len(kinds):
-            _warn_of_inner_numbers(table, column, notes)
             continue
         numbers = reader.read(column, marks.of(column))
         count = numbers.count()
         if not count:
             empty += [] if numbers.words else [column.name]
-            _warn_of_inner_numbers(table, column, notes)
         elif count < len(numbers.words) and not options.device_columns:
             word = numbers.cell(numbers.words[0])
             notes.warn(
@@ -118,7 +156,7 @@ def _numeric_columns(
             )
         elif len(numbers.units) > 1 and len(numbers.units) * 2 > count > 3:
             continue  # codes such as 1A, 2B, 3C
-        elif not (_is_counter(numbers) and column.name == "column 1" and _is_named(table)):
+        elif not _numbers_rows(table, numbers, options.transpose):
             found.append(numbers)
     if not found:
         names = listed([column.name for column in columns]) or "none"
@@ -129,39 +167,27 @@ def _numeric_columns(
     rest = f"; no readings in {listed(empty)}" if empty else ""
     names = listed([numbers.column.name for numbers in found], 30)
     notes.tell("columns", f"using {'columns' if len(found) > 1 else 'column'} {names}{rest}")
-    if counters := [it.column.name for it in found if len(found) > 1 and _is_counter(it)]:
-        notes.warn(
-            "columns",
-            f"{listed(counters)} may count rows or time and not be a sensor; "
-            "choose the readings with --column",
-        )
     return found
 
 
-def _warn_of_inner_numbers(table: Table, column: Column, notes: Notes) -> None:
-    """Name a column that is left out though changing numbers stand in its text."""
-    cells = [cell[:200] for cell in islice(column.cells(), 200) if cell.strip()]
-    holding = {
-        it: found for it in cells if (found := _INNER_NUMBER.findall(it)) if not _ADDRESS(it)
-    }
-    changing = len(set(map(tuple, holding.values()))) > 1
-    if changing and sum(cell in holding for cell in cells) * 2 > len(cells):
-        notes.warn(
-            "columns left out",
-            f"{table.source}: column {quoted(column.name)} is left out, as its numbers stand in "
-            f"text such as {quoted(next(iter(holding)))}; if they are readings, give them a "
-            "column of their own",
-        )
+def _numbers_rows(table: Table, numbers: Numbers, transposed: bool) -> bool:
+    """Tell whether a first column is an index: an unnamed one, or what headed a turned table."""
+    column = numbers.column
+    if column is not table.columns[0] or len(table.columns) == 1:
+        return False
+    if transposed:
+        start = numbers.values[:200]
+        steps = {after - before for before, after in pairwise(start)}
+        even = len(steps) == 1 and min(steps) > 0 and (start[0] in (0, *steps) or start[0] > 1900)
+        return bool(even or names_devices(column.name) or is_time(column))
+    return column.name == "column 1" and bool(table.heading) and counts(numbers.values)
 
 
-def _is_named(table: Table) -> bool:
-    return table.detected.get("header") != "none" and len(table.columns) > 1
-
-
-def _is_counter(numbers: Numbers) -> bool:
-    start = numbers.values[:200]
+def counts(values: Sequence[float]) -> bool:
+    """Tell whether the first values count rows, or seconds since 1970."""
+    start = values[:200]
     steps = {after - before for before, after in pairwise(start)}
-    is_clock = start[0] > 1e9 and min(steps, default=-1) >= 0
+    is_clock = min(steps, default=-1) >= 0 and start[0] > 1e9
     return is_clock or (steps == {1} and (len(start) > 4 or start[0] in (0, 1)))
 
 
@@ -176,6 +202,7 @@ def _check(table: Table, numbers: Numbers, notes: Notes) -> None:
             f"or pass --missing {argument(odd[1])} to skip it",
         )
     if unit := next(filter(None, numbers.units), None):
+        numbers.column.unit = unit
         notes.tell("units", f"column {name} is read without its unit {quoted(unit)}")
     for marker in suspect_markers(numbers.values):
         shown = repr(marker).removesuffix(".0")
@@ -194,34 +221,34 @@ class _Owners:
         self._table, self._notes = table, notes
         numbers: dict[str, int] = {"": _NOBODY}
         seen: dict[tuple[str, ...], int] = {}
-        self._owner = array("i")
+        self.owner = array("i")
         for cells in zip(*map(table.aligned, columns), strict=True):
             if cells not in seen:
                 seen[cells] = numbers.setdefault(_device_name(cells), len(numbers) - 1)
-            self._owner.append(seen[cells])
+            self.owner.append(seen[cells])
         # A broken row is a silent round of its device, if a known name stands in the usual place.
         for row, fields in table.broken_cells(columns):
-            self._owner[row] = numbers.get(_device_name(fields), _NOBODY)
+            self.owner[row] = numbers.get(_device_name(fields), _NOBODY)
         self.names = list(numbers)[1:]
         self._heard: set[int] = set()
         self._drop_totals()
-        nameless = (row for row, owner in enumerate(self._owner) if owner == _NOBODY)
+        nameless = (row for row, owner in enumerate(self.owner) if owner == _NOBODY)
         if rows := [row for row in nameless if row not in table.broken]:
             notes.warn(
                 "rows without a device",
                 f"{table.place(rows[0])} names no device in column {quoted(columns[0].name)}; "
                 f"{counted(len(rows), 'such row')} skipped",
             )
-        self._owner.extend([_NOBODY] * (len(table.lines) - len(self._owner)))
+        self.owner.extend([_NOBODY] * (len(table.lines) - len(self.owner)))
         self._lengths = array("i", [0]) * len(numbers)  # the last counts the rows of nobody
-        self._turn = array("i")
-        for owner in self._owner:
-            self._turn.append(self._lengths[owner])
+        self.turn = array("i")
+        for owner in self.owner:
+            self.turn.append(self._lengths[owner])
             self._lengths[owner] += 1
 
     def _drop_totals(self) -> None:
         """Drop last rows whose "device" is Total or the like, and is named nowhere else."""
-        owners, names = self._owner, self.names
+        owners, names = self.owner, self.names
         while len(owners) > len(names) > 1 and owners[-1] == len(names) - 1:
             if not is_summary(names[-1]) or owners.count(owners[-1]) > 1:
                 break
@@ -234,22 +261,22 @@ class _Owners:
 
     def split(self, numbers: Numbers, *, by_row: bool) -> list[Track]:
         """Return a track for each device that has cells in this column."""
-        owner_of, rows = self._owner, numbers.column.rows
+        owner_of, rows = self.owner, numbers.column.rows
         parts: dict[int, tuple[array[int], array[float]]] = {}
         for row, value in zip(rows, numbers.values, strict=True):
             if (part := parts.get(owner := owner_of[row])) is None:
                 part = parts[owner] = array("i"), array("d")
-            part[0].append(row if by_row else self._turn[row])
+            part[0].append(row if by_row else self.turn[row])
             part[1].append(value)
         parts.pop(_NOBODY, None)
         self._heard.update(parts)
         self._drop_wordy(numbers, parts)
         return [
-            Track(self.names[owner], numbers.column.name, *parts[owner], self._lengths[owner])
+            Track(self.names[owner], numbers.column, *parts[owner], self._lengths[owner])
             for owner in sorted(parts)
         ]
 
-    def unheard(self, column: str) -> list[Track]:
+    def unheard(self, column: Column) -> list[Track]:
         """Return an empty track for each device whose records have none of the selected keys."""
         return [
             Track(name, column, (), array("d"), self._lengths[owner])
@@ -263,7 +290,7 @@ class _Owners:
         """Leave out switches and the like, which never report a number; refuse other words."""
         first_words: dict[int, int] = {}
         for position in numbers.words:
-            first_words.setdefault(self._owner[numbers.column.rows[position]], position)
+            first_words.setdefault(self.owner[numbers.column.rows[position]], position)
         first_words.pop(_NOBODY, None)
         only_words = first_words and not numbers.count()
         for owner, position in first_words.items():

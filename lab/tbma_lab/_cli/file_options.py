@@ -1,4 +1,4 @@
-"""The file options that `device`, `replay` and `inspect` share."""
+"""The file options that `device`, `replay`, `sweep` and `inspect` share."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -36,6 +36,13 @@ class FileFlags:
     every: Annotated[
         str | None, Option(metavar="LENGTH", help="Group times into rounds of 30s, 5min, 1h, ...")
     ] = None
+    align: Annotated[
+        str | None,
+        Option(metavar="WAY", help="How --every rounds a time: floor (the default) or nearest."),
+    ] = None
+    transpose: Annotated[
+        bool, Option("--transpose", help="The file has a row per device, a column per round.")
+    ] = False
     missing: Annotated[
         list[str] | None,
         Option(metavar="VALUE", help="A word or number that means no reading. Repeatable."),
@@ -58,13 +65,17 @@ class FileFlags:
         str | None, Option(metavar="NAME", help="A workbook's sheet, by name or position.")
     ] = None
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd.")] = None
+    time_format: Annotated[
+        str | None,
+        Option(metavar="PATTERN", help="A strptime pattern, such as '%d.%m.%Y %H:%M'."),
+    ] = None
     time_unit: Annotated[
         str | None,
         Option(metavar="UNIT", help="For times that are numbers: s, ms, us, ns or excel."),
     ] = None
     timezone: Annotated[
         str | None,
-        Option(metavar="ZONE", help="For times without a zone: UTC, +01:00, Europe/Paris, ..."),
+        Option(metavar="ZONE", help="Of local times and of days: UTC, +01:00, Europe/Paris, ..."),
     ] = None
 
     def options(self) -> "FileOptions":

@@ -33,6 +33,18 @@ def load(write, caplog):
 
 
 @pytest.fixture
+def warnings(load, caplog):
+    """Return the warnings that reading draws."""
+
+    def warnings(*contents, **options):
+        caplog.clear()
+        load(*contents, **options)
+        return [message for message in caplog.messages if message.startswith("warning: ")]
+
+    return warnings
+
+
+@pytest.fixture
 def read(load):
     """Return each device's readings by round, under its name."""
 

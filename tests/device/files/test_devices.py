@@ -110,6 +110,10 @@ def test_sparse_file_takes_no_room_for_its_silence(load, line):
     "options",
     [
         {"every": "1s"},
+        {"time_columns": ["t"], "align": "nearest"},
+        {"time_columns": ["t"], "every": "1s", "align": "up"},
+        {"time_format": "%H"},
+        {"transpose": True, "header_line": 2},
         {"decimal": ";"},
         {"separator": "ab"},
         {"encoding": "base64"},

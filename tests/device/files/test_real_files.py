@@ -8,6 +8,8 @@ import pytest
 from tests.support import DATA, run_tbma, shared
 
 _CASES = json.loads(shared("data/cases.json").read_text()) if DATA else [{"files": "none"}]
+# Read by order, though their devices report at different times.
+_OUT_OF_STEP = ("metobs_wide_sparse.csv", "ulb_library_R1.txt", "rtl_433.jsonl")
 
 
 @pytest.mark.parametrize("case", _CASES, ids=lambda case: case["files"])
@@ -17,5 +19,7 @@ def test_real_file(case):
     devices = json.loads(done.stdout)["devices"]
     assert len(devices) == case["devices"]
     assert sum(device["valid"] for device in devices) == case["valid"]
+    warnings = [line for line in done.stderr.splitlines() if line.startswith("warning")]
+    assert ["--time-column" in it for it in warnings] == [True] * (case["files"] in _OUT_OF_STEP)
     if case["first"]:
         assert devices[0]["first"] == case["first"]

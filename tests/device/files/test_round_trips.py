@@ -134,7 +134,8 @@ PIECES = [
 ]
 OPTIONS = [{}, {"header": True}, {"header": False}, {"header_line": 2}, {"columns": ["1..2"]}]
 OPTIONS += [{"time_columns": ["1"]}, {"time_columns": ["1..2"], "every": "1d"}]
-OPTIONS += [{"device_columns": ["1"]}, {"separator": "none"}]
+OPTIONS += [{"device_columns": ["1"]}, {"separator": "none"}, {"transpose": True}]
+OPTIONS += [{"short_rows": True}, {"time_columns": ["1"], "time_format": "%d"}]
 
 
 @settings(max_examples=300)

@@ -5,7 +5,7 @@ import functools
 import re
 from collections.abc import Iterable
 
-from tbma_device.files._basics.table import TYPED
+from tbma_device.files._basics.table import TYPED, bare
 
 _MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "----", "–", "—", "?", ".", "*", "**", "***", "\\n"}
@@ -67,14 +67,6 @@ class Kind(enum.Enum):
 
 
 VALUES = (Kind.NUMBER, Kind.QUANTITY, Kind.TIME)
-
-
-def bare(cell: str) -> str:
-    """Return a cell without padding, single quotes, or a spreadsheet's ways to force text."""
-    cell = cell.strip()
-    if cell.startswith('="') and cell.endswith('"'):
-        return cell[2:-1].strip()
-    return cell.strip("'").strip() if cell.startswith("'") else cell
 
 
 def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 _log = logging.getLogger("tbma_device.files")
-_MOST_OF_A_KIND = 3
 
 
 def printable(text: str) -> str:
@@ -51,7 +50,8 @@ def counted(count: int, noun: str) -> str:
 class Notes:
     """The log of one reading. Many files or columns with the same fault do not flood it."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = 3) -> None:
+        self._most = most
         self._said: set[str] = set()
         self._kinds: Counter[tuple[int, str]] = Counter()
 
@@ -67,12 +67,12 @@ class Notes:
         if message not in self._said:
             self._said.add(message)
             self._kinds[level, kind] += 1
-            if self._kinds[level, kind] <= _MOST_OF_A_KIND:
+            if self._kinds[level, kind] <= self._most:
                 _log.log(level, "%s", message)
 
     def close(self) -> None:
         """Say how much was held back."""
         for (level, kind), count in self._kinds.items():
-            if count > _MOST_OF_A_KIND:
+            if count > self._most:
                 prefix = "warning: " if level == logging.WARNING else ""
-                _log.log(level, "%s%d more about %s", prefix, count - _MOST_OF_A_KIND, kind)
+                _log.log(level, "%s%d more about %s", prefix, count - self._most, kind)

@@ -1,10 +1,11 @@
 """What the user can say about a file."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, datetime, tzinfo
 
 from tbma.errors import InvalidInputError
 from tbma_device.files._basics.messages import quoted
@@ -14,6 +15,7 @@ _DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * S
 _DURATIONS["min"] = _DURATIONS["m"]
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 _CHOICES = {
+    "align": ("floor", "nearest"),
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": ("s", "ms", "us", "ns", "excel"),
@@ -35,6 +37,10 @@ class FileOptions:
     """The columns that together give the time of each row."""
     every: str | None = None
     """The length of a round, such as `30s`."""
+    align: str | None = None
+    """How `every` rounds a time: `floor`, the default, or `nearest`."""
+    transpose: bool = False
+    """Whether the file has a row per device. All other options speak of the turned table."""
     missing: Sequence[str] = ()
     """Further words and numbers that stand for no reading."""
     header: bool | None = None
@@ -46,6 +52,8 @@ class FileOptions:
     decimal: str | None = None
     sheet: str | None = None
     date_order: str | None = None
+    time_format: str | None = None
+    """A `strptime` pattern for the time columns, joined by spaces."""
     time_unit: str | None = None
     timezone: str | None = None
 
@@ -57,12 +65,17 @@ class FileOptions:
             if (value := getattr(self, name)) not in (None, *choices):
                 listed = " or ".join(map(repr, choices))
                 raise InvalidInputError(f"{_flag(name)} takes {listed}, not {quoted(value)}")
-        for name in ("every", "date_order", "time_unit", "timezone"):
+        for name in ("every", "date_order", "time_format", "time_unit", "timezone"):
             if getattr(self, name) is not None and not self.time_columns:
                 raise InvalidInputError(f"{_flag(name)} needs --time-column")
+        if self.align == "nearest" and self.every is None:
+            raise InvalidInputError("--align nearest needs --every")
+        if self.transpose and self.header_line is not None:
+            raise InvalidInputError("--header-line cannot go with --transpose")
         if self.header_line is not None and (self.header_line < 1 or self.header is False):
             raise InvalidInputError("--header-line counts from 1 and cannot go with --no-header")
         _check_encoding(self.encoding)
+        _check_time_format(self.time_format)
         round_length(self)
         separator_of(self)
         zone_of(self)
@@ -81,6 +94,17 @@ def _check_encoding(encoding: str | None) -> None:
         raise InvalidInputError(
             f"--encoding {quoted(encoding or '')} is unknown; try utf-8, utf-16 or cp1252"
         ) from None
+
+
+def _check_time_format(pattern: str | None) -> None:
+    if pattern is not None:
+        with contextlib.suppress(ValueError, re.error):
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(pattern), pattern)
+            if "%" in pattern:
+                return
+        raise InvalidInputError(
+            f"--time-format takes a strptime pattern like '%d.%m.%Y %H:%M', not {quoted(pattern)}"
+        )
 
 
 def round_length(options: FileOptions) -> int | None:

@@ -1,9 +1,9 @@
 """A file's cells as text, whatever its format."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, islice
 
 from tbma.errors import FileError
 from tbma_device.files._basics.messages import quoted
@@ -21,6 +21,14 @@ Row = tuple[int, list[str]]
 """A line's number and its fields."""
 
 
+def bare(cell: str) -> str:
+    """Return a cell without padding, single quotes, or a spreadsheet's ways to force text."""
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].strip()
+    return cell.strip("'").strip() if cell.startswith("'") else cell
+
+
 @dataclass(slots=True, eq=False)
 class Column:
     """One column. Its cells are packed in blocks, and so take about the room they do on disk."""
@@ -29,10 +37,21 @@ class Column:
     rows: Sequence[int]
     """The row of each cell, ascending. Broken rows, and records without this key, have none."""
     blocks: list[str] = field(default_factory=list)
+    unit: str = ""
+    """What a row of units, or its cells, say that it is measured in."""
 
     def cells(self) -> Iterator[str]:
         """Yield the cells in order."""
         return chain.from_iterable(block.split(JOINT) for block in self.blocks)
+
+    def head(self, most: int = 100) -> list[str]:
+        """Return the first cells, without padding and empty ones."""
+        return list(filter(None, map(str.strip, islice(self.cells(), most))))
+
+    def mostly(self, match: Callable[[str], object]) -> bool:
+        """Tell whether most of the first cells match."""
+        cells = self.head()
+        return sum(bool(match(bare(cell))) for cell in cells) * 2 > len(cells)
 
 
 @dataclass
@@ -50,6 +69,8 @@ class Table:
     """The joined fields of each row that has too few or too many."""
     separator: str | None = None
     line_word: str = "line"
+    heading: list[Row] = field(default_factory=list)
+    """The row of names, and then the comments above the data."""
 
     def place(self, row: int) -> str:
         """Return "wind.csv, line 14"."""

@@ -2,9 +2,10 @@
 
 import csv
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import Kind
@@ -15,16 +16,20 @@ from tbma_device.files._basics.table import Row, Table
 from tbma_device.files._formats.text import ARROW, Text
 from tbma_device.files._layout.layout import Layout, find_layout
 from tbma_device.files._layout.rows import fill_table, padded
+from tbma_device.files._layout.transposed import fill_transposed
 
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)
 _STAMP = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d[^ \t\n]*(?: [AP]M\b)?"
+_HALF_DAY = r"\d\d?:\d\d[:.\d]* [AaPp]\.?[Mm]\.?(?![^ \t\n])"
 _QUOTED = r'"((?:[^"\n]|"")*)"(?![^ \t\n])'
-# Spaces part every word; or all but a date from its clock; or only where there are two.
+# Spaces part every word; or all but a date from its clock; or only where there are two;
+# or all but a clock from its AM or PM.
 _WORDS = (
     re.compile(rf"{_QUOTED}|([^ \t\n]+)"),
     re.compile(rf"{_QUOTED}|({_STAMP}|[^ \t\n]+)"),
     re.compile(rf"{_QUOTED}|([^ \t\n]+(?: [^ \t\n]+)*)"),
+    re.compile(rf"{_QUOTED}|({_HALF_DAY}|[^ \t\n]+)"),
 )
 
 
@@ -102,9 +107,33 @@ def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
     table = Table(text.source, detected, separator=dialect.separator)
     rows = dialect.rows(islice(text.lines(), skipped, None), text.source, skipped + 1)
     if options.short_rows:
-        rows = padded(rows, layout.width, text.source)
-    fill_table(table, rows, layout, options, notes)
+        lines = enumerate(text.lines(), 1) if dialect.separator == " " else ()
+        rows = padded(rows, layout.width, text.source, _with_blanks(lines, dialect, layout.width))
+    if options.transpose:
+        fill_transposed(table, rows, layout.width, options, notes)
+    else:
+        fill_table(table, rows, layout, options, notes)
     return table
+
+
+def _with_blanks(lines: Iterable[tuple[int, str]], dialect: _Dialect, width: int) -> set[int]:
+    """Return the short lines with more spaces between two words than any full line has there."""
+    widest: dict[int, int] = {}
+    short = {}
+    for number, line in lines:
+        if "  " in line.strip():
+            words = pairwise(dialect.words.finditer(line))
+            gaps = [after.start() - before.end() for before, after in words]
+            if len(gaps) + 1 < width:
+                short[number] = array("i", gaps)
+            else:
+                widest |= {at: gap for at, gap in enumerate(gaps) if gap > widest.get(at, 0)}
+    slack = 2 if widest else 0  # where columns are aligned, a shorter number leaves more room
+    return {
+        number
+        for number, gaps in short.items()
+        if any(gap > widest.get(at, 1) + slack for at, gap in enumerate(gaps))
+    }
 
 
 def _sample(lines: Iterable[str]) -> list[str]:
@@ -131,6 +160,8 @@ def _dialects(sample: list[str], separator: str | None) -> Iterator[_Dialect]:
             yield _Dialect(mark, _WORDS[1])
         if mark == " " and "  " in text:
             yield _Dialect(mark, _WORDS[2])
+        if mark == " " and re.search(_HALF_DAY, text):
+            yield _Dialect(mark, _WORDS[3])
 
 
 def _choose(
@@ -149,7 +180,7 @@ def _choose(
         if options.short_rows:
             width = max((len(cells) for _, cells in rows), default=0)
             rows = list(padded(rows, width, source))
-        layout = find_layout(rows, options)
+        layout = find_layout(rows, options, ragged=dialect.separator.strip(" ") != "")
         if layout is None or (separator is None and _splits_nothing(dialect, layout)):
             continue
         if best is None or layout.score > best[1].score:

@@ -8,6 +8,7 @@ from itertools import chain, islice
 from typing import Any
 
 from tbma.errors import FileError
+from tbma_device.files._basics.cells import Kind, Vocabulary
 from tbma_device.files._basics.limits import (
     MAX_COLUMNS,
     MAX_DOCUMENT_BYTES,
@@ -20,6 +21,8 @@ from tbma_device.files._formats.text import Text
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
 _BLOCK_RECORDS = 4096
+_EPOCH_TIME = re.compile(r"\s?1\d{9}(?:\d{3})*(?:\.\d+)?").fullmatch
+_kind = Vocabulary(()).kind
 _decode = json.JSONDecoder(
     parse_float=TYPED.__add__, parse_int=TYPED.__add__, parse_constant=str, strict=False
 ).decode
@@ -38,10 +41,10 @@ def read_json(text: Text, notes: Notes) -> Table:
     """Return the table of a JSON file. Nested keys are joined with dots."""
     table = Table(text.source, {"format": "JSON Lines", "encoding": text.encoding})
     if _has_a_record_per_line(text):
-        fill_records(table, _lines(text))
+        fill_records(table, _unnested(_lines(text)))
     else:
         table.detected["format"], table.line_word = "JSON", "record"
-        fill_records(table, enumerate(_records(_document(text)), 1))
+        fill_records(table, _unnested(enumerate(_records(_document(text)), 1)))
     if table.broken:
         notes.warn(
             "broken records",
@@ -113,7 +116,11 @@ def _records(document: Any) -> list[Any]:
     runs = list(map(_records, parts.values()))
     if len(parts) == len(document) > 1 and len(set(map(_keys, parts.values()))) * 2 <= len(parts):
         # Like records, each under its time or id.
-        runs.insert(0, [{"key": key, **part} for key, part in parts.items()])
+        keyed = [{"key": key, **part} for key, part in parts.items()]
+        if max(map(len, runs)) > len(parts):  # or a run of them under each sensor's name
+            named = zip(parts, map(_objects, runs), strict=True)
+            keyed = [{"key": key, **it} for key, run in named for it in run]
+        runs.insert(0, keyed)
     if lists and not any(isinstance(value[0], dict | list) for value in lists.values()):
         runs.append(_transposed(lists))
     elif len(lists) > 1 and len({_keys(value[0]) for value in lists.values()}) == 1:
@@ -122,6 +129,28 @@ def _records(document: Any) -> list[Any]:
     else:
         runs += map(_records, lists.values())
     return max([[document], *runs], key=len)
+
+
+def _unnested(records: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    """Give a row to each item of a record's own series, as in `{"id": ..., "samples": [...]}`."""
+    head = list(islice(records, 20))
+    lists = (it for _, record in head if isinstance(record, dict) for it in record.items())
+    key = next((key for key, value in lists if _is_series(value)), None)
+    for number, record in chain(head, records):
+        if key and isinstance(record, dict) and isinstance(items := record.get(key), list):
+            yield from ((number, record | {key: item}) for item in items)
+        else:
+            yield number, record
+
+
+def _is_series(value: Any) -> bool:
+    """Tell whether a list's first items differ in their times, and in no name."""
+    if not (isinstance(value, list) and value[1:]) or {*map(type, value[:2])} - {dict, list}:
+        return False
+    pairs = zip(_items(value[0]), _items(value[1]), strict=False)
+    changed = [it for (_, it), (_, other) in pairs if isinstance(it, str) and it != other]
+    times = [it for it in changed if _kind(it) is Kind.TIME or _EPOCH_TIME(it)]
+    return bool(times) and Kind.TEXT not in map(_kind, changed)
 
 
 def _transposed(lists: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -1,17 +1,14 @@
-"""From bytes to lines: size limits, encodings and line ends."""
+"""From bytes to lines: encodings and line ends."""
 
 import codecs
-import contextlib
 import io
 import os
 import re
-import stat
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO
 
 from tbma.errors import FileError
-from tbma_device.files._basics.limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MEBIBYTE
+from tbma_device.files._basics.limits import MAX_LINE_CHARACTERS
 from tbma_device.files._basics.messages import Notes
 
 ARROW = re.compile(r"((?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?) -> ?")
@@ -24,43 +21,13 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {
-    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh91AY"): "is compressed; unpack it first",
-    (b"\xd0\xcf\x11\xe0",): "is an xls or an encrypted workbook; save it as xlsx or CSV",
-    (b"%PDF-", b"PAR1\x15", b"SQLite format", b"\x89HDF"): "is not a text file; export it as CSV",
-}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp850"]
 _CODE_PAGES += ["cp1253", "cp1255", "cp1256", "cp874"]
+# Signs and everyday characters of GB 2312. Capitals of Cyrillic or Greek are not enough.
+_COMMON_PAIRS = re.compile(
+    rb"(?=[^\xa1-\xbf\xe0-\xfe]*+.)(?:[\0-\x7f]|[\xa1-\xa3\xb0-\xd7][\xa1-\xfe])*+"
+).fullmatch
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
-
-
-@contextlib.contextmanager
-def opened(path: Path, source: str) -> Iterator[IO[bytes]]:
-    """Yield the bytes of a file, or of a pipe, in a form that can be read twice."""
-    try:
-        if path.is_dir():
-            raise FileError(f"{source} is a folder; name the files in it, as in {source}/*")
-        with path.open("rb") as stream:
-            status = os.fstat(stream.fileno())
-            _check_size(status.st_size, source)
-            if stat.S_ISREG(status.st_mode):
-                yield stream
-                return
-            import tempfile
-
-            with tempfile.TemporaryFile() as copy:
-                while block := stream.read(_BLOCK):
-                    copy.write(block)
-                    _check_size(copy.tell(), source)
-                copy.seek(0)
-                yield copy
-    except OSError as error:
-        raise FileError(f"cannot read {source}: {error.strerror or error}") from error
-
-
-def _check_size(size: int, source: str) -> None:
-    if size > MAX_FILE_BYTES:
-        raise FileError(f"{source} is larger than {MAX_FILE_BYTES // MEBIBYTE} MiB; split it")
 
 
 class Text:
@@ -72,9 +39,6 @@ class Text:
         self.size = stream.seek(0, os.SEEK_END)
         stream.seek(0)
         head = stream.read(4096)
-        for starts, complaint in _OTHER_FORMATS.items():
-            if head.startswith(starts):
-                raise FileError(f"{source} {complaint}")
         self._errors = "strict" if encoding else "replace"
         self.encoding = encoding or _unicode_form(head) or "utf-8"
         start = codecs.decode(head, "latin-1" if encoding else self.encoding, "replace")
@@ -82,10 +46,12 @@ class Text:
             raise FileError(f"{source} is not a text file; export it as CSV, or pass --encoding")
         if not encoding and self.encoding == "utf-8" and (odd := _bytes_outside_utf8(stream)):
             self.encoding = _code_page(odd)
+            how = "without its faulty bytes" if self.encoding == "utf-8" else f"as {self.encoding}"
+            others = [it for it in _CODE_PAGES if it != self.encoding and _decodes(odd, it)]
             notes.tell(
                 "encodings",
-                f"{source} is not valid UTF-8 and was read as {self.encoding}; "
-                "if names look wrong, pass --encoding",
+                f"{source} is not valid UTF-8 and was read {how}; if names look wrong, "
+                f"pass --encoding; it could also be {', '.join(others[:5]) or 'another'}",
             )
 
     def blocks(self) -> Iterator[str]:
@@ -157,11 +123,19 @@ def _bytes_outside_utf8(stream: IO[bytes]) -> bytes:
     return b""
 
 
+def _decodes(sample: bytes, encoding: str) -> bool:
+    return "\ufffd" not in codecs.decode(sample, encoding, "replace").rstrip("\ufffd")
+
+
 def _code_page(sample: bytes) -> str:
     """Guess the encoding of lines that are not UTF-8."""
     as_utf8 = sample.decode("utf-8", "replace")
     damaged = as_utf8.count("\ufffd")
-    if sum(not each.isascii() for each in as_utf8) >= 2 * damaged:
+    # Chinese and Korean are pairs of bytes, many of which happen to be UTF-8 too.
+    paired = _COMMON_PAIRS(sample) and len(re.findall(b"[\x80-\xff]", sample)) > 2
+    if paired and re.search(b"[\xc9-\xd7]", b"".join(re.findall(b"(?s)([\x80-\xff]).", sample))):
+        return "gb18030"  # these are no Korean syllables
+    if not paired and sum(not each.isascii() for each in as_utf8) >= 2 * damaged:
         return "utf-8"
     # A few accents and degree signs are too little for statistics, and nearly always Western.
     if not re.search(b"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
@@ -173,5 +147,5 @@ def _code_page(sample: bytes) -> str:
         pages = [_CODE_PAGES.index(it) for it in match.could_be_from_charset if it in _CODE_PAGES]
         return round(match.chaos, 1), -round(match.coherence / 3, 1), min(pages, default=0)
 
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
-    return _CODE_PAGES[min(map(rank, matches))[2]] if matches else "cp1252"
+    matches = from_bytes(sample, cp_isolation=["gb18030", "cp949"] if paired else _CODE_PAGES)
+    return _CODE_PAGES[min(map(rank, matches))[2]] if matches else "gb18030" if paired else "cp1252"

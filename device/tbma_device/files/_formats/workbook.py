@@ -10,14 +10,15 @@ from typing import IO, Any
 import openpyxl
 
 from tbma.errors import FileError
-from tbma_device.files._basics.limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_ROWS
+from tbma_device.files._basics.limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_CELLS, SAMPLE_ROWS
 from tbma_device.files._basics.messages import Notes, listed, printable, quoted
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import JOINT, TYPED, Row, Table
-from tbma_device.files._layout.layout import Layout, filled_width, find_layout
+from tbma_device.files._layout.layout import Layout, find_layout
+from tbma_device.files._layout.profile import filled_width
 from tbma_device.files._layout.rows import check_span, fill_table, padded
+from tbma_device.files._layout.transposed import fill_transposed
 
-_SAMPLE_CELLS = 50_000
 _LAST_ROW = 1_048_576
 
 
@@ -45,7 +46,10 @@ def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: N
                     "sheets", f"{source}: using sheet {quoted(title)}; pass --sheet for {others}"
                 )
             table = Table(source, {"format": "xlsx", "sheet": printable(title)}, line_word="row")
-            fill_table(table, rows, layout, options, notes)
+            if options.transpose:
+                fill_transposed(table, rows, layout.width, options, notes)
+            else:
+                fill_table(table, rows, layout, options, notes)
             return table
 
 
@@ -69,11 +73,6 @@ def _check_archive(stream: IO[bytes], source: str) -> None:
             raise FileError(
                 f"{source} unpacks to more than {MAX_FILE_BYTES // MEBIBYTE} MiB; save it as CSV"
             )
-        if "[Content_Types].xml" not in archive.namelist():
-            raise FileError(
-                f"{source} is a ZIP archive but not an xlsx workbook; "
-                "unpack it, or save it as xlsx or CSV"
-            )
 
 
 def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]:
@@ -96,9 +95,9 @@ def _find_table(
     for row in _rows(sheet, source, first):
         sample.append(row)
         width = max(width, len(row[1]))
-        if len(sample) == SAMPLE_ROWS or (len(sample) * width > _SAMPLE_CELLS and len(sample) > 8):
+        if len(sample) == SAMPLE_ROWS or (len(sample) * width > SAMPLE_CELLS and len(sample) > 8):
             break
-    del sample[max(8, _SAMPLE_CELLS * 20 // max(width, 1)) :]
+    del sample[max(8, SAMPLE_CELLS * 20 // max(width, 1)) :]
     # A cell has its address, so none can have shifted, and a row of any length is sound.
     if (layout := find_layout(list(padded(sample, width, source)), options)) is None:
         return None

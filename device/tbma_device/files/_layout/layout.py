@@ -9,16 +9,26 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, bare, is_tag, parse_number
+from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, is_tag, parse_number
+from tbma_device.files._basics.names import time_word
 from tbma_device.files._basics.options import FileOptions
-from tbma_device.files._basics.table import Row
-from tbma_device.files._layout.profile import Line, Profile, stands_apart
+from tbma_device.files._basics.table import Row, bare
+from tbma_device.files._layout.optional import fill_optional
+from tbma_device.files._layout.profile import (
+    Line,
+    Profile,
+    asked_for,
+    filled_width,
+    is_unit,
+    stands_apart,
+)
 
 _HEADER_BONUS = 50
 _SETTINGS_PENALTY = 0.001  # unnamed rows of a word and a number are more often a preamble
 _UNSPLIT_PENALTY = 0.01  # for a row with a cell that looks like several
 _UNSPLIT = re.compile(r"\d[,;|\t]|[,;|\t] ?[-+]?\d|\d +-?\d")
 _NO_DIGITS = str.maketrans("", "", "0123456789")
+_NUMBERS_ONLY = re.compile(r"(?:[-+]?\d[-\d.,:/]* ){2,}[-+]?\d[\d.,]*").fullmatch
 _RULE = re.compile(r"\s*|.*(?:---|===|___).*")
 
 
@@ -36,6 +46,8 @@ class Layout:
     """All that stands before the data."""
     score: float = 0.0
     """How well this reading explains the sample; compares widths and separators."""
+    shortest: int = 0
+    """The number of fields in a row that leaves out the optional last ones."""
     doubt: str | None = None
     """Why the user must say whether there is a header."""
 
@@ -49,22 +61,18 @@ class Layout:
         return self.score >= _HEADER_BONUS * sum(map(text.count, "0123456789")) > 0
 
 
-def filled_width(cells: Sequence[str]) -> int:
-    """Return the number of cells up to the last that is not empty."""
-    width = len(cells)
-    while width and not cells[width - 1].strip():
-        width -= 1
-    return width
+def find_layout(rows: Sequence[Row], options: FileOptions, ragged: bool = False) -> Layout | None:
+    """Return the most likely table among `rows`, or None if they hold no number or time.
 
-
-def find_layout(rows: Sequence[Row], options: FileOptions) -> Layout | None:
-    """Return the most likely table among `rows`, or None if they hold no number or time."""
+    With `ragged`, the last fields of a row may be optional.
+    """
     vocabulary = Vocabulary(options.missing)
     lines = [
         Line(number, cells, list(map(vocabulary.kind, cells)))
         for number, cells in rows
         if number >= (options.header_line or 0) and filled_width(cells) and not is_rule(cells)
     ]
+    shortest = fill_optional(lines, options) if ragged and options.header is not False else 0
     weights: Counter[int] = Counter()
     for line in lines:
         weights[len(line.cells)] += line.has_values and (
@@ -73,7 +81,10 @@ def find_layout(rows: Sequence[Row], options: FileOptions) -> Layout | None:
     widths = [width for width, count in weights.most_common(3) if count]
     widths = widths or [len(line.cells) for line in lines[-1:]]
     layouts = [_layout_of_width(lines, width, options) for width in widths]
-    return max(filter(None, layouts), key=lambda layout: layout.score, default=None)
+    best = max(filter(None, layouts), key=lambda layout: layout.score, default=None)
+    if best and best.header and shortest < best.width:
+        best.shortest = shortest
+    return best
 
 
 def is_rule(cells: Sequence[str]) -> bool:
@@ -160,8 +171,7 @@ def _names(line: Line, width: int) -> list[str] | None:
 def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> Line | None:
     """Of the lines above the data, return the one with the names asked for, or else the most."""
     width, last_value = profile.width, max(profile.kinds)
-    asked = (*options.columns, *options.device_columns, *options.time_columns)
-    wanted = {name.casefold() for name in asked if not name.isdecimal()}
+    clocks = [column for column, kind in profile.kinds.items() if kind is Kind.TIME]
     best, best_rank = None, (0, 0.0, False)
     previous = None
     for line in reversed(above[-50:]):
@@ -177,17 +187,23 @@ def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> L
             continue
         if width > 2 and filled_width(names) == 1:
             continue
-        merit = sum(0.4 if parse_number(name, ".") else 1.0 for name in set(names) - {""})
+        merit = sum(map(_merit, set(names) - {""})) + 0.5 * any(
+            time_word(names[it]) for it in clocks
+        )
         merit = merit * (0.3 if line.is_units else 1) - 0.5 * names[0].endswith(":")
-        rank = (len(wanted.intersection(map(str.casefold, names))), merit, not line.is_comment)
+        rank = (asked_for(names, options), merit, not line.is_comment)
         if best is None or rank > best_rank:
             best, best_rank = line, rank
     return best
 
 
+def _merit(name: str) -> float:
+    return 0.4 if parse_number(name, ".") or (len(name) > 1 and is_unit(name)) else 1.0
+
+
 def _is_split(header: Line | None) -> bool:
     """Tell whether there is a header, and it does not look like several names in one."""
-    if header is None:
+    if header is None or any(map(_NUMBERS_ONLY, header.cells)):
         return False
     return len(header.cells) > 1 or not re.search(r"[;|\t]|,\S", header.cells[0])
 

@@ -2,17 +2,43 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from tbma_device.files._basics.cells import VALUES, Kind, is_tag, parse_number
+from tbma_device.files._basics.names import known_unit
+from tbma_device.files._basics.options import FileOptions
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"
     r"|percent|units?|[kmh]?(pa|bar|wh|[vwasmg])|[cfk]|pp[mb]|lux|lx|dbm?|hz|sec|seconds|utc|rh"
-    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number",
+    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number"
+    r"|yr|mo|dy|hr|mn|avg|smp|tot|raw|qc|flag|ok|good|valid",
     re.IGNORECASE,
 )
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """Return the number of cells up to the last that is not empty."""
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return width
+
+
+def asked_for(names: list[str], options: FileOptions) -> int:
+    """Count the columns that the options ask for: 2 for a whole name, 1 for the start of one."""
+    asked = (*options.columns, *options.device_columns, *options.time_columns)
+    ends = {end.strip().casefold() for it in asked for end in it.split("..")}
+    wanted = {end for end in ends if end and not end.isdecimal()}
+    folded = {name.strip().casefold() for name in names}
+    return len(wanted & folded) + sum(any(name.startswith(it) for name in folded) for it in wanted)
+
+
+def is_unit(cell: str) -> bool:
+    """Tell whether a cell looks like a unit, a type or a flag, more than like a name."""
+    return bool(_UNIT.fullmatch(cell) or known_unit(cell))
 
 
 @dataclass
@@ -33,7 +59,7 @@ class Line:
     def is_units(self) -> bool:
         """Tell whether most cells that are not empty look like units."""
         cells = list(filter(None, map(str.strip, self.cells)))
-        return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) * 2 > len(cells)
+        return sum(map(is_unit, cells)) * 2 > len(cells)
 
     @property
     def has_values(self) -> bool:

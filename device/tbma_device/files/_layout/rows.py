@@ -2,15 +2,16 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from tbma.errors import FileError
-from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, bare, is_summary, is_tag
+from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, is_summary, is_tag
 from tbma_device.files._basics.limits import MAX_COLUMNS, MAX_SPANNED_CELLS
-from tbma_device.files._basics.messages import Notes, counted, printable, quoted
+from tbma_device.files._basics.messages import Notes, counted, listed, printable, quoted
 from tbma_device.files._basics.options import FileOptions
-from tbma_device.files._basics.table import JOINT, Column, Row, Table
-from tbma_device.files._layout.layout import Layout, filled_width, is_rule
+from tbma_device.files._basics.table import JOINT, Column, Row, Table, bare
+from tbma_device.files._layout.layout import Layout, is_rule
+from tbma_device.files._layout.profile import filled_width
 
 _BLOCK_CELLS = 20_000
 _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
@@ -29,13 +30,20 @@ def fill_table(
     kept = array("i")
     names = layout.names or [""] * layout.width
     table.columns = [Column(printable(name), kept) for name in names]
+    for line in layout.above:
+        if layout.header and line.number > layout.header.number and line.is_units:
+            for column, cell in zip(table.columns, line.cells, strict=False):
+                column.unit = column.unit or bare(cell)
     width, start, anchor, lines = layout.width, layout.data[0].number, sorter.anchor, table.lines
     labelled, header = sorter.labelled, layout.header.cells if layout.header else None
+    shortest = layout.shortest or -1
     block: list[list[str]] = []
     block_rows = max(16, _BLOCK_CELLS // width)
     for number, cells in rows:
         if number < start:
             continue
+        if len(cells) == shortest:
+            cells = cells + [""] * (width - shortest)
         usual = len(cells) == width and _STARTS_A_NUMBER(cells[anchor]) and cells != header
         if not usual or (anchor and cells[0][:1] == "#") or (labelled and is_summary(cells[0])):
             if (repaired := sorter.sort(number, cells)) is None:
@@ -54,11 +62,11 @@ def fill_table(
     sorter.report(notes)
 
 
-def padded(rows: Iterable[Row], width: int, source: str) -> Iterator[Row]:
-    """Fill up short rows with empty cells."""
+def padded(rows: Iterable[Row], width: int, source: str, but: Container[int] = ()) -> Iterator[Row]:
+    """Fill up short rows with empty cells, except on the lines in `but`."""
     for count, (number, cells) in enumerate(rows, 1):
         check_span(count * width, source)
-        yield number, cells + [""] * (width - len(cells))
+        yield number, cells if number in but else cells + [""] * (width - len(cells))
 
 
 def check_span(cells: int, source: str) -> None:
@@ -87,6 +95,21 @@ def _describe_head(table: Table, layout: Layout, options: FileOptions, notes: No
             f"{table.source} has no header, so its columns go by position; "
             f"if {word} {start} holds names, pass --header",
         )
+    if header:
+        comments = [it for it in layout.above if it.is_comment and it is not header]
+        table.heading = [(line.number, line.cells) for line in (header, *comments[-50:])]
+    if header and header.is_comment and header.cells[0] != "#" * (table.separator != " "):
+        notes.tell(
+            "headers",
+            f"{table.source}: the comment on {word} {header.number} gives the names; "
+            "if it is only a remark, pass --no-header",
+        )
+    if layout.shortest:
+        notes.tell(
+            "short rows",
+            f"{table.source}: rows of {layout.shortest} fields are taken to lack only "
+            f"{listed(layout.names[layout.shortest : filled_width(layout.names)])}",
+        )
     for line in layout.above:
         if line is header or line.is_comment:
             continue
@@ -108,7 +131,7 @@ class _Sorter:
     """Decides about each row that is not plainly data."""
 
     def __init__(self, table: Table, layout: Layout, options: FileOptions) -> None:
-        self._table, self._layout = table, layout
+        self._table, self._layout, self._short_rows = table, layout, options.short_rows
         self._kind = Vocabulary(options.missing).kind
         times = [column for column, kind in layout.profile.items() if kind is Kind.TIME]
         self._time = times[0] if times else None
@@ -126,8 +149,6 @@ class _Sorter:
         self._remarks = array("i")
         self._first_remark = ""
         self._empty_rows = array("i")
-        self._heading = (0, 0, 0)
-        """The last remark that may be a header: its line, its width, and the rows before it."""
 
     @staticmethod
     def _key(cells: list[str]) -> tuple[str, ...]:
@@ -153,8 +174,6 @@ class _Sorter:
         if self._is_remark(cells, kinds):
             self._first_remark = self._first_remark or " ".join(cells)
             self._remarks.append(number)
-            if kinds.count(Kind.TEXT) == filled > 1:
-                self._heading = number, filled, len(self._table.lines)
             return None
         if fits or (filled == self._end and not self._has_gap(kinds, cells)):
             return (cells + [""] * width)[:width]
@@ -195,18 +214,6 @@ class _Sorter:
             return not has_values and cells[self._time].strip()[:1] not in tuple("0123456789")
         return len(kinds) == 1 and misplaced and len(cells[0].split()) > 2
 
-    def _later_table(self) -> str | None:
-        """Point to names below which no row fits, as when a preamble was taken for the table."""
-        table, (number, width, start) = self._table, self._heading
-        rows = range(start, len(table.lines))
-        if not number or len(rows) < 2 or not all(row in table.broken for row in rows):
-            return None
-        short = table.broken[start].count(JOINT) + 1 < width
-        return (
-            f"{table.source}, {table.line_word} {number} starts a table with other columns; "
-            f"if all above it is a preamble, pass --header-line {number}{' --short-rows' * short}"
-        )
-
     def report(self, notes: Notes) -> None:
         """Say what was set aside."""
         table, word = self._table, self._table.line_word
@@ -216,10 +223,8 @@ class _Sorter:
                 f"{table.place(row)} has {counted(fields.count(JOINT) + 1, 'field')} "
                 f"where the table has {self._layout.width}"
             )
-            short = fields.count(JOINT) + 1 < self._layout.width
+            short = fields.count(JOINT) + 1 < self._layout.width and not self._short_rows
             way_out = "if they only lack their last fields, pass --short-rows"
-            if later := self._later_table():
-                notes.warn("headers", later)
             if len(table.broken) > max(100, len(table.lines) * 0.9):
                 way_out = f"{way_out}; else check" if short else "check"
                 raise FileError(

@@ -1,18 +1,31 @@
 """What the names and the neighbours of time columns say about them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date, timedelta
-from itertools import islice
+from itertools import pairwise
 
-from tbma_device.files._basics.cells import Kind, Vocabulary, bare
-from tbma_device.files._basics.messages import Notes, argument, quoted
-from tbma_device.files._basics.table import Column, Table
+from tbma_device.files._basics.cells import Kind, Vocabulary
+from tbma_device.files._basics.messages import Notes, listed
+from tbma_device.files._basics.names import time_word
+from tbma_device.files._basics.table import Column, Table, bare
+from tbma_device.files._basics.zones import named_zone
 
-_CLOCK = re.compile(r"\d\d?(?:[:h]\d[^-/]*(?:-[\d:]+)?|\.\d\d\.\d\d(?: ?[APap][Mm]?)?)").fullmatch
-_CLOCK_NAME = re.compile(
-    r"(?:time|hour|clock|hhmm|uhrzeit|zeit|heure|hora)(?:$| ?[(\[])", re.I
-).match
+HALF = re.compile(
+    r"(?P<am>上午|凌晨|早上|午前|오전|vorm\.|(?<![a-z])a\.? ?m\b\.?)"
+    r"|下午|晚上|午後|오후|nachm\.|(?<![a-z])p\.? ?m\b\.?",
+    re.IGNORECASE,
+)
+"""The half of the day."""
+
+_kind = Vocabulary(()).kind
+_CLOCK = re.compile(
+    r"(?:[^\0-\x7f]{2} ?)?\d\d?(?:[:h时時시] ?\d[^-/]*(?:-[\d:]+)?|\.\d\d\.\d\d(?: ?[APap][Mm]?)?)"
+).fullmatch
+_NEEDS_NO_HALF = re.compile(r"(?<![\d:+-])(?:00?|1[3-9]|2\d):\d\d|[AaPp]\.?[Mm]|^\d{7}").search
+_SIGNED = re.compile(r"[-+]?\d+(?:[.,]\d+)?").fullmatch
+_INSTANT = re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?|20\d\d[01]\d[0-3]\d(\d\d){0,3}").fullmatch
+_ZONE_NAME = re.compile(r"(?:tz|time.?zone|zeitzone)(?:$|[ _])|(?:utc|gmt).?offset", re.I).match
 _DAY_OF_YEAR = re.compile(r"doy|yday|jday|julian|day.?of.?(?:the.)?year", re.I).match
 _DATE_PARTS = {
     "d": "day dd tag jour dia día giorno dag",
@@ -29,37 +42,68 @@ _UNIT_NAMES = {
 }
 
 
-def with_partner(table: Table, columns: list[Column], notes: Notes) -> list[Column]:
-    """Add to a lone column of dates the clock beside it, or to a lone clock the date."""
-    if len(columns) != 1:
-        return columns
-    kind = Vocabulary(()).kind
+def is_half(column: Column) -> bool:
+    """Tell whether a column says AM or PM."""
+    return any(map(HALF.fullmatch, column.head(3))) and column.mostly(HALF.fullmatch)
 
-    def is_date(cell: str) -> bool:
-        return kind(cell) is Kind.TIME and not re.search(r":|\dT\d|\d{4}[ _]\d\d[-.h]", cell)
 
-    at = table.position(columns[0]) - 1
-    pairs = [table.columns[at : at + 2], table.columns[max(at - 1, 0) : at + 1]]
-    pairs = [pair for pair in pairs if len(pair) == 2]
-    pairs = [it for it in pairs + [pair[::-1] for pair in pairs] if _mostly(it[0], is_date)]
-    for pair in pairs:
-        if _mostly(pair[1], _CLOCK):
-            names = " and ".join(quoted(column.name) for column in pair)
+def is_zone(column: Column) -> bool:
+    """Tell whether a column holds time zones. Bare numbers do only under a name that says so."""
+    return bool(_ZONE_NAME(column.name)) or column.mostly(
+        lambda cell: not _SIGNED(cell) and named_zone(cell)
+    )
+
+
+def is_time(column: Column) -> bool:
+    """Tell whether a column holds times: as text, or as numbers that run like a clock."""
+    if not any(map(_SIGNED, column.head(3))):
+        return column.mostly(lambda cell: _kind(cell) is Kind.TIME)
+    if not (time_word(column.name) or any(map(_INSTANT, column.head(3)))):
+        return False
+    numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
+    steps = [after > before for before, after in pairwise(numbers) if after != before]
+    return max(steps.count(True), steps.count(False)) > len(steps) * 0.6
+
+
+def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Column]]:
+    """Return the columns of each time in a row: one, unless devices have times of their own."""
+    zones = [column for column in columns[1:] if is_zone(column)]
+    parts = [column for column in columns if column not in zones and not is_half(column)] or columns
+    apart = all(abs(b - a) > 1 for a, b in pairwise(map(table.position, parts)))
+    alike = all(map(is_time, parts)) and len(set(map(_form, parts))) == 1
+    groups = [[column] for column in parts] if apart and alike else [parts]
+    found = [_completed(table, group) + zones for group in groups]
+    for group in found:
+        if not set(group) <= set(columns):
+            names = listed([column.name for column in group])
             notes.tell("times", f"taking the time from the columns {names}")
-            return pair
-    for day, clock in pairs:
-        if day is columns[0] and _CLOCK_NAME(clock.name):
-            notes.warn(
-                "times",
-                f"{table.source}: column {quoted(clock.name)} does not look like a clock, so each "
-                f"day is one round; if it is one, add --time-column {argument(clock.name)}",
-            )
-    return columns
+    return found
 
 
-def _mostly(column: Column, match: Callable[[str], object]) -> bool:
-    cells = [cell for cell in map(bare, islice(column.cells(), 100)) if cell]
-    return sum(bool(match(cell)) for cell in cells) * 2 > len(cells)
+def _form(column: Column) -> object:
+    """Return what two whole times have in common, and a date and a clock do not."""
+    word = time_word(column.name) if column.mostly(_SIGNED) else None
+    return column.mostly(_is_date), column.mostly(_CLOCK), word and word[0].casefold()
+
+
+def _is_date(cell: str) -> bool:
+    return _kind(cell) is Kind.TIME and not re.search(r"[:时時시]|\dT\d|\d{4}[ _]\d\d[-.h]", cell)
+
+
+def _completed(table: Table, columns: list[Column]) -> list[Column]:
+    """Add to a lone date the clock beside it, to a lone clock the date, and AM or PM to a clock."""
+    halves = [column for column in table.columns if is_half(column) and column not in columns]
+    if len(columns) == 1:
+        others = [column for column in table.columns if column not in halves]
+        at = others.index(columns[0])
+        pairs = [it for it in (others[at : at + 2], others[max(at - 1, 0) : at + 1]) if it[1:]]
+        pairs += [pair[::-1] for pair in pairs]
+        pairs = [pair for pair in pairs if pair[0].mostly(_is_date) and pair[1].mostly(_CLOCK)]
+        columns = pairs[0] if pairs else columns
+    clock = columns[-1]
+    if not halves or clock.mostly(_is_date) or any(map(_NEEDS_NO_HALF, clock.head())):
+        return columns
+    return [*columns, min(halves, key=lambda it: abs(table.position(it) - table.position(clock)))]
 
 
 def _meaning(name: str, meanings: dict[str, str]) -> str | None:
@@ -96,6 +140,13 @@ def time_parts(table: Table, columns: list[Column]) -> list[Iterator[str]]:
         if width > 2:
             cells[-1] = (it.zfill(width + width % 2) if it.isdecimal() else it for it in parts[-1])
     return cells
+
+
+def qualifier(cell: str) -> str:
+    """Return a cell of AM or PM, or a zone, as it would stand after a clock."""
+    if half := HALF.fullmatch(cell := bare(cell)):
+        return "AM" if half["am"] else "PM"
+    return "+" + cell if cell[:1].isdigit() else cell
 
 
 def _month_and_day(year: str, ordinal: str) -> str:

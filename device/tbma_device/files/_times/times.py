@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 from itertools import islice, pairwise
+from unicodedata import normalize
 
 from tbma.errors import FileError
-from tbma_device.files._basics.cells import Kind, Vocabulary, bare, parse_number
-from tbma_device.files._basics.messages import Notes, counted, quoted
+from tbma_device.files._basics.cells import Kind, Vocabulary, parse_number
+from tbma_device.files._basics.messages import Notes, argument, quoted
 from tbma_device.files._basics.options import FileOptions, zone_of
 from tbma_device.files._basics.scales import (
     DAY,
@@ -21,10 +22,19 @@ from tbma_device.files._basics.scales import (
     Times,
     to_utc,
 )
-from tbma_device.files._basics.table import Column, Table
+from tbma_device.files._basics.table import Column, Table, bare
 from tbma_device.files._basics.zones import named_zone, zone_in_name
 from tbma_device.files._times.dates import DateError, read_dates
-from tbma_device.files._times.time_columns import order_in_names, time_parts, unit_in_name
+from tbma_device.files._times.local import unfold
+from tbma_device.files._times.time_columns import (
+    HALF,
+    is_half,
+    is_zone,
+    order_in_names,
+    qualifier,
+    time_parts,
+    unit_in_name,
+)
 from tbma_device.files._values.decimals import DecimalMarks
 
 _EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
@@ -44,35 +54,25 @@ _STAMP = re.compile(
 _COMPACT = re.compile(r"(\d{8})[T_ -]?(\d\d)(\d\d)?(\d\d)?(?:\.(\d+))?(Z|[-+]\d{4})?").fullmatch
 _PARTS = re.compile(
     r"(\d+ \d+ \d+|\d{8}|\d+[-/.]\d+[-/.]\d+) (\d{1,4})(?: (\d\d?))?(?: (\d\d?)(?:\.(\d+))?)?"
+    rf"(?: ([AP])M)?(?: ({_ZONE}))?"
 ).fullmatch
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}").fullmatch
 _UNPADDED = re.compile(r"(?<![\d:])\d\d?:(?:\d(?::\d\d?)?|\d\d:\d)(?!\d)")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 
 
-def read_times(table: Table, columns: list[Column], options: FileOptions, notes: Notes) -> Times:
-    """Return the times that `columns` give together."""
+def read_times(
+    table: Table, columns: list[Column], owners: Sequence[int], options: FileOptions, notes: Notes
+) -> Times:
+    """Return the times that `columns` give together. `owners` are the rows' devices, if any."""
     reader = _Reader(table, columns, options, notes)
     values, scale = reader.read()
-    name = " ".join(column.name for column in columns)
-    lacking = (
-        [row for row, time in enumerate(values) if time == NO_TIME] if NO_TIME in values else []
-    )
-    if lacking := [row for row in lacking if row not in table.broken]:
-        notes.warn(
-            "rows without a time",
-            f"{table.place(lacking[0])} has no time in column {quoted(name)}; "
-            f"{counted(len(lacking), 'such row')} skipped",
-        )
-    if scale is Scale.CLOCK and any(
-        0 <= after < before - DAY // 2 for before, after in pairwise(values)
-    ):
-        notes.warn(
-            "times",
-            f"{table.source}: the clock in column {quoted(name)} starts over but has no date, so "
-            "days are mixed; add the date with another --time-column, or go by order without any",
-        )
-    return Times(table.source, values, scale, zone_in_name(name))
+    if (zone := zone_of(options)) and scale is Scale.LOCAL:
+        values = array("q", (it if it == NO_TIME else to_utc(it, zone) for it in values))
+        scale, reader.localised = Scale.UTC, True
+    if zone and reader.localised:
+        unfold(values, zone, owners)
+    return Times(table.source, values, scale, zone_in_name(" ".join(it.name for it in columns)))
 
 
 class _Reader:
@@ -81,7 +81,11 @@ class _Reader:
     def __init__(
         self, table: Table, columns: list[Column], options: FileOptions, notes: Notes
     ) -> None:
-        self._table, self._columns, self._options, self._notes = table, columns, options, notes
+        self._table, self._options, self._notes = table, options, notes
+        self._qualifiers = [it for it in columns[1:] if is_half(it) or is_zone(it)]
+        self._columns = [it for it in columns if it not in self._qualifiers]
+        self.localised = False
+        """Whether a time without a zone was put into that of `--timezone`."""
         # `--missing 0` speaks of readings, not of midnight.
         self._missing = [it for it in options.missing if len(it) > 4 or not parse_number(it, ".")]
         self._vocabulary = Vocabulary(self._missing)
@@ -89,7 +93,14 @@ class _Reader:
         self._zone = zone_of(options)
 
     def _texts(self) -> Iterator[str]:
-        """Yield each row's time as one text, empty if a part of it is missing."""
+        """Return each row's time as one text, empty if a part of it is missing."""
+        if not self._qualifiers:
+            return self._plain_texts()
+        ends = (map(qualifier, self._table.aligned(it)) for it in self._qualifiers)
+        rows = zip(self._plain_texts(), *ends, strict=True)
+        return (cells[0] and " ".join(filter(None, cells)) for cells in rows)
+
+    def _plain_texts(self) -> Iterator[str]:
         is_missing = self._vocabulary.is_missing
         if len(self._columns) == 1 and not self._missing:
             for cell in self._table.aligned(self._columns[0]):
@@ -109,6 +120,8 @@ class _Reader:
 
     def read(self) -> "tuple[array[int], Scale]":
         """Return the times and their scale."""
+        if self._options.time_format:
+            return self._read_formatted(self._options.time_format)
         first = next(filter(None, self._texts()), "")
         is_number = self._vocabulary.kind(first) is Kind.NUMBER and len(self._columns) == 1
         is_date = not self._options.time_unit and all(
@@ -131,7 +144,28 @@ class _Reader:
                         values[row] = time
 
     def _in_zone(self, time: int, zoned: bool) -> tuple[int, bool]:
-        return (time, zoned) if zoned or not self._zone else (to_utc(time, self._zone), True)
+        if zoned or not self._zone:
+            return time, zoned
+        self.localised = True
+        return to_utc(time, self._zone), True
+
+    def _read_formatted(self, pattern: str) -> "tuple[array[int], Scale]":
+        fields = set(re.findall("%(.)", pattern))
+        dated = not fields.isdisjoint("YyGmbBdjcx")
+        # Without a year, one that has every day; without a date, the day from which times count.
+        year = "" if not fields.isdisjoint("YyGcx") else "2000 " if dated else "1970 "
+        values = array("q")
+        for row, text in enumerate(self._texts()):
+            try:
+                moment = text and datetime.strptime(year + text, "%Y " * bool(year) + pattern)
+            except ValueError:
+                moment = datetime.min
+            if moment and not 1000 < moment.year < 9997:
+                raise self._error(row, f"does not fit --time-format {argument(pattern)}; mend one")
+            values.append(_since_1970(moment) if moment else NO_TIME)
+        if dated and year:
+            self._tell("dates of 2000, as --time-format has no year")
+        return values, Scale.CLOCK if not dated else Scale.UTC if "z" in fields else Scale.LOCAL
 
     def _read_numbers(self) -> "tuple[array[int], Scale]":
         decimal = DecimalMarks(self._table, self._options.decimal, self._notes).of(self._columns[0])
@@ -142,7 +176,9 @@ class _Reader:
             elif (number := parse_number(text, decimal)) and not number[1]:
                 numbers.append(number[0])
             else:
-                raise self._error(row, "is not a number as the times before it are; mend it")
+                raise self._error(
+                    row, "is not a number like the times before it; try --time-format"
+                )
         low = min(number for number in numbers if number == number)
         high = max(number for number in numbers if number == number)
         unit = self._options.time_unit or unit_in_name(self._columns[0].name)
@@ -226,7 +262,7 @@ class _Reader:
 
     def _split(self, row: int, text: str) -> tuple[str, int, tzinfo | None]:
         """Return the date as written, the time since its midnight, and the zone."""
-        text = " ".join(text.strip("[]").split())
+        text = " ".join((text if text.isascii() else _westernised(text)).strip("[]").split())
         if short := _UNPADDED.search(text):
             padded = ":".join(part.zfill(2) for part in short[0].split(":"))
             text = text[: short.start()] + padded + text[short.end() :]
@@ -235,7 +271,7 @@ class _Reader:
         if len(text) > 80 or _DATE(text):
             pass
         elif (match := _PARTS(text)) and len(self._columns) > 1:
-            date, *clock = match.groups()
+            date, *clock, half, zone_name = match.groups()
             if len(match[2]) > 2:
                 clock = match[2][:-2], match[2][-2:]
         elif match := _COMPACT(text):
@@ -249,12 +285,33 @@ class _Reader:
         if half:
             hour = hour % 12 + 12 * (half in "Pp") if hour <= 12 else hour
         if int(minutes) > 59 or int(seconds) > 60 or (date and hour > 24):
-            raise self._error(row, "is not a time of day; mend it, or pass it to --missing")
+            raise self._error(
+                row, "is not a time of day; pass it to --missing, or give --time-format"
+            )
         zone = named_zone(zone_name) if zone_name else None
         if zone_name and not (zone or self._zone):
             raise self._error(row, "has a zone that is unknown or ambiguous; pass --timezone")
+        self.localised = self.localised or not zone
         time = (hour * 3600 + int(minutes) * 60 + int(seconds)) * SECOND
         return date, time + int(fraction[:6].ljust(6, "0")), zone or self._zone
+
+
+def _westernised(text: str) -> str:
+    """Respell a Chinese, Japanese or Korean clock.
+
+    >>> _westernised("2022年8月19日(金) 午後3時5分").split()
+    ['2022年8月19日', '3:5:00', 'PM']
+    """
+    text = re.sub(r"\(\w\)|(?:星期|周|週)\w|\w(?:曜日|요일)", " ", normalize("NFKC", text))
+    if clock := re.search(r"(\d+)[时時点시] ?(?:(\d+)[分분]? ?)?(?:(\d+)[秒초])?", text):
+        text = text.replace(clock[0], ":".join(clock.groups("00")))
+    if (half := HALF.search(text)) and not half[0].isascii():
+        text = f"{text.replace(half[0], ' ')} {qualifier(half[0])}"
+    return re.sub(r"([日일])", r"\1 ", text)
+
+
+def _since_1970(moment: datetime) -> int:
+    return (moment - (_EPOCH_UTC if moment.tzinfo else EPOCH)) // MICROSECOND
 
 
 def _from_iso(text: str) -> tuple[int, bool] | None:
@@ -262,7 +319,7 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    time = (moment - (_EPOCH_UTC if moment.tzinfo else EPOCH)) // MICROSECOND
+    time = _since_1970(moment)
     return (time, moment.tzinfo is not None) if _EARLIEST < time < _LATEST else None
 
 

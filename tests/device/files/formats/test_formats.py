@@ -1,7 +1,6 @@
 """Encodings, JSON, workbooks, and the limits."""
 
 import datetime
-import gzip
 import json
 import zipfile
 
@@ -18,6 +17,9 @@ from tbma.errors import FileError
         *[("Küche °C", it) for it in ("utf-16-le", "utf-16-be")],
         ("Температура воздуха", "cp1251"),
         ("室内温度センサー", "cp932"),
+        *[(it, "gbk") for it in ("温度", "仓库", "一号车间温度（℃）", "室外湿度")],
+        ("Влажность", "cp1251"),
+        ("실내 온도 센서", "cp949"),
     ],
 )
 def test_encoding_is_found(read, name, encoding):
@@ -61,6 +63,34 @@ def test_json_shapes(read, text):
 def test_json_with_a_list_for_each_sensor(read):
     text = json.dumps({"a": [{"v": 1}, {"v": 0}], "b": [{"v": 3}]})
     assert read(text, device_columns=["key"]) == {"a": [1, 0], "b": [3, None]}
+
+
+SERIES = {
+    "a": [{"t": "2025-01-05T10:00Z", "v": 1.5}, {"t": "2025-01-05T11:00Z", "v": 2.5}],
+    "b": [{"t": "2025-01-05T11:00Z", "v": 7.5}, {"t": "2025-01-05T12:00Z", "v": 8.5}],
+}
+OWN = [{"data": items, "key": key} for key, items in SERIES.items()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps(OWN),
+        json.dumps({"status": "ok", "result": OWN}, indent=1),
+        "\n".join(map(json.dumps, OWN)),
+        json.dumps({key: {"data": items} for key, items in SERIES.items()}),
+    ],
+)
+def test_json_with_a_series_in_each_sensors_record(read, caplog, text):
+    read(text)
+    assert "pass --device-column key" in caplog.text
+    found = read(text, device_columns=["key"], time_columns=["t"])
+    assert found == {"a": [1.5, 2.5, None], "b": [None, 7.5, 8.5]}
+
+
+def test_json_with_the_sensors_in_each_rounds_record(read):
+    sensors = [{"id": "a", "seen": "10:00", "v": 1.5}, {"id": "b", "seen": "10:01", "v": 2.5}]
+    assert read(json.dumps([{"all": sensors}] * 2)) == {"all.1.v": [1.5] * 2, "all.2.v": [2.5] * 2}
 
 
 def test_json_lines_of_lists(read):
@@ -115,15 +145,13 @@ def test_archive_that_unpacks_past_the_limit(workbook, read, monkeypatch):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"v\n1\n", mtime=0), "unpack it"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as xlsx"),
-        (b"PK\x03\x04 cut short", "not a sound xlsx"),
         (bytes(range(256)) * 9, "not a text file"),
         (b"v\n1\n" + b"1," * 600_000, "line 3 is longer than 1,048,576"),
         (b'{"a":' * 100_000, "nested too deeply"),
         (b'[{"v": 1},\n{"v": }]', "line 2, character 7"),
     ],
-    ids=range(7),
+    ids=range(5),
 )
 def test_unreadable_content(read, content, message):
     with pytest.raises(FileError, match=message):

@@ -67,14 +67,38 @@ def test_names_and_times_are_not_reported(read, caplog, cell):
     assert "warning" not in caplog.text
 
 
-def test_preamble_taken_for_the_table_names_the_options(read, caplog):
+def test_preamble_longer_than_the_table(read):
     text = (
         "Logger Measurement\t\nVersion\t2\nRevision\t7\n\nChannels\t2\t\t\n"
         "X\ta\tb\tComment\n0\t1\t2\n1\t3\t4\n"
     )
-    read(text)
-    assert "pass --header-line 6 --short-rows" in caplog.text
-    assert read(text, header_line=6, short_rows=True, columns=["a..b"]) == {
-        "a": [1, 3],
-        "b": [2, 4],
-    }
+    assert read(text, columns=["a..b"]) == {"a": [1, 3], "b": [2, 4]}
+
+
+@pytest.mark.parametrize(
+    ("cycle", "names"),
+    [
+        ("Soil = {} C\nAir = {} hPa\n", ["Soil", "Air"]),
+        ("Sensor 1: {}\nSensor 2: {}\n-----\n\n", ["Sensor 1", "Sensor 2"]),
+        ("Außen (°C): {}\r\nLuft Druck={} mbar\r\n", ["Außen (°C)", "Luft Druck"]),
+        ("10:15:01.120 -> a: {}\n10:15:01.160 -> b: {}\n", ["a", "b"]),
+        ("Humidity: {} %\tTemperature: {} *C\n", ["Humidity", "Temperature"]),
+        ("Wet: {}%  Heat index: {}°C\n", ["Wet", "Heat index"]),
+        ("T: {}°C {}°F\n", ["T", "T 2"]),
+        ("Bus voltage = {} V | Load = {} mA\n", ["Bus voltage", "Load"]),
+    ],
+)
+@pytest.mark.parametrize("greeting", ["", "Probe ready!\n", "boot v1.2\nFirmware: 7\nFound 2.\n"])
+def test_serial_monitor(read, greeting, cycle, names):
+    text = greeting + "".join(cycle.format(n + 0.5, n + 50) for n in range(3))
+    assert read(text) == dict(zip(names, [[0.5, 1.5, 2.5], [50, 51, 52]], strict=True))
+
+
+def test_lost_line_of_a_cycle_shifts_nothing(read):
+    text = "a: 1\nb: 2\nc: 3\nb: 5\nc: 6\na: 7\nb: 8\nc: 9\n"
+    assert read(text) == {"a": [1, None, 7], "b": [2, 5, 8], "c": [3, 6, 9]}
+
+
+def test_positions_count_the_words_of_a_labelled_line(read):
+    text = "Soil = 1.5 C\nAir = 2.5 C\n" * 2
+    assert read(text, device_columns=["1"], columns=["3"]) == {"Soil": [1.5] * 2, "Air": [2.5] * 2}

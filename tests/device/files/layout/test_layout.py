@@ -163,3 +163,49 @@ def test_rows_may_lack_their_last_fields_only_if_the_user_says_so(read):
 def test_skipped_totals_are_reported(read, caplog):
     read(TIMED + "Total,5,7\n")
     assert "line 4: 'Total 5 7' is not a row of readings" in caplog.text
+
+
+PREAMBLE = "Channels\t2\t\t\nUnit\tVolts\tAmps\t\nX0\t0.0E+0\t0.0E+0\t\n***End***\t\t\t\n"
+ROOMS = {"hall": [1.5, 3.5], "roof": [2.5, 4.5]}
+ABOVE = {
+    "optional comment": "time,hall,roof,Comment\n" + ROWS,
+    "optional text": "time,hall,roof,event\n" + ONE + TWO.replace("\n", ",door open\n"),
+    "preamble as wide": PREAMBLE + ("time,hall,roof,Marker\n" + ROWS).replace(",", "\t"),
+    "preamble of words": "Gerät;Nord;Süd\nFirmware;1,2\n\nZeit;hall;roof;Notiz\n"
+    + ROWS.replace(",", ";"),
+    "odd units": "time,hall,roof\nlocal,Knoten,Grad\n" + ROWS,
+    "flags": "time,hall,roof\nTS,Avg,Smp\n" + ROWS,
+    "units behind a hash": "#hall roof\n#kt degC\n1.5 2.5\n3.5 4.5\n",
+    "units and flags": "hall;roof\nmph;inHg\nraw;qc\n1,5;2,5\n3,5;4,5\n",
+}
+
+
+@pytest.mark.parametrize("name", ABOVE)
+def test_names_are_found_among_the_lines_above(read, name):
+    assert read(ABOVE[name]) == read(ABOVE[name], columns=["hal..roof"]) == ROOMS
+
+
+@pytest.mark.parametrize(("names", "more"), [("Serial", "0077"), ("Serial,Life", "A7,95")])
+def test_only_the_first_row_has_the_last_fields(read, caplog, names, more):
+    text = f"time,a,b,{names}\n{ONE.strip()},{more}\n" + TWO * 3
+    assert read(text, columns=["a"]) == {"a": [1.5, 3.5, 3.5, 3.5]}
+    assert "taken to lack only 'Serial'" in caplog.text
+
+
+def test_name_too_many_for_one_time_is_not_optional(read):
+    with pytest.raises(FileError, match="4 names"):
+        read("Roof\nDate,Time,a,b\n" + ROWS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 1.5 2.5 9\n2  7.5 9\n3 3.5\n",
+        "1 1.5 2.5 9\n2   9\n3 3.5 4.5\n",
+        "1    1.5   12.5   9\n2           7.5   9\n3    3.5    4.5\n",
+    ],
+)
+def test_blank_between_spaces_is_not_a_short_row(read, caplog, text):
+    found = read(text + text.splitlines()[0], columns=["2"], short_rows=True)
+    assert found == {"column 2": [1.5, None, 3.5, 1.5]}
+    assert "line 2 has" in caplog.text

@@ -229,8 +229,8 @@ def test_clock_beside_a_date_is_never_ignored_in_silence(load, caplog):
         load(
             "d,c,v\n2024-03-13,10:00,1\n2024-03-13,11:00,2\n2024-03-13,noon,3\n", time_columns=["d"]
         )
-    load("Date,Time,v\n2024-03-13,930,1\n", time_columns=["Date"])
-    assert "add --time-column Time" in caplog.text
+    load("Date,Time,v\n2024-03-13,930,1\n2024-03-13,945,2\n", time_columns=["Date"], columns=["v"])
+    assert "a further --device-column or --time-column" in caplog.text
 
 
 def test_dates_that_cannot_be_placed(load, times):

@@ -1,0 +1,54 @@
+"""What a name suggests of its column: that it holds times, names devices, or has a unit."""
+
+import functools
+import re
+import unicodedata
+
+_EDGE = r"(?<![^\W\d_])(?:{})(?![^\W\d_])"
+time_word = re.compile(
+    _EDGE.format(
+        "(?:date|up|unix)?time(?:stamp)?|t?stamp|ts|t(?= ?[(\\[]m?s)|date|when|epoch|elapsed|millis"
+        "|seconds|(?:uhr)?zeit(?:stempel)?|datum|tijd|temps|heure|fecha|hora|tiempo|时间|時間|日時"
+    ),
+    re.IGNORECASE,
+).search
+names_devices = re.compile(
+    r"(?:.*\.)?(?:(?:sensor|device|station|node|mote|probe|logger|entity|site|room|channel|tag)"
+    r"[-_ ]?(?:id|name|no|nr|number)?|id|key|name|topic|location|gerät|capteur|estación)",
+    re.IGNORECASE,
+).fullmatch
+_UNIT = re.compile(
+    r"[cfk]|[hkm]?pa|m?bar|psi|(?:in|mm)hg|[kcmμ]?m|in|ft|m/s|km/h|mph|kt|[kmg]?wh?|[kmμ]?[va]"
+    r"|[km]?g|lbs?|m?l|m3|gal|(?:m?l|m3|ft3)/(?:s|min|h)|cfs|%|pp[mb]|[mμ]g/(?:m3|l)|lx|dbm?|k?hz"
+    r"|w/m2|[mμ]s/cm|rpm|ntu"
+).fullmatch
+_SPELLINGS = {"celsius": "c", "fahrenheit": "f", "kelvin": "k", "kph": "km/h", "kmh": "km/h"}
+_SPELLINGS |= {"knots": "kt", "kts": "kt", "kn": "kt", "lux": "lx", "mbar": "hpa", "mb": "hpa"}
+_SPELLINGS |= {"%rh": "%", "percent": "%", "pct": "%", "volts": "v", "ug/m3": "μg/m3"}
+_SPELLINGS |= {"feet": "ft", "inch": "in", "inches": "in", "meters": "m", "metres": "m"}
+# In brackets, after a degree sign or a comma, or as the last word.
+_IN_A_NAME = re.compile(r"[(\[]([^)\]]+)[)\]]|([°º] ?\w|[℃℉])|, ([^\s,]+)|[ _]([^\s_(\[]+)$")
+
+
+@functools.lru_cache(maxsize=256)
+def known_unit(text: str) -> str | None:
+    """Return one spelling for a unit that sensors commonly have, and None for other text.
+
+    >>> known_unit("°C"), known_unit("deg C"), known_unit("Celsius"), known_unit("north")
+    ('c', 'c', 'c', None)
+    """
+    if text == "MM":  # a month, or missing
+        return None
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
+    text = re.sub(r"deg(?:rees?)?|grad|[°*^\s_()\[\]]", "", text)
+    return _SPELLINGS.get(text) or (text if _UNIT(text) else None)
+
+
+def stated_unit(name: str) -> str:
+    """Return the unit in a column's name as it is written there, or "".
+
+    >>> stated_unit("Temp, °F (north)"), stated_unit("wind_mph"), stated_unit("Hall (north)")
+    ('°F', 'mph', '')
+    """
+    found = map("".join, _IN_A_NAME.findall(name[:200].removesuffix("_in").removesuffix(" in")))
+    return next(filter(known_unit, found), "")

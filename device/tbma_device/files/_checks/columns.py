@@ -1,0 +1,197 @@
+"""Checks of one file: are the columns what they were taken for?"""
+
+import contextlib
+import math
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import groupby, islice, pairwise
+from operator import indexOf, itemgetter
+
+from tbma_device.files._basics.cells import Kind, Vocabulary, parse_number
+from tbma_device.files._basics.messages import listed, quoted
+from tbma_device.files._basics.names import names_devices
+from tbma_device.files._basics.table import Column, Table
+from tbma_device.files._checks.survey import Survey, option
+from tbma_device.files._times.time_columns import is_half, is_zone
+from tbma_device.files._tracks import Contents, counts
+
+_kind = Vocabulary(()).kind
+# A number after a label's mark, a fraction after a word, or a last number after a clock.
+_INNER_NUMBER = re.compile(
+    r"(?:[=>]|[^\W\d]\d{0,3}:|[\W]:|:\s|\s(?=-?\d+\.\d+(?:\s|$))|:\d\d\S{0,12} (?=\d{1,3}$))"
+    r'[\s"]{0,3}(-?\d+(?:[.,]\d+)?)(?![\d:])'
+)
+_ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
+_CALENDAR = re.compile(r"(?:mon|tue|jan|feb|mo|di)(?:day|sday|uary|ruary|ntag)?\.?", re.I).fullmatch
+_FIXED = re.compile(r"(?:^|[\W_])(?:id|lat|lon|lng|l\w+itude|alt|elev\w*|serial)(?:$|[\W_])", re.I)
+_PROSE = re.compile(r"the|of|by|with|for|was|is|and|und|der|von|mit|les?|du|par|del|por").fullmatch
+_POSITION = re.compile(r"(?:\D*\.)?(\d+)(?:\.\D*)?|\D{0,6}(\d+)").fullmatch
+
+
+def unused_names(survey: Survey) -> Iterator[str]:
+    """Ask whether a column tells apart devices whose rows were taken for those of one."""
+    file = survey.file
+    for column in survey.columns:
+        named = bool(names_devices(column.name)) and not file.naming
+        worded = column in survey.unused and column.mostly(lambda it: _kind(it) is Kind.TEXT)
+        if not (named or worded) or column in survey.times or is_half(column) or is_zone(column):
+            continue
+        if _tells_apart(survey, column, named):
+            yield (
+                f"{survey.table.source}: column {quoted(column.name)} seems to tell devices apart, "
+                f"but their rows are read as one device's; pass {'a further ' * bool(file.naming)}"
+                f"--device-column {option(survey.table, column)}"
+            )
+
+
+def _tells_apart(survey: Survey, column: Column, named: bool) -> bool:
+    """Judge labels by the first rows, and by those from which the label first changes."""
+    file, table, change = survey.file, survey.table, 0
+    with contextlib.suppress(ValueError):
+        first = next(table.aligned(column))
+        change = indexOf(map(first.__ne__, table.aligned(column)), True)
+    if not change:
+        return False
+
+    def sample(cells: Iterator[Hashable]) -> list[Hashable]:
+        return [*islice(cells, 100), *islice(cells, max(change - 100, 0), max(change, 100))]
+
+    labels = sample(table.aligned(column))
+    owners = sample(iter(file.owners)) or [0] * len(labels)
+    both = list(zip(owners, labels, strict=True))
+    if not len(set(owners)) < len(set(both)) <= len(both) * 2 / 3 or labels.count("") * 4 > len(
+        both
+    ):
+        return False
+    if named:
+        return True
+    times = [sample(table.aligned(it)) for it in survey.times[:8]]
+    if times and len(set(zip(owners, *times, strict=True))) <= 0.7 * len(both):
+        return len(set(zip(both, *times, strict=True))) > 0.9 * len(both)
+    # Otherwise the labels must take turns: in a fixed order, or with readings that jump with them.
+    turns = Counter(
+        pair for pair in pairwise(sorted(both, key=itemgetter(0))) if pair[0] != pair[1]
+    )
+    if turns.total() * 2 < len(labels) or any(_CALENDAR(str(label)) for label in labels):
+        return False
+    if len(turns) == len(set(labels)) and turns.total() == len(labels) - 1 > 4 and not file.naming:
+        return True
+    cells = map(str, sample(table.aligned(file.readings[0])))
+    values = [parse_number(cell, ".") or parse_number(cell, ",") for cell in cells]
+    return _mean_step(owners, values) > 4 * _mean_step(both, values)
+
+
+def _mean_step(keys: Sequence[Hashable], values: list[tuple[float, str] | None]) -> float:
+    """Return how much a value differs from the last with the same key; NaN if too few tell."""
+    last: dict[Hashable, float] = {}
+    steps = []
+    for key, value in zip(keys, values, strict=True):
+        if value:
+            steps += [abs(value[0] - last[key])] if key in last else []
+            last[key] = value[0]
+    return sum(steps) / len(steps) if len(steps) > 3 else math.nan
+
+
+def own_times(survey: Survey) -> Iterator[str]:
+    """Ask whether columns of times and of readings alternate, with times that differ."""
+    readings = set(survey.file.readings)
+    varied = [it for it in survey.columns if len(set(it.head())) > 1]
+    varied = [it for it in varied if it in survey.times or (it in readings and not _is_index(it))]
+    runs = [list(run) for _, run in groupby(varied, survey.times.__contains__)]
+    clocks = [run for run in runs if run[0] in survey.times]
+    differ = len({tuple(cell for it in run for cell in it.head()[:20]) for run in clocks}) > 1
+    unused = [run[0] for run in clocks if set(run).isdisjoint(survey.timing)]
+    if differ and unused and len(runs) == 2 * len(clocks):
+        options = " ".join(f"--time-column {option(survey.table, run[0])}" for run in clocks[:4])
+        yield (
+            f"{survey.table.source}: the times in {listed([it.name for it in unused])} are not "
+            f"used; if each device has its own, pass {options}{' and so on' * (len(clocks) > 4)}"
+        )
+
+
+def _is_index(column: Column) -> bool:
+    cells = column.head()
+    return all(it.isdecimal() and len(it) < 20 for it in cells) and counts(list(map(int, cells)))
+
+
+def crosswise(survey: Survey) -> Iterator[str]:
+    """Ask whether the columns are named like rounds, and the rows like devices."""
+    file = survey.file
+    names = [column.name for column in file.readings[:100]]
+    timed = sum(_kind(name) is Kind.TIME for name in names) * 2 > len(names) > 1
+    numbered = len(names) > 2 and all(map(_POSITION, names)) and not survey.times
+    labels = [it for it in survey.columns if len(set(it.head())) == len(survey.table.lines) > 1]
+    labels = [it for it in labels if it not in file.readings and not _is_index(it)]
+    if timed or (numbered and any(names_devices(it.name) or "." in names[0] for it in labels)):
+        yield (
+            f"{survey.table.source}: columns such as {quoted(names[0])} are read as devices, but "
+            "look like rounds; if each row is a device, pass --transpose"
+        )
+
+
+def no_sensors(survey: Survey) -> Iterator[str]:
+    """Ask whether columns that were taken unasked count, or never change."""
+    counters, varying, constant = {}, set(), {}
+    for track in survey.file.tracks:
+        column, valid = track.column, filter(math.isfinite, track.values)
+        first = next(valid, math.nan)
+        if column in survey.times or (counts(track.values) and not survey.file.naming):
+            counters[column] = column.name
+        elif any(map(first.__ne__, valid)):
+            varying.add(column)
+        elif track.values.count(first) > (1 if _FIXED.search(column.name) else 4):
+            constant[column] = column.name
+    way_out = "choose the readings with --column"
+    if counters and len(survey.file.readings) > 1:
+        names = listed([*counters.values()])
+        yield f"{names} may count rows or time and not be a sensor; {way_out}"
+    if varying and (fixed := [name for column, name in constant.items() if column not in varying]):
+        yield f"the readings in {listed(fixed)} never change, like an id or a position; {way_out}"
+
+
+def names_from_remark(table: Table) -> Iterator[str]:
+    """Ask whether the names read like a sentence, a setting, or one of several like comments."""
+    if not table.heading:
+        return
+    (number, names), *comments = table.heading
+    words = [word for word in (name.strip("#/ ") for name in names) if word]
+    settings = 0 < sum(word.endswith((":", "=")) for word in words) <= len(words) / 2
+    remark = settings or any(map(_PROSE, words))
+    if names[0].startswith(("#", "//")):
+        kinds = list(map(_kind, words))
+        remark |= Kind.TIME in kinds or (Kind.NUMBER, Kind.TEXT) in pairwise(kinds)
+        remark |= any(re.findall(r"\w+", " ".join(row))[:1] == words[:1] for _, row in comments)
+    if remark:
+        yield (
+            f"{table.source}, {table.line_word} {number} gives the names, but reads like a remark: "
+            f"{quoted(' '.join(words))}; pass --no-header if it is one, --header if not"
+        )
+
+
+def flags_as_decimals(file: Contents) -> Iterator[str]:
+    """Ask whether decimal commas stand in padded codes, where they more likely part two values."""
+    for column in file.readings[:100]:
+        codes = [it for it in column.head(20) if re.fullmatch(r"(?:[-+]?0\d|\+)\d*,\d", it)]
+        if codes and len(set(map(len, column.head(20)))) == 1:
+            yield (
+                f"{file.table.source}: {quoted(codes[0])} in column {quoted(column.name)} is read "
+                "with a decimal comma, but may be a value and a flag; if so, give the flag a "
+                "column of its own, and if not, pass --decimal ,"
+            )
+
+
+def numbers_in_text(survey: Survey) -> Iterator[str]:
+    """Ask whether a column is left out though changing numbers stand in its text."""
+    for column in survey.unused:
+        cells = [cell[:200] for cell in column.head(200)]
+        holding = {
+            it: found for it in cells if (found := _INNER_NUMBER.findall(it)) if not _ADDRESS(it)
+        }
+        changing = len(set(map(tuple, holding.values()))) > 1
+        if changing and sum(cell in holding for cell in cells) * 2 > len(cells):
+            yield (
+                f"{survey.table.source}: column {quoted(column.name)} is left out, as its numbers "
+                f"stand in text such as {quoted(next(iter(holding)))}; if they are readings, give "
+                "them a column of their own"
+            )

@@ -1,0 +1,96 @@
+"""What a file's columns hold besides the readings. Only samples of the text are looked at."""
+
+import contextlib
+import dataclasses
+from array import array
+from itertools import compress, islice
+
+from tbma.errors import FileError
+from tbma_device.files._basics.messages import Notes, argument
+from tbma_device.files._basics.names import known_unit, stated_unit
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.scales import NO_TIME, Scale
+from tbma_device.files._basics.table import JOINT, Column, Table
+from tbma_device.files._times.time_columns import clocks, is_time, is_zone
+from tbma_device.files._times.times import read_times
+from tbma_device.files._tracks import Contents
+
+_MOST_COLUMNS = 200
+_MOST_SAMPLES = 20_000
+_TURNS = frozenset(range(100)) | {int(1.05**power) for power in range(440)}
+
+
+class Survey:
+    """The columns of one file by what they seem to hold. The first 200 speak for a wider table."""
+
+    def __init__(self, file: Contents, options: FileOptions, *, alone: bool) -> None:
+        self.file, self.table = file, file.table
+        self.columns = file.table.columns[:_MOST_COLUMNS]
+        self.timing = [column for group in file.clocks for column in group]
+        used = {*file.naming, *self.timing, *file.readings}
+        self.unused = [column for column in self.columns if column not in used]
+        self.times = [it for it in self.columns if it in self.timing or is_time(it)]
+        local = file.times and (file.times.scale is not Scale.UTC or options.timezone)
+        self.zones = {it.name: _values(it) for it in self.columns if local and is_zone(it)}
+        """The values of each column of zones, if the times need one and are not given it."""
+        if any(column.name in self.zones for column in self.timing):
+            self.zones = {}
+        self.units = self._units()
+        """The readings' units as written, and the column that states each."""
+        self.clock: Column | None = None
+        self.schedules: dict[int, dict[int, int]] = {}
+        """If rounds go by order: for each device, the times of some of its rounds."""
+        if self.times and not file.times and (file.naming or not alone):
+            self.clock = max(self.times, key=lambda column: len(set(column.head())))
+            self._sample_times(self.clock, options)
+
+    def _units(self) -> dict[str, str]:
+        readings = self.file.readings[:_MOST_COLUMNS]
+        units = {it: it.unit if known_unit(it.unit) else stated_unit(it.name) for it in readings}
+        if not all(units.values()):  # then a letter is more likely a name: room A, room B, room C
+            units = {column: unit for column, unit in units.items() if unit[1:] or unit == "%"}
+        places = {unit: column for column, unit in units.items()}
+        holders = [it for it in self.unused + self.file.naming if it.mostly(known_unit)]
+        for column in holders:
+            values = _values(column)
+            beside = self.table.columns[self.table.position(column) - 2] in self.file.readings
+            letters = all(value.isalpha() and len(value) == 1 for value in values)
+            plain = set(values) <= set("CFK") or (not letters and all(map(known_unit, values[:2])))
+            if plain and (beside or len(holders) == 1):
+                places |= dict.fromkeys(filter(known_unit, values), column)
+        return {unit: column.name for unit, column in places.items()}
+
+    def _sample_times(self, clock: Column, options: FileOptions) -> None:
+        file, quiet = self.file, Notes(most=0)
+        turns = _TURNS | {min(track.length for track in file.tracks) - 1} if file.tracks else _TURNS
+        wanted = bytes(map(turns.__contains__, file.turns))
+        rows = list(islice(compress(range(len(wanted)), wanted), _MOST_SAMPLES))
+        sample = Table(self.table.source, {}, lines=array("i", rows))
+        for column in clocks(self.table, [clock], quiet)[0]:
+            cells = islice(compress(self.table.aligned(column), wanted), len(rows))
+            sample.columns.append(Column(column.name, range(len(rows)), [JOINT.join(cells)]))
+        for order in (None, "dmy"):
+            with contextlib.suppress(FileError):
+                trial = dataclasses.replace(options, time_columns=["1"], date_order=order)
+                times = read_times(sample, sample.columns, (), trial, quiet).values
+                for row, time in zip(rows, times, strict=True):
+                    owner = file.owners[row] if file.owners else 0
+                    if time != NO_TIME and owner >= 0:
+                        self.schedules.setdefault(owner, {})[file.turns[row]] = time
+                return
+
+
+def option(table: Table, column: Column) -> str:
+    """Return how to name a column on the command line."""
+    twins = sum(other.name == column.name for other in table.columns) > 1
+    by_position = twins or len(column.name) > 50 or column.name.startswith("column ")
+    return str(table.position(column)) if by_position else argument(column.name)
+
+
+def _values(column: Column) -> list[str]:
+    """Return the different cells of a column that has few."""
+    values: dict[str, None] = {}
+    for block in column.blocks:
+        if len(values) < 100:
+            values |= dict.fromkeys(block.split(JOINT))
+    return list(dict.fromkeys(filter(None, map(str.strip, values))))

@@ -1,0 +1,56 @@
+"""Tables with a row per device, turned so that each device is a column."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, zip_longest
+
+from tbma.errors import FileError
+from tbma_device.files._basics.limits import MAX_COLUMNS, SAMPLE_CELLS
+from tbma_device.files._basics.messages import Notes, counted
+from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.table import JOINT, Row, Table
+from tbma_device.files._layout.layout import find_layout, is_rule
+from tbma_device.files._layout.profile import filled_width
+from tbma_device.files._layout.rows import check_span, fill_table
+
+_CELLS = re.compile(f"([^{JOINT}]*){JOINT}").finditer
+
+
+def fill_transposed(
+    table: Table, rows: Iterable[Row], width: int, options: FileOptions, notes: Notes
+) -> None:
+    """Give `table` a column for each of `rows`, which should have `width` fields."""
+    packed = list(islice(_packed(table, rows, width, notes), MAX_COLUMNS + 1))
+    check_span(len(packed) * width, table.source)
+    columns = zip_longest(*((cell[1] for cell in _CELLS(row)) for row in packed), fillvalue="")
+    turned = enumerate(map(list, columns), 1)
+    sample = list(islice(turned, max(8, SAMPLE_CELLS // (len(packed) + 1))))
+    if (layout := find_layout(sample, options)) is None:
+        raise FileError(f"{table.source} has no rows of readings; check --transpose")
+    table.line_word = "column"
+    fill_table(table, chain(sample, turned), layout, options, notes)
+
+
+def _packed(table: Table, rows: Iterable[Row], width: int, notes: Notes) -> Iterator[str]:
+    """Yield the rows of the table as one text each, without titles, comments and footers."""
+    started = False
+    for number, cells in rows:
+        filled = filled_width(cells)
+        if not filled or is_rule(cells) or cells[0].startswith(("# ", "//")):
+            continue
+        if filled <= width <= len(cells) and filled > (0 if started else width / 2):
+            started = True
+            yield JOINT.join(cells[:width]) + JOINT
+        elif filled > 1 and (started or filled > width / 2):
+            notes.warn(
+                "skipped lines",
+                f"{table.source}, {table.line_word} {number} has {counted(filled, 'field')} where "
+                f"the table has {width}, and is skipped; if it is a device, pass --short-rows",
+            )
+
+
+def rows_of(table: Table) -> Iterator[Row]:
+    """Return the names and the cells of a table of records, with the numbered keys last."""
+    columns = sorted(table.columns, key=lambda column: bool(re.search(r"\d", column.name)))
+    cells = map(list, zip(*map(table.aligned, columns), strict=True))
+    return chain([(0, [it.name for it in columns])], zip(table.lines, cells, strict=True))

@@ -1,0 +1,199 @@
+"""The questions asked of the result: each fault draws one warning, and a clean file none."""
+
+import json
+import re
+
+import pytest
+
+from tests.support import ROOT, run_tbma
+
+LEVELS = [20.4, 21.1, 20.7, 22.3, 21.8, 20.9, 21.5, 22.6]
+
+
+def table(names, *rows, count=8):
+    """Repeat `rows` for each hour `n`, with a changing reading `v`, a far one `w` and an epoch."""
+    values = [
+        {"n": n, "v": v, "w": v + 980, "t": f"2025-03-14 {n + 10}:00", "epoch": 1741946400 + n * 60}
+        for n, v in enumerate(LEVELS[:count])
+    ]
+    return "\n".join([*filter(None, [names]), *(it.format(**at) for at in values for it in rows)])
+
+
+TIMED = {"time_columns": ["t"]}
+LONG = {"device_columns": ["id"], "columns": ["v"]}
+HOURLY = TIMED | {"every": "1h"}
+FAULTS = {
+    "jitter": (
+        [table("t,id,v", "2025-03-14 1{n}:59:57,a,{v}", "2025-03-14 1{n}:00:02,b,{v}")],
+        HOURLY | LONG,
+        "--align nearest",
+    ),
+    "jitter between files": (
+        [table("t;v", "14.03.2025 1{n}:58;{v}"), table("t;v", "14.03.2025 1{n}:03;{v}")],
+        HOURLY,
+        "--align nearest",
+    ),
+    "jitter of one clock": (
+        ["t,v\n0,1.5\n9.9,2.5\n20.1,1\n29.8,3\n40,2\n"],
+        TIMED | {"every": "10s"},
+        "--align nearest",
+    ),
+    "clocks apart": (
+        [table("t,id,v", "{t}:01,a,{v}", "{t}:07,b,{v}")],
+        TIMED | LONG,
+        "pass --every",
+    ),
+    "sparse": ([table("t,a,b", "{t}:01,{v},", "{t}:07,,{v}")], {}, "--every with --time-column"),
+    "restart": (["t;v\n5;1,5\n10;2\n15;1\n1;4\n6;3\n"], TIMED, "line 5: .*starts over"),
+    "restart of one device": (
+        ["t,id,v\n100,a,1\n100,b,2\n200,a,3\n200,b,1\n300,a,2\n100,b,5\n400,a,1\n200,b,3\n"],
+        TIMED | LONG,
+        "line 7: the clock of 'b' starts over",
+    ),
+    "clock reset": (
+        [table("t,v", "{t},{v}") + "\n2000-01-01 00:00,3\n2000-01-01 01:00,4"],
+        TIMED,
+        "line 10: .*starts over",
+    ),
+    "summer time ends": (
+        [
+            table("t,v", "2024-10-27 02:{n}5,{v}", count=6)
+            + "\n2024-10-27 02:05,3\n2024-10-27 02:15,4"
+        ],
+        TIMED,
+        "line 8: .*--timezone",
+    ),
+    "quantities": (
+        [table("t|id|Größe|v", "{t}|a|Temp|{v}", "{t}|a|Druck|{w}")],
+        HOURLY | LONG,
+        "a further --device-column 'Größe'",
+    ),
+    "quantities by order": (
+        [table("id,what,v", "a,temp,{v}", "b,temp,{v}", "a,air,{w}", "b,air,{w}")],
+        LONG,
+        "a further --device-column what",
+    ),
+    "depths": (
+        [table("t,cm,v", "{t},10,{v}", "{t},20,{w}")],
+        HOURLY | {"columns": ["v"]},
+        "different readings at 2025-03-14T10:00:00.*--device-column",
+    ),
+    "a device starts late": (
+        [table("t,id,v", "{t},a,{v}") + "\n2025-03-14 12:00,b,3\n2025-03-14 13:00,b,4"],
+        LONG,
+        "round 0 .*pass --time-column t",
+    ),
+    "a gap in epochs": (
+        [table("", "{epoch} 7 {v}", "{epoch} 8 {v}").replace("1741946460 8 21.1\n", "")],
+        {"device_columns": ["2"], "columns": ["3"]},
+        "round 1 .*pass --time-column 1",
+    ),
+    "files start apart": (
+        [table("Datum;Zeit;v", f"0{day}.03.2025;1{{n}}:00;{{v}}") for day in (1, 2)],
+        {},
+        "pass --time-column Zeit",
+    ),
+    "labels in turn": ([table("", "left,{v}", "right,{v}")], {}, "--device-column 1"),
+    "labels after a time": (
+        [table("", "{t}:01 Soil = {v}", "{t}:02 Air = {w}")],
+        {},
+        "--device-column",
+    ),
+    "labels in blocks": (
+        [table("origin,t,v", "EWR,{t},{v}") + "\n" + table("", "JFK,{t},{v}")],
+        {},
+        "--device-column origin",
+    ),
+    "numbered sensors": (
+        [table("sensor_id,v", "4,{v}", "9,{v}")],
+        {"columns": ["v"]},
+        "--device-column sensor_id",
+    ),
+    "position": ([table("lat,lon,v", "47.1,9.8,{v}", count=3)], {}, "'lat', 'lon' never change"),
+    "height of each station": (
+        [table("id;Höhe;v", "a;410;{v}", "b;873;{v}")],
+        {"device_columns": ["id"]},
+        "'Höhe' never change",
+    ),
+    "serial in JSON": ([table("", '{{"sn": 7714, "v": {v}}}')], {}, "'sn' never change"),
+    "elapsed time": ([table("Time (s),v", "{n}.5,{v}")], {}, r"'Time \(s\)' may count"),
+    "sentence": ([table("# logged by Ann", "{v} {w} {v}")], {}, "line 1 .*remark.*--no-header"),
+    "setting": ([table("#Rate:\t10\tHz", "{v}\t{w}\t{v}")], {}, "line 1 .*remark.*--no-header"),
+    "legend": (
+        [table("# col one depth\n# col two heat", "{v} {w} {v}")],
+        {},
+        "remark.*--no-header",
+    ),
+    "flag": ([table("t;v", "{t};001{n},1")], {}, "value and a flag"),
+    "units in names": ([table("a [hPa],b [inHg]", "{v},{w}")], {}, "'hPa'.*'inHg'"),
+    "units as suffixes": ([table("temp_c", "{v}"), table("temp_f", "{w}")], {}, "'c'.*'f'"),
+    "units in cells": ([table("v", "{v} W"), table("v", "{v} kW")], {}, "'W'.*'kW'"),
+    "units in a row": ([table("hall,roof\ndegC,degF", "{v},{w}")], {}, "'degC'.*'degF'"),
+    "units in a column": ([table("id,v,uom", "a,{v},m/s", "b,{w},km/h")], LONG, "'m/s'.*'km/h'"),
+    "zone of each file": (
+        [table("t,tz,v", "{t},CET,{v}"), table("t,tz,v", "{t},EET,{v}")],
+        TIMED,
+        "add --time-column tz",
+    ),
+}
+CLEAN = {
+    "example": ([ROOT / "examples/rooms.csv"], {}),
+    "example by time": ([ROOT / "examples/rooms.csv"], {"time_columns": ["time"], "every": "6h"}),
+    "one unit": ([table("t,a (°C),b [deg C],c Celsius", "{t},{v},{w},{v}")], TIMED),
+    "letters": ([table("room_a,room_b,room_c,Wall (W)", "{v},{w},{v},{w}")], {}),
+    "numbered": ([table("s1,s2,s3", "{v},{w},{v}")], {}),
+    "long": ([table("t,id,v,unit", "{t},a,{v},°C", "{t},b,{w},°C")], LONG),
+    "long with places": ([table("t,id,room,v", "{t},a,hall,{v}", "{t},b,roof,{w}")], TIMED | LONG),
+    "seconds apart by order": ([table("t,id,v", "{t}:01,a,{v}", "{t}:09,b,{w}")], LONG),
+    "seconds apart": ([table("t,id,v", "{t}:01,a,{v}", "{t}:09,b,{w}")], HOURLY | LONG),
+    "dense": (["t,v\n" + "".join(f"{n},{n % 7}\n" for n in range(99))], TIMED | {"every": "10s"}),
+    "newest first": (["t,v\n30,1.5\n20,2.5\n10,2\n"], TIMED),
+    "months out of order": (
+        [table("t,v", "{t},{v}") + "\n" + table("", "2025-02-1{n} 10:00,{v}")],
+        TIMED,
+    ),
+    "exports overlap": ([table("t,v", "{t},{v}") + "\n" + table("", "{t},{v}")], TIMED),
+    "a late row": ([table("t,v", "{t},{v}").replace("14:00", "12:30")], TIMED),
+    "files of unequal length": ([table("t,v", "{t},{v}", count=it) for it in (8, 2)], TIMED),
+    "files by order": ([table("t,v", "{t},{v}", count=it) for it in (8, 5)], {}),
+    "monthly files": (
+        [table("t,id,v", *(f"2025-0{m}-1{{n}},{it},{{v}}" for it in "ab")) for m in (1, 2)],
+        LONG,
+    ),
+    "time of arrival": (
+        [table("n,t,v,received", "{n},{t},{v},{t}:07")],
+        TIMED | {"columns": ["v"]},
+    ),
+    "one zone": ([table("t,tz,v", "{t},CET,{v}")], TIMED),
+    "zones of times in UTC": (
+        [table("t,id,tz,v", "{t}Z,a,CET,{v}", "{t}Z,b,PST,{v}")],
+        TIMED | LONG,
+    ),
+    "status": ([table("t,v,state", "{t},{v},ok").replace("3,ok", "3,high")], TIMED),
+    "weekdays": (["day,v\n" + "Mon,1.5\nTue,2\nWed,1\n" * 3], {}),
+    "chosen constant": ([table("a,b", "{v},0")], {"columns": ["a", "b"]}),
+    "names in a comment": ([table("# made by a logger\n# in out", "{v} {w}")], {}),
+    "decimal commas": (['t,v\n10:00,"21,5"\n11:00,"20,7"\n'], TIMED),
+    "JSON lists": ([json.dumps([{"t": f"1{n}:00", "v": LEVELS[n : n + 3]} for n in range(4)])], {}),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_fault_draws_one_warning(warnings, name):
+    files, options, pattern = FAULTS[name]
+    (warning,) = warnings(*files, **options)
+    assert re.search(pattern, warning)
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_clean_file_draws_none(warnings, name):
+    files, options = CLEAN[name]
+    assert warnings(*files, **options) == []
+
+
+@pytest.mark.parametrize("command", [["replay"], ["sweep", "--out", "."]])
+def test_other_commands_take_the_options_and_warn(write, command):
+    path = write("t,10h00,10h59\na (°C),20.5,21.5\nb (°F),68.5,70.5\n")
+    options = "--transpose --time-column t --time-format %Hh%M --every 1h --align nearest"
+    done = run_tbma(*command, path, *options.split(), "--snr-db", 10, cwd=path.parent)
+    assert "warning: readings in '°C'" in done.stderr
