@@ -47,7 +47,8 @@ def blaming(who: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        text = " ".join(str(error).split())[:300]
+        words = " ".join(str(error)[:1000].split())[:300]
+        text = "".join(it if it.isprintable() else ascii(it)[1:-1] for it in words)
         raise PluginError(f"{who} raised {type(error).__name__}: {text}".rstrip(": ")) from error
 
 

@@ -1,5 +1,8 @@
 """Cells for CSV files that people open in a spreadsheet."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 
 def cell(value: object) -> object:
     """Return `value` ready for `csv.writer`; text that would start a formula gets an apostrophe.
@@ -14,3 +17,20 @@ def cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return value
+
+
+def outcome_columns(
+    summary: Mapping[str, Any], functions: Iterable[str], confident: bool
+) -> dict[str, Any]:
+    """Return a closed round's results by column, and if `confident` also how sure they are."""
+    truth, confidence = summary["truth"], summary.get("confidence", {})
+    columns = {"correct": truth["correct"]}
+    if confident:
+        columns["confidence"] = confidence.get("correct")
+    for name in functions:
+        columns[name] = summary["results"].get(name)
+        columns[f"{name}_true"] = truth["results"].get(name)
+        if confident:
+            interval = confidence.get("intervals", {}).get(name)
+            columns[f"{name}_low"], columns[f"{name}_high"] = interval or (None, None)
+    return columns

@@ -95,7 +95,7 @@ class Tree:
         def best(scores: Floats, ways: Integers) -> Integers:
             return np.asarray(scores.argmax(axis=1)[ways])
 
-        return self._descend(1, best).reshape(self._rounds, self._bins)
+        return np.asarray(self._descend(1, best)[:, 0])
 
     def sample(self, generator: np.random.Generator, count: int) -> Integers:
         """Return independent histograms (R, count, N) from the posterior. It needs `summing`."""

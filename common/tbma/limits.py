@@ -6,6 +6,12 @@ MAX_DEVICES = 1_000_000
 MAX_BATCH = 10_000
 """Reports, or device ids, in one request."""
 MAX_BODY_BYTES = 16 * 2**20
+MAX_ROUNDS = 2_000
+MAX_ROUND_REPORTS = 100_000
+MAX_ROUND_BINS = 2**19
+"""Whole rounds in one request: their number, and that times the devices and times the bins."""
+MAX_MEMORY_BYTES = 16 * 2**20
+"""What a plugged detector may remember of a live network."""
 MAX_PAGE = 1_000
 MAX_WAIT_S = 60
 MAX_FUNCTIONS = 32
@@ -25,3 +31,5 @@ MAX_STREAMS = 200
 """Open event streams and exports on one server."""
 MAX_WAITERS = 20_000
 """Requests that one server holds for `wait`."""
+MAX_COMPUTATIONS = 200
+"""Requests for whole rounds, or for a closed round's function, that one server works on."""

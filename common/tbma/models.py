@@ -42,6 +42,8 @@ def _vector_schema(*_: Any) -> core_schema.CoreSchema:
     )
 
 
+_AT_ONCE = Field(fail_fast=True)  # an error for each item of a large list would fill the memory
+_Index = Annotated[int, Field(ge=0, lt=limits.MAX_BINS)]
 _Vector = Annotated[
     list[float],
     GetPydanticSchema(_vector_schema),
@@ -58,7 +60,7 @@ class Report(TypedDict):
 
     device: Name
     symbol: NotRequired[_Vector]
-    index: NotRequired[Annotated[int, Field(ge=0, lt=limits.MAX_BINS)]]
+    index: NotRequired[_Index]
     silent: NotRequired[bool]
     reading: NotRequired[float | None]
 
@@ -71,6 +73,35 @@ class Devices(BaseModel):
     )
 
     devices: list[Name] = Field(min_length=1, max_length=limits.MAX_BATCH, fail_fast=True)
+
+
+class RoundBatch(BaseModel):
+    """Whole rounds, in each of which the same devices report."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_extra={
+            "examples": [{"first": 0, "devices": ["d0", "d1"], "indices": [[2, 1], [None, 3]]}]
+        },
+    )
+
+    first: int = Field(ge=0, le=2**53)
+    """The number of the first round."""
+    devices: list[Name] = Field(min_length=1, max_length=limits.MAX_ROUND_REPORTS, fail_fast=True)
+    indices: list[Annotated[list[_Index | None], _AT_ONCE]] = Field(
+        min_length=1, max_length=limits.MAX_ROUNDS, fail_fast=True
+    )
+    """A row per round, with each device's bin, or null if it is silent."""
+    readings: Annotated[list[Annotated[list[float | None], _AT_ONCE]], _AT_ONCE] | None = None
+    """In the same shape. They only feed the truth."""
+
+
+def _if_any() -> Any:
+    """A member that is left out, and not null, where it does not apply."""
+    return Field(None, exclude_if=lambda value: value is None)
 
 
 class _Answer(BaseModel):
@@ -104,7 +135,8 @@ class Network(_Answer):
     open_round: int
     oldest_round: int
     """The first round that `keep_rounds` has not deleted."""
-    state: Literal["waiting", "running"]
+    state: Literal["waiting", "running", "stalled"]
+    """`stalled` while a plug-in fails or is missing. `status` then names the cause."""
     status: str = Field(examples=["7 of 10 joined"])
     created_at: datetime
 
@@ -167,6 +199,17 @@ class TruthSummary(_Answer):
     """`results` come from the readings where all were shared, else from the reported bins."""
     results: Results
     """Over every device that had a reading, also one that fading kept off the air."""
+    held: dict[str, bool | None] | None = _if_any()
+    """With `bayes`: whether each interval holds the function of the bins on the air."""
+
+
+class Confidence(_Answer):
+    """How sure `bayes` is of a round. It does not use the truth."""
+
+    correct: float
+    """The probability that `histogram` is right."""
+    intervals: dict[str, tuple[float, float] | None]
+    """95% intervals for each function of the bins on the air."""
 
 
 class Truth(TruthSummary):
@@ -203,6 +246,9 @@ class RoundSummary(_Answer):
     detector: str
     results: Results
     truth: TruthSummary
+    confidence: Confidence | None = _if_any()
+    note: str | None = _if_any()
+    """Why another detector than the network's decided this round."""
 
 
 class Round(RoundSummary):
@@ -211,7 +257,8 @@ class Round(RoundSummary):
     truth: Truth
     channel: Channel
     received: list[float]
-    histogram: list[int]
+    histogram: list[int] | list[float]
+    """Only a plugged detector can give weights in place of whole counts."""
     numpy_version: str
     """NumPy promises the same noise from a seed only within one version."""
 
@@ -224,11 +271,19 @@ class RoundPage(_Answer):
     """Pass it as `after` for the next page. Null on the last page."""
 
 
+class ClosedRounds(_Answer):
+    """The summaries of whole rounds that were sent together."""
+
+    items: list[RoundSummary]
+
+
 class FunctionValue(_Answer):
     """One function of a closed round's histogram."""
 
     function: str = Field(examples=["quantile:0.9"])
     value: float | None
+    interval: tuple[float, float] | None = _if_any()
+    """95%, if `bayes` decided the round. `value` is then the posterior mean."""
 
 
 class SettingSummary(_Answer):
@@ -248,6 +303,10 @@ class SettingSummary(_Answer):
     """Against `truth.results`, over the rounds where both are defined."""
     mse_theory: Results
     """The paper's approximation for the mean, which assumes uniform readings and a high SNR."""
+    coverage: Results = {}
+    """With `bayes`: the share of rounds in which each 95% interval held."""
+    error_rate_believed: float | None = None
+    """With `bayes`: the error rate that its own probabilities add up to."""
 
 
 class Summary(_Answer):

@@ -12,21 +12,23 @@ from typing import TypeVar, TypeVarTuple
 from pydantic_core import to_json
 
 from tbma.errors import TbmaError, UnavailableError
-from tbma.limits import MAX_STREAMS, MAX_WAITERS
+from tbma.limits import MAX_COMPUTATIONS, MAX_STREAMS, MAX_WAITERS
 from tbma.settings import Settings
 from tbma_server._lane import Lane, Operation
 from tbma_server._metrics import Metrics
 from tbma_server._rounds.rules import Changes
+from tbma_server._storage.cached import Cached
 from tbma_server._storage.database import THREADS, Database
 from tbma_server._storage.history import History, not_kept
-from tbma_server._storage.store import Cached, Store, unknown_network
+from tbma_server._storage.store import DELETED, Store, unknown_network
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 _log = logging.getLogger(__name__)
 _WATCH_S = 0.5
-_HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS}
+_PURGE_S = 0.5
+_HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS, "computation": MAX_COMPUTATIONS}
 
 
 class Hub:
@@ -37,6 +39,8 @@ class Hub:
         self.history = History(database)
         self.metrics = Metrics()
         self.held = dict.fromkeys(_HELD_LIMITS, 0)
+        self.parsing = asyncio.Lock()
+        """Held while a large body is parsed."""
         self.stopping = False
         self._failing = False  # so that an outage is logged once, not once per request
         self._lanes: dict[str, Lane] = {}
@@ -72,7 +76,7 @@ class Hub:
         """Answer all held requests now, and hold no more: they would block a shutdown."""
         self.stopping = True
         for lane in self._lanes.values():
-            lane.wake()
+            lane.release()
 
     def blocking(self, call: Callable[[*Arguments], T], *arguments: *Arguments) -> Awaitable[T]:
         """Run a call to the store or the history off the event loop."""
@@ -88,16 +92,27 @@ class Hub:
         """Run an operation on a network, and return its result once that is committed."""
         return self.lane(name).submit(operation)
 
+    def read(self, name: str, operation: Operation[T]) -> Awaitable[T]:
+        """Run an operation that touches no member or report, ahead of any backlog of those."""
+        return self.lane(name).submit(operation, overtakes=True)
+
     async def find(self, name: str) -> tuple[Lane, int, Settings]:
         """Return a network's up-to-date lane, its id and its settings."""
         lane = self.lane(name)
-        return lane, *await lane.submit(
-            lambda cached, _: (cached.id, cached.state.progress.settings)
+        return lane, *await self.read(
+            name, lambda cached, _: (cached.id, cached.state.progress.settings)
         )
 
+    async def names(self) -> list[str]:
+        rows = await self.blocking(self.store.overview)
+        return [row.name for row in rows if not row.name.startswith(DELETED)]
+
     async def delete(self, name: str) -> None:
-        await self.blocking(self.store.delete, name)
+        """Delete a network. What a large one leaves of its rows, the watch deletes."""
+        network = await self.blocking(self.store.delete, name)
         self.lane(name).refresh()
+        with contextlib.suppress(UnavailableError):
+            await self.blocking(self.store.purge, network, _PURGE_S)
 
     @contextlib.contextmanager
     def holding(self, kind: str) -> Iterator[None]:
@@ -176,7 +191,7 @@ class Hub:
             self._lanes[name].refresh()
 
     async def _watch(self) -> None:
-        """Find the deadlines that a dead server left, and any announcement that was missed."""
+        """Find the deadlines and deletions that were left, and any announcement that was missed."""
         while True:
             with contextlib.suppress(UnavailableError):
                 rows = {row.name: row for row in await self.blocking(self.store.overview)}
@@ -188,4 +203,6 @@ class Hub:
                 for name, row in rows.items():
                     if row.deadline_at is not None and row.deadline_at < soon:
                         self.lane(name).refresh()
+                if vanished := [row.id for name, row in rows.items() if name.startswith(DELETED)]:
+                    await self.blocking(self.store.purge, vanished[0], _PURGE_S)
             await asyncio.sleep(_WATCH_S)

@@ -1,24 +1,32 @@
 """Reading a request's body within the limits, and parsing it."""
 
 import asyncio
+import re
+from collections.abc import Iterator, Sequence
 from typing import Annotated, TypeVar
 
+import numpy as np
 from fastapi import Request
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
 from tbma import limits
-from tbma._validation import explained
+from tbma._arrays import Floats
+from tbma._validation import describe, explained
 from tbma.errors import InvalidInputError, TooLargeError, UnavailableError
 from tbma.histograms import SILENT
 from tbma.limits import MAX_BATCH
-from tbma.models import Report
-from tbma_server._rounds.reports import Batch
+from tbma.models import Report, RoundBatch
+from tbma_server._rounds.reports import Batch, WholeRounds
 
 Model = TypeVar("Model", bound=BaseModel)
 _SMALL_BODY_BYTES = 2**20
 _ALL_UPLOADS_BYTES = 8 * limits.MAX_BODY_BYTES
 _UPLOAD_S = 60
+_PIECE_BYTES = 2**16
+_MOST_NUMBERS = _PIECE_BYTES + limits.MAX_BINS  # in a piece, whose last report may be a long one
+_LIST = re.compile(rb"\s*+\[").match
+_GAP = re.compile(rb"\}\s*+,").search
 ReportList = Annotated[list[Report], Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)]
 _ONE = TypeAdapter(Report)
 _MANY = TypeAdapter(ReportList)
@@ -60,14 +68,61 @@ async def read_model(request: Request, model: type[Model]) -> Model:
         return model.model_validate_json(body or b"{}")
 
 
+async def read_reports(request: Request) -> Batch:
+    """Read one report, or a list of them.
+
+    Large bodies take turns, and each is parsed in pieces between which other requests are served.
+    """
+    body, batch = await read_body(request), Batch()
+    if len(body) <= _PIECE_BYTES:
+        return parse(body)
+    async with request.app.state.hub.parsing:
+        for items in _pieces(body):
+            _add(batch, items)
+            await asyncio.sleep(0)
+    return batch
+
+
 def parse(body: bytes) -> Batch:
-    """Read one report, or a list of them."""
+    """Parse one report, or a list of them, at once."""
+    batch = Batch()
+    for items in _pieces(body):
+        _add(batch, items)
+    return batch
+
+
+def _pieces(body: bytes) -> Iterator[list[Report]]:
+    """Parse a list a few reports at a time. A report is flat, so it ends at the next brace."""
     if len(body) > MAX_BATCH and any(body.count(mark) > most for mark, most in _MOST.items()):
         raise TooLargeError(f"this is more than {MAX_BATCH} reports; send several requests")
-    with explained():
-        many = body.lstrip().startswith(b"[")
-        items = _MANY.validate_json(body) if many else [_ONE.validate_json(body)]
-    batch = Batch()
+    if not _LIST(body):
+        with explained():
+            yield [_ONE.validate_json(_bounded(body))]
+        return
+    start = done = 0
+    while start < len(body):
+        gap = _GAP(body, start + _PIECE_BYTES)
+        end = gap.end() if gap and gap.end() < len(body) else len(body)
+        piece = b"[" * bool(start) + (
+            body[start:] if end == len(body) else body[start : end - 1] + b"]"
+        )
+        try:
+            items = _MANY.validate_json(_bounded(piece))
+        except ValidationError as error:
+            errors = error.errors(include_url=False, include_input=False)
+            after = f"counting from report {done}: " if done else ""
+            raise InvalidInputError(after + describe(errors)) from None
+        start, done = end, done + len(items)
+        yield items
+
+
+def _bounded(piece: bytes) -> bytes:
+    if len(piece) > _MOST_NUMBERS and piece.count(b",") > _MOST_NUMBERS:
+        raise InvalidInputError(f"a symbol is longer than {limits.MAX_BINS} bins")
+    return piece
+
+
+def _add(batch: Batch, items: list[Report]) -> None:
     reports = batch.reports
     for item in items:
         device, reading = item["device"], item.get("reading")
@@ -88,7 +143,6 @@ def parse(body: bytes) -> Batch:
         report = index, reading
         if reports.setdefault(device, report) != report:
             batch.contradicted = device
-    return batch
 
 
 def _hot_bin(symbol: list[float], device: str) -> int:
@@ -100,3 +154,36 @@ def _hot_bin(symbol: list[float], device: str) -> int:
     raise InvalidInputError(
         f"the symbol of '{device}' is not one-hot: it needs a single 1, and 0 everywhere else"
     )
+
+
+async def read_rounds(request: Request) -> WholeRounds:
+    """Read whole rounds."""
+    body, most = await read_body(request), limits.MAX_ROUND_REPORTS
+    too_large = f"rounds times devices may be at most {most}; send fewer rounds a request"
+    async with request.app.state.hub.parsing:
+        if sum(map(body.count, (b",", b"[", b"{"))) > 3 * most + 4 * limits.MAX_ROUNDS + 20:
+            raise TooLargeError(too_large)
+        with explained():
+            given = RoundBatch.model_validate_json(body)
+        shape = len(given.indices), len(given.devices)
+        if shape[0] * shape[1] > most:
+            raise TooLargeError(too_large)
+        if len(set(given.devices)) < shape[1]:
+            raise InvalidInputError("devices: an id occurs twice")
+        indices = _table("indices", given.indices, shape)
+        readings = np.full(shape, np.nan)
+        if given.readings is not None:
+            readings = _table("readings", given.readings, shape)
+        if (odd := np.argwhere(np.isnan(indices) & ~np.isnan(readings))).size:
+            raise InvalidInputError(
+                f"'{given.devices[odd[0, 1]]}' is silent in round {given.first + odd[0, 0]} "
+                "but has a reading"
+            )
+        bins = np.nan_to_num(indices, nan=SILENT).astype(np.int64)
+        return WholeRounds(given.first, given.devices, bins, readings)
+
+
+def _table(name: str, rows: Sequence[Sequence[float | None]], shape: tuple[int, int]) -> Floats:
+    if len(rows) != shape[0] or any(len(row) != shape[1] for row in rows):
+        raise InvalidInputError(f"{name} needs {shape[0]} rows of {shape[1]}, one for each device")
+    return np.array(rows, dtype=np.float64)

@@ -1,19 +1,35 @@
-"""One round on the air: channel, detector and functions, and the truth to score them by."""
+"""Rounds on the air: channel, detector and functions, and the truth to score them by.
 
+One round is a batch of one. No digit depends on the batch, nor on the order of the devices.
+"""
+
+import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tbma._arrays import Floats, Integers
+from tbma import _air, _functions
+from tbma._arrays import Counts, Floats, Integers
+from tbma._channel_settings import as_channel
+from tbma._posterior import Belief, Estimate, fits_table
 from tbma._randomness import stream
+from tbma._scalars import shown
 from tbma.channel import noise_std, transmit
 from tbma.detectors import DETECTORS
-from tbma.functions import of_histogram, of_readings
-from tbma.histograms import SILENT, centres, count
+from tbma.errors import InvalidInputError, PluginError
+from tbma.histograms import SILENT, centres
+from tbma.limits import MAX_MEMORY_BYTES
 from tbma.settings import Settings
-from tbma_server._rounds.reports import Reports
+from tbma_server._rounds.reports import WholeRounds
+
+_SAMPLES = 1  # with a round's number, the position of its posterior's stream
+_SORTED_AT_ONCE = 20_000
+
+Memory = Any
+"""What a learning detector remembers: an array of numbers, or None."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,51 +39,264 @@ class Reception:
     facts: dict[str, Any]
     """The members of `RoundSummary` from `transmitters` on."""
     received: Floats
-    histogram: Integers
+    histogram: Counts
     sent: Integers
     silent: int
-    memory: Floats | None
+    prior: Floats | None
+    """If the results are posterior means."""
 
 
-def receive(settings: Settings, number: int, reports: Reports, memory: Floats | None) -> Reception:
-    """Run round `number`. The order of `reports` has no effect on any digit of the outcome."""
-    assert settings.seed is not None
-    devices = sorted(reports) if settings.channel.impaired else None
-    entries = reports.values() if devices is None else [reports[device] for device in devices]
-    indices = np.array([index for index, _ in entries], dtype=np.int64)
-    generator = stream(settings.seed, number)
-    air = transmit(
-        indices, settings.bins, settings.snr_db, generator, settings.channel, devices=devices
+class Outcome(NamedTuple):
+    """Successive rounds, and the detector's memory after them."""
+
+    receptions: list[Reception]
+    memory: Memory
+
+
+def missing_plugin(settings: Settings) -> str | None:
+    """Name a detector or function of these settings that this process does not have."""
+    if settings.detector not in DETECTORS:
+        return f"detector {settings.detector!a} is not loaded: the server needs its --plugin"
+    for name in settings.functions:
+        try:
+            _functions.lookup(name)
+        except InvalidInputError:
+            return f"function {name!a} is not loaded: the server needs its --plugin"
+    return None
+
+
+def has_own_code(settings: Settings) -> bool:
+    return (
+        missing_plugin(settings) is not None
+        or DETECTORS[settings.detector].code is not None
+        or any(_functions.lookup(name).code is not None for name in settings.functions)
     )
-    std = noise_std(settings.snr_db)
-    histogram = air.sent  # all zeros, where nothing went on the air
-    if air.transmitters:
-        detector = DETECTORS[settings.detector]
-        histogram, memory = detector.detect(air.received, air.transmitters, std, memory)
-    values = centres(settings.quantizer)
 
-    speakers = int(np.count_nonzero(indices != SILENT))
-    readings = [reading for _, reading in entries if reading is not None]
-    shared = 0 < speakers == len(readings)
-    if shared:
-        truth = of_readings(settings.functions, readings)
-    else:
-        truth = of_histogram(settings.functions, values, count(indices, settings.bins))
-    facts = {
-        "transmitters": int(air.transmitters),
-        "faded": speakers - int(air.transmitters),
-        "snr_db": settings.snr_db,
-        "noise_std": std,
-        "detector": settings.detector,
-        "results": as_results(of_histogram(settings.functions, values, histogram)),
-        "truth": {
-            "correct": bool((histogram == air.sent).all()),
-            "source": "readings" if shared else "symbols",
-            "results": as_results(truth),
-        },
+
+def is_quick(settings: Settings, devices: int) -> bool:
+    """Tell whether a round surely takes no more than some milliseconds."""
+    if devices > 5000 or settings.bins > 4096 or has_own_code(settings):
+        return False
+    on_table = DETECTORS[settings.detector].on(settings.channel).fallback
+    return not on_table or (devices + 16) * settings.bins <= 2**14
+
+
+def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
+    """Run the rounds, beginning with `memory`."""
+    if missing := missing_plugin(settings):
+        raise PluginError(missing)
+    if len(rounds) > 1 and has_own_code(settings):  # which may round otherwise in a batch
+        receptions = []
+        for number in range(rounds.first, rounds.first + len(rounds)):
+            single, memory = receive(settings, rounds.between(number, number + 1), memory)
+            receptions += single
+        return Outcome(receptions, memory)
+
+    functions = {name: _functions.lookup(name) for name in settings.functions}
+    values, std = centres(settings.quantizer), noise_std(settings.snr_db)
+    received, sent = _transmit(settings, rounds, std)
+    found = _detect(settings, received, sent.sum(axis=1), std, memory)
+    speakers = np.count_nonzero(rounds.indices != SILENT, axis=1)
+    shared, truth = _truth(functions, values, rounds, speakers)
+    try:
+        results = _functions.on_histogram(functions, values, found.histograms)
+    except PluginError:
+        raise
+    except InvalidInputError as error:
+        raise PluginError(f"with detector {settings.detector!a}, {error}") from None
+    columns = zip(
+        sent.sum(axis=1).tolist(),
+        speakers.tolist(),
+        (found.histograms == sent).all(axis=1).tolist(),
+        shared.tolist(),
+        _by_round(results),
+        _by_round(truth),
+        strict=True,
+    )
+    receptions = []
+    for row, (on_air, spoke, correct, from_readings, result, true) in enumerate(columns):
+        facts = {
+            "transmitters": on_air,
+            "faded": spoke - on_air,
+            "snr_db": settings.snr_db,
+            "noise_std": std,
+            "detector": settings.detector,
+            "results": result,
+            "truth": {
+                "correct": correct,
+                "source": "readings" if from_readings else "symbols",
+                "results": true,
+            },
+        }
+        histogram, prior = found.histograms[row], found.priors.get(row)
+        if stand_in := found.stand_ins.get(row):
+            facts["detector"] = stand_in
+            facts["note"] = (
+                f"{on_air:,} devices on {settings.bins:,} bins are too many for "
+                f"{settings.detector}, so {stand_in} detected this round"
+            )
+        if prior is not None:
+            belief = Belief(
+                received[row, None], prior[None], histogram[None], std, settings.channel
+            )
+            _add_confidence(facts, functions, belief, settings, rounds.first + row, sent[row])
+        silent = len(rounds.devices) - spoke
+        receptions.append(Reception(facts, received[row], histogram, sent[row], silent, prior))
+    return Outcome(receptions, found.memory)
+
+
+def _transmit(settings: Settings, rounds: WholeRounds, std: float) -> tuple[Floats, Integers]:
+    """Return what was received and what was sent, (rounds, N)."""
+    assert settings.seed is not None
+    channel, bins, indices = settings.channel, settings.bins, rounds.indices
+    streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
+    if channel.fading == "noncoherent" or not (channel.impaired or channel.waveform == "mfsk"):
+        sent = _air.tally(indices, bins)
+        pairs = zip(sent, streams, strict=True)
+        return np.array([_air.noisy(row, std, each, channel) for row, each in pairs]), sent
+    devices = rounds.devices
+    if channel.phase_error_deg or channel.frequency_offset:  # then the order of a sum matters
+        order = _sorted_positions(devices)
+        devices, indices = [devices[position] for position in order], indices[:, order]
+    airs = [
+        transmit(row, bins, settings.snr_db, each, channel, devices=devices)
+        for row, each in zip(indices, streams, strict=True)
+    ]
+    return np.array([air.received for air in airs]), np.array([air.sent for air in airs])
+
+
+def _sorted_positions(ids: list[str]) -> list[int]:
+    """Sort in parts: one sort of a million ids would keep all other threads waiting."""
+    starts, everyone = range(0, len(ids), _SORTED_AT_ONCE), range(len(ids))
+    parts = [sorted(everyone[at : at + _SORTED_AT_ONCE], key=ids.__getitem__) for at in starts]
+    return list(heapq.merge(*parts, key=ids.__getitem__))
+
+
+class _Detection(NamedTuple):
+    histograms: Counts
+    memory: Memory
+    priors: dict[int, Floats]
+    stand_ins: dict[int, str]
+    """By row: the detector that took over from one for which the round was too large."""
+
+
+def _detect(
+    settings: Settings, received: Floats, transmitters: Integers, std: float, memory: Memory
+) -> _Detection:
+    chosen, bins = DETECTORS[settings.detector].on(settings.channel), settings.bins
+    fits = not chosen.fallback or fits_table(int(transmitters.max()), bins)
+    if fits and chosen.builtin and not chosen.learns:
+        histograms, _ = chosen.detect(received, transmitters, std, None)
+        histograms[transmitters == 0] = 0
+        return _Detection(histograms, None, {}, {})
+    rows, priors, stand_ins = [], {}, {}
+    for row, heard in enumerate(received):
+        detector, devices = chosen, transmitters[row, ...]
+        if chosen.fallback and not fits_table(int(devices), bins):
+            detector, stand_ins[row] = DETECTORS[chosen.fallback], chosen.fallback
+        if not devices:
+            rows.append(np.zeros(bins, dtype=np.int64))
+            continue
+        if detector.prior:
+            priors[row] = detector.prior(memory, heard.shape)
+        histogram, learnt = detector.detect(heard, devices, std, memory)
+        memory = _storable(settings.detector, learnt) if detector.learns else None
+        rows.append(histogram)
+    return _Detection(np.array(rows), memory, priors, stand_ins)
+
+
+def _storable(detector: str, memory: object) -> Memory:
+    """Return a memory as it will come back from the database."""
+    if memory is None:
+        return None
+    try:
+        array = np.array(memory)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "biufc" or array.nbytes > MAX_MEMORY_BYTES:
+        raise PluginError(
+            f"detector {detector!a} returned the memory {shown(memory)}; a server stores an array "
+            f"of numbers, of up to {MAX_MEMORY_BYTES // 2**20} MiB"
+        )
+    return array
+
+
+def _truth(
+    functions: _functions.Functions, values: Floats, rounds: WholeRounds, speakers: Integers
+) -> tuple[Any, dict[str, Floats]]:
+    """Return in which rounds all readings were shared, and the functions of those or the bins."""
+    shared = (speakers > 0) & (speakers == np.count_nonzero(~np.isnan(rounds.readings), axis=1))
+    truth = {name: np.empty(len(rounds)) for name in functions}
+    sizes = speakers * shared
+    for size in set(sizes.tolist()):
+        rows = sizes == size
+        if size:  # without the gaps, whose number would change the order of a sum
+            readings = rounds.readings[rows]
+            found = _functions.on_readings(
+                functions, readings[~np.isnan(readings)].reshape(-1, size)
+            )
+        else:
+            counts = _air.tally(rounds.indices[rows], len(values))
+            found = _functions.on_histogram(functions, values, counts)
+        for name, result in found.items():
+            truth[name][rows] = result
+    return shared, truth
+
+
+def _by_round(results: dict[str, Floats]) -> Iterator[dict[str, float | None]]:
+    columns = [[None if it != it else it for it in each.tolist()] for each in results.values()]
+    return (dict(zip(results, row, strict=True)) for row in zip(*columns, strict=True))
+
+
+def _assess(
+    functions: _functions.Functions, belief: Belief, settings: Settings, number: int
+) -> tuple[Floats, dict[str, Estimate]]:
+    assert settings.seed is not None
+    generator = stream(settings.seed, number, _SAMPLES)
+    return belief.assess(functions, centres(settings.quantizer), generator)
+
+
+def _add_confidence(
+    facts: dict[str, Any],
+    functions: _functions.Functions,
+    belief: Belief,
+    settings: Settings,
+    number: int,
+    sent: Integers,
+) -> None:
+    correct, estimates = _assess(functions, belief, settings, number)
+    on_air = _functions.on_histogram(functions, centres(settings.quantizer), sent)
+    intervals = {name: _interval(estimate) for name, estimate in estimates.items()}
+    facts["results"] = {name: _plain(estimate.mean) for name, estimate in estimates.items()}
+    facts["confidence"] = {"correct": correct.item(), "intervals": intervals}
+    facts["truth"]["held"] = {
+        name: estimate.holds(on_air[name]).item() if intervals[name] else None
+        for name, estimate in estimates.items()
     }
-    return Reception(facts, air.received, histogram, air.sent, len(reports) - speakers, memory)
 
 
-def as_results(values: dict[str, Floats]) -> dict[str, float | None]:
-    return {name: None if math.isnan(value) else float(value) for name, value in values.items()}
+def _plain(value: Floats) -> float | None:
+    return None if math.isnan(number := value.item()) else number
+
+
+def _interval(estimate: Estimate) -> tuple[float, float] | None:
+    return None if _plain(estimate.mean) is None else (estimate.low.item(), estimate.high.item())
+
+
+def function_of(
+    name: str, closed: dict[str, Any], prior: Floats | None, settings: Settings
+) -> dict[str, Any]:
+    """Return a `FunctionValue` of a whole closed round, as the round itself would have."""
+    if name in closed["results"]:  # for which no plug-in is needed any more
+        answer = {"function": name, "value": closed["results"][name]}
+        if "confidence" in closed:
+            answer["interval"] = closed["confidence"]["intervals"][name]
+        return answer
+    functions, histogram = {name: _functions.lookup(name)}, np.array([closed["histogram"]])
+    if prior is None:
+        results = _functions.on_histogram(functions, centres(settings.quantizer), histogram)
+        return {"function": name, "value": _plain(results[name])}
+    received, channel = np.array([closed["received"]]), as_channel(closed["channel"])
+    belief = Belief(received, prior[None], histogram, closed["noise_std"], channel)
+    estimate = _assess(functions, belief, settings, closed["round"])[1][name]
+    return {"function": name, "value": _plain(estimate.mean), "interval": _interval(estimate)}

@@ -1,7 +1,12 @@
 """Reports, as the rules take them."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Any, Self
 
+import numpy as np
+
+from tbma._arrays import Floats, Integers
 from tbma.errors import InvalidInputError
 from tbma.histograms import SILENT
 
@@ -33,3 +38,38 @@ class Batch:
                 f"the index of '{self.highest_by}' is too high; "
                 f"this network's bins are 0 to {bins - 1}"
             )
+
+
+@dataclass(frozen=True, slots=True)
+class WholeRounds:
+    """Successive rounds in each of which the same devices report, as arrays (rounds, devices)."""
+
+    first: int
+    devices: list[str]
+    indices: Integers
+    readings: Floats
+    """NaN where none was shared."""
+
+    @classmethod
+    def of(cls, number: int, reports: Reports) -> Self:
+        """Return one round. It works in steps of Python, between which other threads can run."""
+        entries, shape = reports.values(), (1, len(reports))
+        indices = np.fromiter((index for index, _ in entries), np.int64, len(reports))
+        readings = np.fromiter((math.nan if it is None else it for _, it in entries), np.float64)
+        return cls(number, list(reports), indices.reshape(shape), readings.reshape(shape))
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def between(self, start: int, stop: int) -> Self:
+        """Return those of the rounds from number `start` to before `stop`."""
+        rows = slice(max(0, start - self.first), max(0, stop - self.first))
+        return type(self)(
+            max(start, self.first), self.devices, self.indices[rows], self.readings[rows]
+        )
+
+    def reports(self) -> list[Reports]:
+        shared: Any = self.readings.astype(object)
+        shared[np.isnan(self.readings)] = None
+        rows = zip(self.indices.tolist(), shared.tolist(), strict=True)
+        return [dict(zip(self.devices, zip(*row, strict=True), strict=True)) for row in rows]

@@ -1,18 +1,19 @@
 """The round rules, on one network held in memory. No transport, no database and no clock.
 
 An operation checks everything before it changes anything, and notes what it changed for the store.
+A round that may take long is not computed here: it stays `unclosed` until its outcome is handed in.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from pydantic_core import to_json
 
-from tbma._arrays import Floats
 from tbma.detectors import DETECTORS
 from tbma.errors import (
+    ConflictError,
     ConflictingReportError,
     LimitError,
     RoundClosedError,
@@ -21,8 +22,15 @@ from tbma.errors import (
 )
 from tbma.limits import MAX_DEVICES
 from tbma.settings import Settings, SettingsChange
-from tbma_server._rounds.receiver import Reception, receive
-from tbma_server._rounds.reports import Batch, Reports
+from tbma_server._rounds.receiver import (
+    Memory,
+    Outcome,
+    Reception,
+    is_quick,
+    missing_plugin,
+    receive,
+)
+from tbma_server._rounds.reports import Batch, Reports, WholeRounds
 from tbma_server._rounds.roster import Roster
 from tbma_server._rounds.totals import Totals, setting_key
 
@@ -32,7 +40,7 @@ class Archive(Protocol):
 
     def reports(self, number: int) -> Reports: ...
     def totals(self, key: str) -> Totals | None: ...
-    def memory(self) -> Floats | None: ...
+    def memory(self, detector: str) -> Memory: ...
 
 
 @dataclass(slots=True)
@@ -50,6 +58,16 @@ class Progress:
     deadline_at: float | None = None
     closed_at: float | None = None
     silent: int = 0
+    fault: str | None = None
+    """Why the open round cannot be computed."""
+
+
+class Unclosed(NamedTuple):
+    """All that the outcome of a round depends on: its reports only ever grow."""
+
+    number: int
+    settings: Settings
+    reported: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,16 +85,16 @@ class ClosedRound:
 class Changes:
     """What has happened since the last commit."""
 
-    settings: bool = False
+    progress: bool = False
     members: set[str] = field(default_factory=set)
     reports: dict[int, Reports] = field(default_factory=dict)
     closed: list[ClosedRound] = field(default_factory=list)
     totals: dict[str, Totals] = field(default_factory=dict)
-    memory: Floats | None = None
+    memories: dict[str, Memory] = field(default_factory=dict)
     late: int = 0
 
     def __bool__(self) -> bool:
-        return bool(self.settings or self.members or self.reports or self.closed)
+        return bool(self.progress or self.members or self.reports or self.closed)
 
 
 class NetworkState:
@@ -89,29 +107,41 @@ class NetworkState:
         self.roster = Roster()
         self.reports: Reports = {}
         """Those of the open round."""
-        self.awaited = 0
-        """How many active members have not reported in the open round."""
+        self.unclosed: Unclosed | None = None
+        """The open round, if it is due and waits for its outcome."""
         self.changes = Changes()
+
+    @property
+    def blocked(self) -> bool:
+        """Whether the open round is being computed, so that joins and reports must wait."""
+        return self.unclosed is not None and self.progress.fault is None
+
+    @property
+    def fault(self) -> str | None:
+        """Why the open round cannot close, or will not be able to."""
+        return self.progress.fault or missing_plugin(self.progress.round_settings)
 
     def join(self, devices: list[str], now: float) -> list[int]:
         """Make the devices active members, and return their slots."""
-        slots = self.roster.slots
-        newcomers = {device for device in devices if device not in slots}
-        if len(slots) + len(newcomers) > MAX_DEVICES:
+        roster, number = self.roster, self.progress.open_round
+        newcomers = {device for device in devices if device not in roster.slots}
+        if len(roster.slots) + len(newcomers) > MAX_DEVICES:
             raise LimitError(f"a network holds at most {MAX_DEVICES} members; remove some first")
         for device in devices:
-            if device in newcomers or device in self.roster.misses:
-                self._change_member(device, self.roster.slot_for(device), 0)
-        if len(slots) >= self.progress.settings.devices and not self.progress.started:
+            if roster.since.get(device, -1) < number:
+                roster.put(device, roster.slot_for(device), number + (device in self.reports))
+                self.changes.members.add(device)
+        if len(roster.slots) >= self.progress.settings.devices and not self.progress.started:
             self.progress.started = True
             self._start_deadline(now)
-        return [slots[device] for device in devices]
+        return [roster.slots[device] for device in devices]
 
     def leave(self, devices: Iterable[str]) -> None:
         """Remove those of the devices that are members. A report already made still counts."""
         for device in devices:
             if device in self.roster.slots:
-                self._change_member(device, None, 0)
+                self.roster.put(device, None, 0)
+                self.changes.members.add(device)
 
     def require_members(self, devices: Iterable[str]) -> None:
         slots = self.roster.slots
@@ -127,30 +157,28 @@ class NetworkState:
         if not reports.keys() <= self.roster.slots.keys():  # one that has left may still repeat
             self.require_members(d for d in reports if reports[d] != taken.get(d))
         batch.check_fits(self.progress.settings.bins)
-        if self.roster.misses:  # any contact makes a member active, even a report that is refused
-            self.join([device for device in reports if device in self.roster.misses], now)
+        # Any contact makes a member active, even a report that is refused.
+        lagging = self.roster.lagging(reports)
+        if lagging:
+            self.join([device for device in lagging if not self.roster.is_active(device)], now)
+        try:
+            self._take(number, batch, taken, now)
+        finally:
+            if lagging:
+                self.join(lagging, now)
+
+    def _take(self, number: int, batch: Batch, taken: Reports, now: float) -> None:
+        open_round = self.progress.open_round
         if number > open_round:
-            raise RoundNotOpenError(
-                f"round {number} is not open yet; round {open_round} is", open_round=open_round
-            )
-        repeated = reports.keys() & taken.keys()
-        changed = (device for device in repeated if reports[device] != taken[device])
-        if device := batch.contradicted or next(changed, None):
-            raise ConflictingReportError(
-                f"device '{device}' has a different report in round {number}; it gets only one",
-                open_round=open_round,
-            )
-        if repeated:
-            reports = {device: reports[device] for device in reports if device not in repeated}
-            if not reports:
-                return
+            raise not_open(number, open_round)
+        reports = unrepeated(batch.reports, taken, number, open_round, batch.contradicted)
+        if not reports:
+            return
         if number < open_round:
             self.changes.late += len(reports)
-            raise RoundClosedError(
-                f"round {number} has closed; round {open_round} is open", open_round=open_round
-            )
+            raise closed_already(number, open_round)
         self.reports.update(reports)
-        self.awaited -= len(reports)
+        self.roster.reported(reports, number)
         self.changes.reports.setdefault(number, {}).update(reports)
         self._start_deadline(now)
 
@@ -167,29 +195,87 @@ class NetworkState:
         self.progress.settings = self.progress.settings.changed(change)
         if not self.reports:
             self.progress.round_settings = self.progress.settings
-        self.changes.settings = True
+        elif self.fault:
+            self._take_newest_pieces()
+        self.changes.progress = True
 
-    def close_if_due(self, now: float) -> None:
-        """Close the open round if it is complete or past its deadline."""
-        deadline_at = self.progress.deadline_at
-        if deadline_at is None:  # the round has no report, or the network still waits for devices
+    def close_if_due(self, now: float, prepared: tuple[Unclosed, Outcome] | None = None) -> None:
+        """Close the open round if it is complete or past its deadline, and quick or `prepared`."""
+        progress, self.unclosed = self.progress, None
+        # Without a deadline, the round has no report, or the network still waits for devices.
+        if progress.deadline_at is None or (now < progress.deadline_at and self.roster.awaited):
             return
-        if self.awaited == 0:
-            self._close("complete", now, now)
-        elif now >= deadline_at:
-            self._close("deadline", deadline_at, now)
+        due = Unclosed(progress.open_round, progress.round_settings, len(self.reports))
+        if prepared is not None and prepared[0] == due:
+            self._close(prepared[1], due.reported, now)
+        elif is_quick(due.settings, due.reported):
+            self._close(self.computation()(), due.reported, now)
+        else:
+            self.unclosed = due
+            if now < progress.deadline_at:  # so that any server finds it, should this one die
+                progress.deadline_at, self.changes.progress = now, True
 
-    def restore(
-        self, progress: Progress, members: Iterable[tuple[str, int | None, int]], reports: Reports
-    ) -> None:
-        """Catch up with what was committed elsewhere: new standings, and open round's reports."""
+    def computation(self) -> Callable[[], Outcome]:
+        """Return the work of the open round as it stands, which any thread can then do."""
+        number, settings = self.progress.open_round, self.progress.round_settings
+        reports, memory = self.reports.copy(), self.memory()
+        return lambda: receive(settings, WholeRounds.of(number, reports), memory)
+
+    def memory(self) -> Memory:
+        """Return what the open round's detector has learnt."""
+        name = self.progress.round_settings.detector
+        if name in self.changes.memories:
+            return self.changes.memories[name]
+        return self.archive.memory(name) if name in DETECTORS and DETECTORS[name].learns else None
+
+    def stall(self, failed: Unclosed, cause: str) -> None:
+        """Keep open a round whose computation failed, until it works or the settings change."""
+        progress = self.progress
+        if (failed.number, failed.settings) == (progress.open_round, progress.round_settings):
+            self.changes.progress |= progress.fault != cause
+            progress.fault = cause
+            self._take_newest_pieces()
+
+    def check_whole(self, rounds: WholeRounds) -> None:
+        """Refuse rounds that would not each close as complete, were they reported in turn."""
+        roster, number = self.roster, self.progress.open_round
+        self.require_members(rounds.devices)
+        if rounds.first > number:
+            raise not_open(rounds.first, number)
+        others = roster.active_count - sum(map(roster.is_active, rounds.devices))
+        obstacles = {
+            "it waits for more devices to join": not self.progress.started,
+            "it has reports already": self.reports,
+            f"{others} active members are not among the devices": others,
+        }
+        if cause := next((text for text, found in obstacles.items() if found), None):
+            raise ConflictError(f"round {number} cannot be sent whole: {cause}", open_round=number)
+
+    def take_whole(
+        self, rounds: WholeRounds, reports: list[Reports], outcome: Outcome, now: float
+    ) -> list[bytes]:
+        """Close the checked rounds, from the open one on, and return their summaries."""
+        self.join(rounds.devices, now)
+        self.roster.reported(rounds.devices, rounds.first + len(rounds) - 1)
+        self.changes.reports.update(enumerate(reports, rounds.first))
+        self._close(outcome, len(rounds.devices), now, whole=True)
+        return [closed.summary for closed in self.changes.closed[-len(rounds) :]]
+
+    def restore(self, progress: Progress, members: Iterable[tuple[str, int | None, int]]) -> None:
+        """Catch up with what was committed elsewhere: the members, in the order of the commits."""
         if progress.open_round != self.progress.open_round:
-            self._clear_round()
+            self.reports = {}
         self.progress = progress
+        self.roster.advance(progress.open_round)
         for member in members:
-            self._put_member(*member)
-        self.awaited -= sum(map(self.roster.is_active, reports))
-        self.reports.update(reports)
+            self.roster.put(*member)
+
+    def restore_reports(self, number: int, reports: Reports) -> None:
+        """After `restore`, catch up with reports of the open round, or of the few before it."""
+        since = self.roster.since
+        self.roster.reported([it for it in reports if since.get(it, number + 1) <= number], number)
+        if number == self.progress.open_round:
+            self.reports.update(reports)
 
     def _start_deadline(self, now: float) -> None:
         # Round 0's deadline runs from the last join that it needed, if that came after its first
@@ -198,52 +284,69 @@ class NetworkState:
         if progress.deadline_at is None and progress.started and self.reports:
             progress.deadline_at = now + progress.round_settings.deadline_s
 
-    def _change_member(self, device: str, slot: int | None, misses: int) -> None:
-        self._put_member(device, slot, misses)
-        self.changes.members.add(device)
+    def _take_newest_pieces(self) -> None:
+        """Give a round that cannot close the newest detector and functions."""
+        progress = self.progress
+        pieces = {"detector": progress.settings.detector, "functions": progress.settings.functions}
+        if (mended := progress.round_settings.model_copy(update=pieces)) != progress.round_settings:
+            progress.round_settings, progress.fault, self.changes.progress = mended, None, True
 
-    def _put_member(self, device: str, slot: int | None, misses: int) -> None:
-        was_active = self.roster.is_active(device)
-        self.roster.put(device, slot, misses)
-        if device not in self.reports:
-            self.awaited += self.roster.is_active(device) - was_active
-
-    def _clear_round(self) -> None:
-        self.reports = {}
-        self.awaited = self.roster.active_count
-
-    def _close(self, closed_by: Literal["complete", "deadline"], due_at: float, now: float) -> None:
-        progress, changes, roster = self.progress, self.changes, self.roster
-        number, settings = progress.open_round, progress.round_settings
-        memory = None
-        if DETECTORS[settings.detector].learns:
-            memory = self.archive.memory() if changes.memory is None else changes.memory
-        reception = receive(settings, number, self.reports, memory)
-        if reception.memory is not None:
-            changes.memory = reception.memory
-        summary = {
-            "round": number,
+    def _close(self, outcome: Outcome, reported: int, now: float, whole: bool = False) -> None:
+        progress, changes, settings = self.progress, self.changes, self.progress.round_settings
+        missing = 0 if whole else self.roster.awaited
+        closed_by: Literal["complete", "deadline"] = "deadline" if missing else "complete"
+        due_at = min(now, progress.deadline_at or now)
+        ending = {
             "state": "closed",
             "closed_by": closed_by,
             "closed_at": datetime.fromtimestamp(now, UTC),
-            "expected": len(self.reports) + self.awaited,
-            "reported": len(self.reports),
-            **reception.facts,
+            "expected": reported + missing,
+            "reported": reported,
         }
-        changes.closed.append(
-            ClosedRound(number, closed_by, due_at, settings, to_json(summary), reception)
-        )
-        key = setting_key(settings)
-        if key not in changes.totals:
-            changes.totals[key] = self.archive.totals(key) or Totals(number)
-        changes.totals[key].add(settings, reception)
+        keys: dict[str, str] = {}
+        for number, reception in enumerate(outcome.receptions, progress.open_round):
+            summary = to_json({"round": number, **ending, **reception.facts})
+            changes.closed.append(
+                ClosedRound(number, closed_by, due_at, settings, summary, reception)
+            )
+            if (detector := reception.facts["detector"]) not in keys:
+                key = keys[detector] = setting_key(settings.snr_db, detector, settings.channel)
+                if key not in changes.totals:
+                    changes.totals[key] = self.archive.totals(key) or Totals(number)
+            changes.totals[keys[detector]].add(settings, reception)
+        if settings.detector in DETECTORS and DETECTORS[settings.detector].learns:
+            changes.memories[settings.detector] = outcome.memory
 
-        if self.awaited:
-            for device in [device for device in roster.active() if device not in self.reports]:
-                self._change_member(device, roster.slots[device], roster.misses.get(device, 0) + 1)
-        self._clear_round()
-        progress.open_round += 1
-        progress.round_settings = progress.settings
-        progress.deadline_at, progress.closed_at, progress.silent = None, now, reception.silent
+        self.reports = {}
+        progress.open_round += len(outcome.receptions)
+        self.roster.advance(progress.open_round)
+        progress.round_settings, progress.silent = progress.settings, outcome.receptions[-1].silent
+        progress.deadline_at, progress.closed_at, progress.fault = None, now, None
         if (keep := progress.settings.keep_rounds) is not None:
             progress.oldest_round = max(progress.oldest_round, progress.open_round - keep)
+
+
+def unrepeated(
+    reports: Reports, taken: Reports, number: int, open_round: int, contradicted: str | None = None
+) -> Reports:
+    """Return the reports that a round has not taken yet. The others must be as they were."""
+    repeated = reports.keys() & taken.keys()
+    changed = (device for device in repeated if reports[device] != taken[device])
+    if device := contradicted or next(changed, None):
+        raise ConflictingReportError(
+            f"device '{device}' has a different report in round {number}; it gets only one",
+            open_round=open_round,
+        )
+    return {it: reports[it] for it in reports if it not in repeated} if repeated else reports
+
+
+def not_open(number: int, open_round: int) -> RoundNotOpenError:
+    return RoundNotOpenError(
+        f"round {number} is not open yet; round {open_round} is", open_round=open_round
+    )
+
+
+def closed_already(number: int, open_round: int) -> RoundClosedError:
+    return RoundClosedError(
+        f"round {number} has closed; round {open_round} is open", open_round=open_round
+    )

@@ -1,30 +1,56 @@
-"""What is read from the database without a lock: closed rounds, totals and member ids."""
+"""What is read without a lock: closed rounds, their reports, totals and member ids."""
 
 import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 
+from tbma._arrays import Floats
 from tbma.errors import UnknownRoundError
+from tbma.settings import Channel
+from tbma_server._rounds.reports import Reports
 from tbma_server._rounds.rules import ClosedRound
 from tbma_server._rounds.totals import Totals
 from tbma_server._storage import schema as tables
 from tbma_server._storage.database import Database
 
+ROUND_COLUMNS = ("network_id", "round", "summary", "context", "received", "counts", "prior")
+_CHANNEL = Channel().model_dump()  # for the fields that came after a round was stored
 
-def round_row(closed: ClosedRound) -> dict[str, Any]:
-    """Encode a closed round as `History.round` decodes it."""
-    reception = closed.reception
-    counts = np.concatenate([reception.histogram, reception.sent]).astype("<i8")
-    return {
-        "round": closed.number,
-        "summary": closed.summary,
-        "context": to_json({"channel": closed.settings.channel, "numpy_version": np.__version__}),
-        "received": reception.received.astype("<f8").tobytes(),
-        "counts": zlib.compress(counts.tobytes(), 1),
-    }
+
+def round_rows(network: int, rounds: Iterable[ClosedRound]) -> Iterator[tuple[Any, ...]]:
+    """Encode closed rounds as `History.round` decodes them."""
+    settings = None
+    for closed in rounds:
+        if closed.settings is not settings:
+            settings = closed.settings
+            context = {"channel": settings.channel, "numpy_version": np.__version__}
+            contexts = {"<i8": to_json(context), "<f8": to_json(context | {"weights": True})}
+        reception = closed.reception
+        kind = "<f8" if reception.histogram.dtype.kind == "f" else "<i8"
+        counts = np.concatenate([reception.histogram, reception.sent], dtype=kind)
+        packer = zlib.compressobj(1, wbits=9, memLevel=3)  # the default takes longer to set up
+        yield (
+            network,
+            closed.number,
+            closed.summary,
+            contexts[kind],
+            _packed(reception.received),
+            packer.compress(counts.tobytes()) + packer.flush(),
+            None if reception.prior is None else _packed(reception.prior),
+        )
+
+
+def _packed(values: Floats) -> bytes:
+    return values.astype("<f8", copy=False).tobytes()
+
+
+def decode_reports(chunk: bytes) -> Reports:
+    entries = from_json(chunk, cache_strings=False)
+    return {device: (index, reading) for device, (index, reading) in entries.items()}
 
 
 def not_kept(number: int) -> UnknownRoundError:
@@ -37,18 +63,29 @@ class History:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def round(self, network: int, number: int) -> dict[str, Any]:
-        """Return a whole `Round`."""
+    def round(self, network: int, number: int) -> tuple[dict[str, Any], Floats | None]:
+        """Return a whole `Round`, and the prior if its results are posterior means."""
         table = tables.rounds
         rows = self._read(table.select().where(table.c.round == number), table, network)
         if not rows:
             raise not_kept(number)
         row = rows[0]
-        histogram, sent = np.frombuffer(zlib.decompress(row.counts), "<i8").reshape(2, -1).tolist()
         whole: dict[str, Any] = from_json(row.summary) | from_json(row.context)
-        whole["truth"]["histogram"] = sent
-        received = np.frombuffer(row.received, "<f8").tolist()
-        return whole | {"received": received, "histogram": histogram}
+        kind = "<f8" if whole.pop("weights", False) else "<i8"
+        histogram, sent = np.frombuffer(zlib.decompress(row.counts), kind).reshape(2, -1)
+        whole["truth"]["histogram"] = sent.astype(np.int64).tolist()
+        whole["channel"] = _CHANNEL | whole["channel"]
+        whole["received"] = np.frombuffer(row.received, "<f8").tolist()
+        whole["histogram"] = histogram.tolist()
+        return whole, None if row.prior is None else np.frombuffer(row.prior, "<f8")
+
+    def reports(self, network: int, number: int) -> Reports:
+        """Return the reports of a closed round."""
+        table, found = tables.reports, {}
+        query = sa.select(table.c.reports).where(table.c.round == number)
+        for (chunk,) in self._read(query, table, network):
+            found.update(decode_reports(chunk))
+        return found
 
     def summaries(self, network: int, after: int, limit: int) -> list[tuple[int, bytes]]:
         """Return the numbers and encoded summaries of the first rounds behind `after`."""

@@ -15,7 +15,8 @@ def _network_id() -> sa.Column[Any]:
 
 
 # Locking its row gives a server a network to itself. `version` counts the network's commits, and
-# tells a server which members and reports it has not seen. An id is never used twice.
+# tells a server which members and reports it has not seen. An id is never used twice. A
+# network whose rows are being deleted has a name that starts with "~".
 networks = sa.Table(
     "networks",
     metadata,
@@ -31,17 +32,19 @@ networks = sa.Table(
     sa.Column("deadline_at", sa.Double),
     sa.Column("closed_at", sa.Double),
     sa.Column("silent", sa.Integer, nullable=False),
+    sa.Column("fault", sa.Text),
     sqlite_autoincrement=True,
 )
 
 # A device that has left keeps a row without a slot, so that other replicas learn of it.
+# `since` is the round from which it is waited for. A report moves that on without a write here.
 members = sa.Table(
     "members",
     metadata,
     _network_id(),
     sa.Column("device", _Name, primary_key=True),
     sa.Column("slot", sa.Integer),
-    sa.Column("misses", sa.Integer, nullable=False),
+    sa.Column("since", sa.BigInteger().with_variant(sa.Integer, "sqlite"), nullable=False),
     sa.Column("version", sa.BigInteger, nullable=False),
     sa.Index("members_by_version", "network_id", "version"),
     sqlite_with_rowid=False,
@@ -49,6 +52,7 @@ members = sa.Table(
 
 # One row holds all reports that one commit added to a round, as {"device": [bin, reading]}.
 # They outlive the round's closing, which is how a repeated report is told from a late one.
+# Those of the last three rounds also tell who is active, and so outlive `keep_rounds`.
 reports = sa.Table(
     "reports",
     metadata,
@@ -59,7 +63,8 @@ reports = sa.Table(
 )
 
 # `summary` and `context` are JSON. `received` is little-endian float64; `counts` is zlib over the
-# detected and then the sent histogram, as little-endian int64.
+# detected and then the sent histogram, as little-endian int64, or as float64 if `context` has
+# `weights`. `prior` is that of `bayes`, as little-endian float64.
 rounds = sa.Table(
     "rounds",
     metadata,
@@ -69,6 +74,7 @@ rounds = sa.Table(
     sa.Column("context", sa.LargeBinary, nullable=False),
     sa.Column("received", sa.LargeBinary, nullable=False),
     sa.Column("counts", sa.LargeBinary, nullable=False),
+    sa.Column("prior", sa.LargeBinary),
 )
 
 totals = sa.Table(
@@ -80,7 +86,11 @@ totals = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# What a learning detector remembers, as little-endian float64.
+# What each learning detector remembers, in NumPy's .npy format. Nothing is no bytes.
 memories = sa.Table(
-    "memories", metadata, _network_id(), sa.Column("memory", sa.LargeBinary, nullable=False)
+    "detector_memories",
+    metadata,
+    _network_id(),
+    sa.Column("detector", _Name, primary_key=True),
+    sa.Column("memory", sa.LargeBinary, nullable=False),
 )

@@ -151,14 +151,15 @@ def test_the_rules_follow_the_model(opened):
             model = self.model
             assert state.progress.open_round == len(model.rounds) - 1
             assert state.roster.slots == model.slots
-            assert set(state.roster.active()) == model.active()
-            assert state.awaited == len(model.active() - model.rounds[-1].keys())
+            assert set(filter(state.roster.is_active, "abcd")) == model.active()
+            assert state.roster.active_count == len(model.active())
+            assert state.roster.awaited == len(model.active() - model.rounds[-1].keys())
             absences.append(len(model.slots) > len(model.active()))
 
         def teardown(self):
             network = self.stores[0].transact(self.name, lambda cached: None)[0].id
             for number, ending in enumerate(self.model.endings):
-                whole = History(opened).round(network, number)
+                whole, _ = History(opened).round(network, number)
                 sent = list(self.model.rounds[number].values())
                 assert (whole["closed_by"], whole["expected"]) == ending
                 assert whole["truth"]["histogram"] == [sent.count(0), sent.count(1)]

@@ -14,7 +14,7 @@ from tbma_server._http.routes.shared import (
     NetworkName,
     hub_of,
 )
-from tbma_server._storage.store import Cached
+from tbma_server._storage.cached import Cached
 
 router = APIRouter(tags=["devices"])
 
@@ -93,5 +93,5 @@ async def list_members(
             if device in roster.slots
         ]
 
-    items = await hub.run(name, describe)
+    items = await hub.read(name, describe)
     return MemberPage(items=items, next_after=ids[limit - 1] if len(ids) > limit else None)

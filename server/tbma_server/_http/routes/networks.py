@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from datetime import UTC, datetime
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
@@ -13,7 +14,7 @@ from tbma_server._http.bodies import read_model
 from tbma_server._http.openapi import problems, takes
 from tbma_server._http.routes.shared import NetworkName, hub_of
 from tbma_server._hub import Hub
-from tbma_server._storage.store import Cached
+from tbma_server._storage.cached import Cached
 
 _log = logging.getLogger(__name__)
 router = APIRouter(tags=["networks"])
@@ -23,6 +24,16 @@ def describe(cached: Cached, _now: float) -> Network:
     state = cached.state
     progress, roster = state.progress, state.roster
     joined, active = len(roster.slots), roster.active_count
+    standing: Literal["waiting", "running", "stalled"] = "running"
+    status = f"{active} of {joined} active"
+    if fault := state.fault:
+        standing = "stalled"
+        status = (
+            f"round {progress.open_round} cannot close: {fault}. "
+            "A PATCH to another detector or other functions gets it going"
+        )
+    elif not progress.started:
+        standing, status = "waiting", f"{joined} of {progress.settings.devices} joined"
     return Network(
         name=state.name,
         settings=progress.settings,
@@ -31,19 +42,17 @@ def describe(cached: Cached, _now: float) -> Network:
         ),
         open_round=progress.open_round,
         oldest_round=progress.oldest_round,
-        state="running" if progress.started else "waiting",
-        status=f"{active} of {joined} active"
-        if progress.started
-        else f"{joined} of {progress.settings.devices} joined",
+        state=standing,
+        status=status,
         created_at=datetime.fromtimestamp(cached.created_at, UTC),
     )
 
 
 async def all_networks(hub: Hub) -> list[Network]:
     networks = []
-    for row in await hub.blocking(hub.store.overview):
+    for name in await hub.names():
         with contextlib.suppress(UnknownNetworkError):  # deleted meanwhile
-            networks.append(await hub.run(row.name, describe))
+            networks.append(await hub.read(name, describe))
     return networks
 
 
@@ -69,25 +78,28 @@ async def create_network(name: NetworkName, request: Request, response: Response
         _log.info("created network '%s'", name)
     else:
         response.status_code = 200
-    return await hub.run(name, describe)
+    return await hub.read(name, describe)
 
 
 @router.get("/{name}")
 async def read_network(name: NetworkName, request: Request) -> Network:
     """Show a network's settings, members and open round."""
-    return await hub_of(request).run(name, describe)
+    return await hub_of(request).read(name, describe)
 
 
 @router.patch("/{name}", responses=problems(413), openapi_extra=takes(SettingsChange))
 async def change_network(name: NetworkName, request: Request) -> Network:
-    """Change settings, from the first round that has no report yet."""
+    """Change settings, from the first round that has no report yet.
+
+    A round that a plug-in has stalled gets the new detector and functions too.
+    """
     change = await read_model(request, SettingsChange)
 
     def apply(cached: Cached, now: float) -> Network:
         cached.state.change(change)
         return describe(cached, now)
 
-    return await hub_of(request).run(name, apply)
+    return await hub_of(request).read(name, apply)
 
 
 @router.delete("/{name}", status_code=204)

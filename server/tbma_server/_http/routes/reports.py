@@ -10,9 +10,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from tbma.errors import TbmaError
 from tbma.limits import MAX_NAME_LENGTH, MAX_WAIT_S, NAME_PATTERN
 from tbma.models import OpenRound, Report, RoundSummary
-from tbma_server._http.bodies import ReportList, parse, read_body
+from tbma_server._http.bodies import ReportList, read_reports
 from tbma_server._http.openapi import problems, takes
 from tbma_server._http.problems import problem
+from tbma_server._http.routes import batches
 from tbma_server._http.routes.shared import (
     LAST_ROUND,
     Incarnation,
@@ -22,9 +23,10 @@ from tbma_server._http.routes.shared import (
     example,
     hub_of,
 )
-from tbma_server._storage.store import Cached
+from tbma_server._storage.cached import Cached
 
 router = APIRouter(tags=["rounds"])
+router.include_router(batches.router)  # first, or its "batch" would be refused as no number
 
 
 @router.post(
@@ -57,7 +59,7 @@ async def report(
 async def _take(
     request: Request, name: str, round: int, wait: float, incarnation: str | None
 ) -> Response:
-    hub, batch = hub_of(request), parse(await read_body(request))
+    hub, batch = hub_of(request), await read_reports(request)
 
     def take(cached: Cached, now: float) -> int:
         cached.require(incarnation)

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic_core import to_json
 
 from tbma.errors import UnknownRoundError
-from tbma.functions import check_function, of_histogram
-from tbma.histograms import centres
+from tbma.functions import check_function
 from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
+from tbma_server._closer import aside
 from tbma_server._http.routes.shared import (
     Limit,
     NetworkName,
@@ -19,7 +19,7 @@ from tbma_server._http.routes.shared import (
     example,
     hub_of,
 )
-from tbma_server._rounds.receiver import as_results
+from tbma_server._rounds.receiver import function_of
 
 router = APIRouter(tags=["rounds"])
 
@@ -67,28 +67,29 @@ async def read_round(
         number = _number(round, lane.open_round)
         await hub.wait_closed(lane, network, number, wait, request.is_disconnected)
     if number < lane.open_round:
-        return encoded(to_json(await hub.blocking(hub.history.round, network, number)))
+        whole, _ = await hub.blocking(hub.history.round, network, number)
+        return encoded(to_json(whole))
     if number > lane.open_round or round == "latest":
         raise _not_closed(round, lane.open_round)
     return encoded(await hub.summary(lane, network, number))
 
 
-@router.get("/{name}/rounds/{round}/functions/{function}")
+@router.get("/{name}/rounds/{round}/functions/{function}", response_model=FunctionValue)
 async def read_function(
     name: NetworkName,
     round: _RoundName,
     function: Annotated[str, Path(**example("quantile:0.9"))],
     request: Request,
-) -> FunctionValue:
-    """Compute any function from a closed round's detected histogram."""
-    check_function(function)
+) -> Response:
+    """Compute any function of a closed round, as the round itself would have."""
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
     if (number := _number(round, lane.open_round)) >= lane.open_round:
+        check_function(function)
         raise _not_closed(round, lane.open_round)
-    histogram = (await hub.blocking(hub.history.round, network, number))["histogram"]
-    results = as_results(of_histogram([function], centres(settings.quantizer), histogram))
-    return FunctionValue(function=function, value=results[function])
+    closed, prior = await hub.blocking(hub.history.round, network, number)
+    with hub.holding("computation"):
+        return encoded(to_json(await aside(lambda: function_of(function, closed, prior, settings))))
 
 
 @router.get("/{name}/summary")

@@ -7,13 +7,13 @@ import contextlib
 import csv
 import io
 from collections.abc import AsyncIterator, Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Request
 from fastapi.responses import StreamingResponse
 from pydantic_core import from_json
 
-from tbma._spreadsheet import cell
+from tbma._spreadsheet import cell, outcome_columns
 from tbma.errors import TbmaError, UnavailableError
 from tbma_server._http.routes.shared import LAST_ROUND, NetworkName, RoundCursor, hub_of
 
@@ -23,6 +23,7 @@ _COLUMNS = (
     *("round", "closed_at", "closed_by", "expected", "reported"),
     *("transmitters", "faded", "snr_db", "detector"),
 )
+_BLANK: dict[str, Any] = {"results": {}, "truth": {"correct": None, "results": {}}}
 
 
 async def _counted(request: Request) -> AsyncIterator[None]:
@@ -47,35 +48,31 @@ def _encode(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def _row(summary: bytes, functions: Iterable[str]) -> list[object]:
-    closed = from_json(summary)
-    truth = closed["truth"]
-    pairs = [part["results"].get(name) for name in functions for part in (closed, truth)]
-    return [*(closed[column] for column in _COLUMNS), truth["correct"], *pairs]
+def _row(closed: dict[str, Any], functions: Iterable[str], confident: bool) -> dict[str, Any]:
+    facts = {column: closed.get(column) for column in _COLUMNS}
+    return facts | outcome_columns(closed, functions, confident)
 
 
 @router.get("/{name}/rounds.csv", response_class=_Csv)
 async def export_rounds(name: NetworkName, request: Request) -> _Csv:
-    """Export the closed rounds. Each function that any of them computed has two columns."""
+    """Export the closed rounds, with columns for each function that any of them computed."""
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
     last = lane.open_round - 1
-    used = [
-        f for _, totals in await hub.blocking(hub.history.totals, network) for f in totals.squares
-    ]
-    functions = dict.fromkeys(used + settings.functions)
+    found = [totals for _, totals in await hub.blocking(hub.history.totals, network)]
+    functions = dict.fromkeys([f for totals in found for f in totals.squares] + settings.functions)
+    confident = settings.detector == "bayes" or any(totals.held for totals in found)
 
     async def pages() -> AsyncIterator[str]:
-        yield _encode(
-            [[*_COLUMNS, "correct", *(f + end for f in functions for end in ("", "_true"))]]
-        )
+        yield _encode([_row(_BLANK, functions, confident)])
         after = -1
         while after < last:
             page = await hub.blocking(hub.history.summaries, network, after, _PAGE)
             # Breaking the connection is the only way left to say that the file is not whole.
             if not page or (after >= 0 and page[0][0] != after + 1):
                 raise UnavailableError(f"rounds of network '{name}' were deleted during an export")
-            yield _encode(_row(summary, functions) for number, summary in page if number <= last)
+            summaries = (from_json(summary) for number, summary in page if number <= last)
+            yield _encode(_row(closed, functions, confident).values() for closed in summaries)
             after = page[-1][0]
 
     return _Csv(pages(), headers={"Content-Disposition": f'attachment; filename="{name}.csv"'})
