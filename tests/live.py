@@ -78,9 +78,9 @@ class Processes(contextlib.ExitStack):
         self.callback(process.kill)
         return process
 
-    def serve(self, database, port=0, **options):
+    def serve(self, database, port=0, *more, **options):
         """Return the process of a server that takes connections, with its `url` and `port`."""
-        server = self.start("serve", "--database", database, "--port", port, **options)
+        server = self.start("serve", "--database", database, "--port", port, *more, **options)
         server.url, server.port = read_until(server.stderr, r"on (http://[\d.]+:(\d+))").groups()
         return server
 
@@ -113,6 +113,18 @@ class Network(httpx.Client):
     def report(self, round, wait=0, **indices):
         reports = [{"device": device, "index": index} for device, index in indices.items()]
         return self.post(f"/rounds/{round}/symbols", params={"wait": wait}, json=reports)
+
+    def report_rounds(self, first, devices, indices, **more):
+        body = {"first": first, "devices": list(devices), "indices": indices} | more
+        return self.post("/rounds/batch/symbols", json=body)
+
+    def until(self, state):
+        """Return the network once it is in `state`. Each look waits a little for the open round."""
+        for _ in range(1200):
+            if (found := self.read())["state"] == state:
+                return found
+            self.get(f"/rounds/{found['open_round']}", params={"wait": 0.05})
+        raise AssertionError(f"still {found['status']}")
 
     def closed(self, round):
         """Wait for a round, and return it whole."""

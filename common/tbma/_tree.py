@@ -105,7 +105,7 @@ class Tree:
             # With each row's number added to its distribution function, one search serves all.
             steps = sums / sums[:, -1:] + np.arange(len(sums))[:, None]
             marks = ways + generator.random(len(ways)) * (1 - 2.0**-30)
-            return steps.ravel().searchsorted(marks, "right") - ways * scores.shape[1]
+            return np.asarray(steps.ravel().searchsorted(marks, "right") - ways * scores.shape[1])
 
         return self._descend(count, draw)
 

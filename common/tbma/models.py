@@ -25,6 +25,11 @@ Name = Annotated[str, Field(pattern=limits.NAME_PATTERN, max_length=limits.MAX_N
 Results = dict[str, float | None]
 """Values by function. One that is undefined or overflows is null."""
 
+_Interval = Annotated[
+    tuple[float, float],
+    WithJsonSchema({"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}),
+]
+
 
 def _vector_schema(*_: Any) -> core_schema.CoreSchema:
     # Whole numbers are the quick and usual case; NumPy's users send 0.0 and 1.0.
@@ -208,7 +213,7 @@ class Confidence(_Answer):
 
     correct: float
     """The probability that `histogram` is right."""
-    intervals: dict[str, tuple[float, float] | None]
+    intervals: dict[str, _Interval | None]
     """95% intervals for each function of the bins on the air."""
 
 
@@ -282,7 +287,7 @@ class FunctionValue(_Answer):
 
     function: str = Field(examples=["quantile:0.9"])
     value: float | None
-    interval: tuple[float, float] | None = _if_any()
+    interval: _Interval | None = _if_any()
     """95%, if `bayes` decided the round. `value` is then the posterior mean."""
 
 

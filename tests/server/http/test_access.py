@@ -8,7 +8,7 @@ from tests.live import Network
 from tests.support import run_tbma
 
 TOKENS = {"admin": "adm-7f3", "device": "dev-91c", "read": "rea-55d"}
-DEVICE_ROUTES = {"join", "join_many", "leave", "leave_many", "report"}
+DEVICE_ROUTES = {"join", "join_many", "leave", "leave_many", "report", "report_rounds"}
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,68 @@
+"""What a large network costs the database, and what it leaves behind."""
+
+import pytest
+import sqlalchemy as sa
+
+from tbma_server import running
+from tests.live import Network
+
+IDS = [f"d{n}" for n in range(6000)]
+
+
+@pytest.fixture
+def query(database):
+    engine = sa.create_engine(
+        database.replace("postgresql:", "postgresql+psycopg:"), poolclass=sa.NullPool
+    )
+
+    def run(text):
+        with engine.connect() as connection:
+            return connection.execute(sa.text(text)).all()
+
+    return run
+
+
+def test_closing_writes_nothing_for_those_who_missed_it(database, query):
+    with running(database) as url, Network(url, "big", devices=6000, deadline_s=0.01) as net:
+        net.join(*IDS)
+        others = "SELECT * FROM members WHERE device <> 'd0' ORDER BY device"
+        before = query(others)
+        for round in range(4):
+            net.report(round, wait=30, d0=1).raise_for_status()
+        assert [it["expected"] for it in net.outcomes(4)] == [6000, 6000, 6000, 1]
+        assert query(others) == before
+    with running(database) as url, Network(url, "big") as net:
+        assert net.read()["members"] == {"joined": 6000, "active": 1, "absent": 5999, "silent": 0}
+
+
+def test_a_large_round_closes_aside_and_takes_repeats(network):
+    net = network(devices=6000, bins=4, snr_db=None)
+    net.join(*IDS)
+    reports = {device: number % 4 for number, device in enumerate(IDS)}
+    for _ in range(2):
+        assert net.report(0, **reports).json()["state"] == "closed"
+    assert net.closed(0)["histogram"] == [1500] * 4
+    assert net.report(0, **reports | {"d5999": 0}).json()["code"] == "conflicting_report"
+
+
+def test_a_fault_late_in_a_large_body_takes_no_report(network):
+    net = network(devices=6000, bins=4)
+    net.join(*IDS)
+    answer = net.report(0, **dict.fromkeys(IDS, 1) | {"d5990": -1})
+    assert answer.status_code == 422
+    assert net.read("/rounds/0")["reported"] == 0
+
+
+def test_deleting_frees_the_name_at_once_and_leaves_no_row(database, query):
+    with running(database) as url, Network(url, "big", devices=6000) as net:
+        net.join(*IDS)
+        net.report(0, **dict.fromkeys(IDS, 1)).raise_for_status()
+        assert net.delete(net.url).status_code == 204
+        assert net.put(net.url, json={"devices": 1}).status_code == 201
+        assert net.read()["members"]["joined"] == 0
+        for _ in range(1200):  # a deletion that took long goes on in the background
+            if len(query("SELECT id FROM networks")) == 1:
+                break
+            net.get("/rounds/0", params={"wait": 0.05})
+    for table in ("members", "reports", "rounds", "totals"):
+        assert query(f"SELECT * FROM {table}") == []
