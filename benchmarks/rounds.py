@@ -1,5 +1,9 @@
-"""Rounds a second with ten device processes, and a device's memory, against Flower."""
+"""Rounds a second with ten device processes, and a device's memory, against Flower.
 
+Also what the device's own transport saves against httpx's.
+"""
+
+import asyncio
 import os
 import socket
 import subprocess
@@ -9,7 +13,8 @@ from datetime import datetime
 from pathlib import Path
 from statistics import median
 
-from benchmarks.harness import served, show
+from benchmarks.harness import joined, one_hot, served, show
+from tbma_device import Client
 from tests.live import Network, Processes, free_port, peak_megabytes
 from tests.support import ROOT
 
@@ -53,7 +58,37 @@ def flower():
         return float(server.stdout.readline()), peak_megabytes(clients[0].pid)
 
 
+def transports(devices=10, rounds=200):
+    """Return the CPU seconds of a report, and rounds a second: on our transport, and httpx's."""
+
+    async def take_part(address, name, device):
+        async with Client(address, name) as client:
+            for round in range(rounds):
+                await client.report(round, [one_hot(device)], wait_s=15)
+
+    async def measure(address, name):
+        cpu, start = time.process_time(), time.perf_counter()
+        await asyncio.gather(*(take_part(address, name, device) for device in range(devices)))
+        return (time.process_time() - cpu) / devices / rounds, rounds / (
+            time.perf_counter() - start
+        )
+
+    def run(address):
+        with joined(server, devices) as net:
+            return asyncio.run(measure(address, net.name))
+
+    with served() as (_, server):
+        # A user's name in the URL, which the server ignores, leaves the requests to httpx.
+        runs = [(*run(server.url), *run(server.url.replace("//", "//me@"))) for _ in range(5)]
+    return map(median, zip(*runs, strict=True))
+
+
 def main():
+    cpu, rate, their_cpu, their_rate = transports()
+    beside = f"{cpu * 1e6:.0f} against {their_cpu * 1e6:.0f} microseconds"
+    show("a report's CPU time on our transport, against httpx's", f"{cpu / their_cpu:.2f}x", beside)
+    beside = f"{rate:.0f} against {their_rate:.0f}"
+    show("  and rounds a second of ten devices in a process", f"{rate / their_rate:.2f}x", beside)
     if not FLOWER_PYTHON.exists():
         sys.exit("this benchmark needs Flower, which `make bench` installs")
     runs = [(*ours(), *flower()) for _ in range(3)]

@@ -19,6 +19,7 @@ from tbma.errors import InvalidInputError, UnavailableError
 from tbma.quantizer import Quantizer
 from tbma_device._answers import PassingError, decode
 from tbma_device._bodies import encode, listed, with_numeric_symbol
+from tbma_device._environment import is_reachable
 from tbma_device._notices import warn
 from tbma_device._transport import transport_for
 
@@ -60,17 +61,16 @@ class Client:
     ) -> None:
         self.patience_s = patience_s
         servers = [_parse_url(address.strip()) for address in server.split(",")]
-        path = f"/v1/networks/{check_name('network', network)}"
-        bases = [str(url).rstrip("/") + path for url in servers]
-        self._bases = itertools.cycle(random.sample(bases, len(bases)))
-        self._base = next(self._bases)
+        self._path = f"/v1/networks/{check_name('network', network)}"
         headers = {"Content-Type": "application/json"}
         if token := os.environ.get("TBMA_TOKEN") if token is None else token:
             if not re.fullmatch(limits.TOKEN_PATTERN, token):
                 raise InvalidInputError("the token must be ASCII without spaces")
             headers["Authorization"] = f"Bearer {token}"
         self._headers = httpx.Headers(headers)
-        self._transport = transport_for(servers)
+        self._servers = itertools.cycle(random.sample(servers, len(servers)))
+        for _ in servers:  # so that a fault in the way to any of them shows at once
+            self._turn_to_next_server()
         self._incarnation: str | None = None
 
     async def __aenter__(self) -> Self:
@@ -152,9 +152,14 @@ class Client:
             if self.patience_s is not None and spent_s + retry_after_s >= self.patience_s:
                 raise UnavailableError(failure)
             warn("%s; trying again%s", failure, f" in {retry_after_s:.0f} s" * (retry_after_s > 0))
-            self._base = next(self._bases)
+            await self._transport.aclose()
+            self._turn_to_next_server()
             await asyncio.sleep(retry_after_s + delay * random.uniform(0.5, 1))
             delay = min(2 * delay, _LONGEST_DELAY_S)
+
+    def _turn_to_next_server(self) -> None:
+        server = next(self._servers)
+        self._base, self._transport = str(server).rstrip("/") + self._path, transport_for(server)
 
     async def _ask(self, method: str, target: str, content: bytes | None, answer_s: float) -> Any:
         try:
@@ -168,7 +173,7 @@ class Client:
             response = await self._transport.handle_async_request(request)
         except httpx.InvalidURL as error:
             raise InvalidInputError(f"{target!r} cannot be part of a URL: {error}") from None
-        except httpx.RequestError as error:
+        except (httpx.RequestError, OSError) as error:
             raise PassingError(_cause(error)) from error
         response.request = request
         return decode(response)
@@ -199,7 +204,7 @@ def check_seconds(what: str, seconds: SupportsFloat) -> float:
 def _parse_url(address: str) -> httpx.URL:
     try:
         url = httpx.URL(address)
-        if url.scheme in ("http", "https") and url.host and (url.port or 0) < 2**16:
+        if url.scheme in ("http", "https") and is_reachable(url):
             return url
     except httpx.InvalidURL:
         pass

@@ -6,41 +6,27 @@ transport on httptools. TLS, proxies and passwords in URLs stay with httpx.
 """
 
 import asyncio
-import functools
-import re
 import ssl
-import urllib.request
-from collections.abc import Sequence
 
 import httptools
 import httpx
 
-_LOOPBACK = re.compile(r"localhost|127\.[\d.]+|::1")
-_Origin = tuple[str, int]
+from tbma_device._environment import proxy_for, tls_context
 
 
-def transport_for(servers: Sequence[httpx.URL]) -> httpx.AsyncBaseTransport:
-    """Return a transport for one task. It answers with responses that are already read."""
-    proxied = _has_proxy() and not all(_LOOPBACK.fullmatch(url.host) for url in servers)
-    if proxied or any(url.scheme != "http" or url.userinfo for url in servers):
-        return _Full(proxied)
+def transport_for(server: httpx.URL) -> httpx.AsyncBaseTransport:
+    """Return a transport for one server and one task. Its responses are already read."""
+    proxy = proxy_for(server)
+    if proxy or server.scheme != "http" or server.userinfo:
+        return _Full(server, proxy)
     return _Plain()
 
 
-@functools.cache
-def _has_proxy() -> bool:
-    return not urllib.request.getproxies().keys().isdisjoint(("http", "https", "all"))
-
-
-@functools.cache
-def _tls_context() -> ssl.SSLContext:
-    """Loading certificates is slow, so all clients share one context."""
-    return httpx.create_ssl_context()
-
-
 class _Full(httpx.AsyncBaseTransport):
-    def __init__(self, proxied: bool) -> None:
-        self._client = httpx.AsyncClient(verify=_tls_context(), trust_env=proxied)
+    def __init__(self, server: httpx.URL, proxy: httpx.Proxy | None) -> None:
+        # Plain HTTP needs no certificates, so it gets a context that has none.
+        tls = tls_context() if server.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self._client = httpx.AsyncClient(verify=tls, proxy=proxy, trust_env=False)
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         return await self._client.send(request)
@@ -68,17 +54,20 @@ class _Plain(httpx.AsyncBaseTransport):
 
     async def _exchange(self, request: httpx.Request) -> httpx.Response:
         url, timeouts = request.url, request.extensions["timeout"]
-        origin, connection = (url.host, url.port or 80), self._connection
-        if connection is None or connection.origin != origin or connection.socket.is_closing():
+        if (connection := self._connection) is None or connection.socket.is_closing():
             await self.aclose()
             async with asyncio.timeout(timeouts["connect"]):
                 loop = asyncio.get_running_loop()
-                _, connection = await loop.create_connection(lambda: _Connection(origin), *origin)
+                _, connection = await loop.create_connection(
+                    _Connection, url.raw_host.decode(), url.port or 80
+                )
             self._connection = connection
         lines = [b"%b %b HTTP/1.1" % (request.method.encode(), url.raw_path)]
         lines += [*map(b": ".join, request.headers.raw), b"", request.content]
         async with asyncio.timeout(timeouts["read"]):
-            return await connection.ask(b"\r\n".join(lines))
+            response = await connection.ask(b"\r\n".join(lines))
+        response.read()
+        return response
 
     async def aclose(self) -> None:
         if self._connection is not None:
@@ -87,19 +76,27 @@ class _Plain(httpx.AsyncBaseTransport):
 
 
 class _Connection(asyncio.Protocol):
-    """The `on_…` methods are httptools' callbacks."""
+    """The `on_…` methods are httptools' callbacks. RFC 9112, 6.3 says where an answer ends."""
 
     socket: asyncio.Transport
 
-    def __init__(self, origin: _Origin) -> None:
-        self.origin = origin
+    def __init__(self) -> None:
         self._parser = httptools.HttpResponseParser(self)
+        # Folded headers and bare line feeds (RFC 9112, 5.2 and 2.2). They endanger only a program
+        # that passes messages on.
+        self._parser.set_dangerous_leniencies(
+            lenient_headers=True, lenient_optional_cr_before_lf=True
+        )
         self._answer: asyncio.Future[httpx.Response] | None = None
+        self._head_only = False
         self._headers: list[tuple[bytes, bytes]] = []
+        self._status = 0
+        """That of the answer under way, once its headers are whole."""
         self._body: list[bytes] = []
 
     def ask(self, request: bytes) -> asyncio.Future[httpx.Response]:
         self._answer = asyncio.get_running_loop().create_future()
+        self._head_only = request.startswith(b"HEAD ")
         if self.socket.is_closing():
             self.connection_lost(None)
         else:
@@ -108,6 +105,14 @@ class _Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         self.socket = transport
+
+    def eof_received(self) -> None:
+        if self._status >= 200:
+            headers = httpx.Headers(self._headers)
+            chunked = headers.get("transfer-encoding", "").lower().endswith("chunked")
+            if not chunked and "content-length" not in headers:
+                self._deliver()
+        self.socket.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._answer is not None and not self._answer.done():
@@ -122,18 +127,33 @@ class _Connection(asyncio.Protocol):
 
     def on_message_begin(self) -> None:
         self._headers, self._body = [], []
+        if self._answer is None or self._answer.done():  # the next request must not get this
+            self.socket.abort()
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self._headers.append((name, value))
+        if not self._status:  # otherwise it is a trailer
+            self._headers.append((name, value.strip()))
+
+    def on_headers_complete(self) -> None:
+        self._status = self._parser.get_status_code()
+        if self._head_only and self._status >= 200:  # the parser would wait for a body
+            self._deliver()
+            self.socket.abort()
 
     def on_body(self, body: bytes) -> None:
         self._body.append(body)
 
     def on_message_complete(self) -> None:
-        if (status := self._parser.get_status_code()) < 200:
-            return
+        if self._status >= 200:
+            self._deliver()
+            # A refusal can come while the request is still being sent.
+            if not self._parser.should_keep_alive() or self.socket.get_write_buffer_size():
+                self.socket.abort()
+        self._status = 0
+
+    def _deliver(self) -> None:
         if self._answer is not None and not self._answer.done():
-            body = b"".join(self._body)
-            self._answer.set_result(httpx.Response(status, headers=self._headers, content=body))
-        if not self._parser.should_keep_alive():
-            self.socket.close()
+            body = httpx.ByteStream(b"".join(self._body))
+            self._answer.set_result(
+                httpx.Response(self._status, headers=self._headers, stream=body)
+            )
