@@ -32,7 +32,7 @@ _WAIT_S, _START_S = 15, 5
 _STILL_OPEN = "round %d is still open: %d of %d members have reported"
 _NOT_STARTED = _STILL_OPEN + ", and it also waits until the network's `devices` have joined"
 _TOO_SHORT = (
-    "round %d closed with %d of this gateway's %d reports: it needs about %.2g s a round, and the "
+    "round %d closed with %d of this gateway's %d reports: it needs about %.2f s a round, and the "
     "deadline is %g s; raise the network's deadline_s (--deadline-s) to %d or more"
 )
 _RESEAT_ROUNDS = 4
@@ -94,6 +94,10 @@ class Fleet:
         if self.on_round and (incarnation != self._told[0] or summary["round"] > self._told[1]):
             self._told = incarnation, summary["round"]
             self.on_round(summary)
+
+    def untell(self, open_round: int) -> None:
+        """Take note that the network is back at an earlier round, as after a restore."""
+        self._told = self._told[0], min(self._told[1], open_round - 1)
 
     async def _take_part(self, first: Batches, seats: Seats) -> None:
         if self.source.rounds is not None and seats.open_round >= self.source.rounds:
@@ -161,7 +165,10 @@ class _Group:
         Reporting at once would begin rounds while equally slow peers sleep. Sleeping the whole
         pause would miss every round of quicker ones.
         """
-        self._seats, delay = await self._batches.join(self._ids), _FIRST_LOOK_S
+        missed, delay = self._seats.open_round, _FIRST_LOOK_S
+        self._seats = await self._batches.join(self._ids)
+        if self._seats.open_round < missed:
+            self._fleet.untell(self._seats.open_round)
         while (idle_s := self._seats.idle_s) is not None and idle_s < self._fleet.interval_s:
             await asyncio.sleep(min(delay, self._fleet.interval_s - idle_s))
             if not await self._is_same_round():
@@ -236,7 +243,9 @@ class _Group:
                 # Repeating one report is the way to wait that a device's token allows.
                 summary = await post(slice(1), _WAIT_S)
         except (RoundClosedError, UnknownRoundError):
-            await self._explain_lateness(sent, reading_s + sending_s * count / max(sent, 1))
+            if sent:  # the request that came too late may have been the slow one
+                sending_s = max(sending_s * count / sent, time.monotonic() - began)
+            await self._explain_lateness(sent, reading_s + sending_s)
             return False
         except (
             NetworkRecreatedError,

@@ -1,6 +1,7 @@
 """Real device processes against a live server."""
 
 import itertools
+import os
 import resource
 import signal
 
@@ -153,6 +154,19 @@ def test_a_gateway_sends_what_single_devices_do(network, processes, source):
     assert spread == pytest.approx(3**-0.5, rel=0.15) if source == "uniform" else 0 < spread < 0.3
 
 
+def test_a_seed_and_an_id_repeat_a_run_with_fading(network, processes):
+    def run(*options):
+        net = network(devices=1, seed=1, channel={"fading": "rayleigh", "fading_threshold": 0.8})
+        devices = processes.device(net, "--count", 10, "--seed", 1, "--rounds", 3, *options)
+        return devices.communicate()[1], net.outcomes(3)
+
+    notes, outcomes = run("--id", "lab")
+    assert (notes, outcomes) == run("--id", "lab")
+    assert notes == ""
+    assert any(closed["faded"] for closed in outcomes)
+    assert "add --id NAME" in run()[0]
+
+
 def test_a_gateway_spreads_over_requests_and_faulty_devices_stick(network, processes):
     net = network(devices=25_000, functions=["fraction_above:0.9"])
     options = "--count", 25_000, "--batch", "--faulty", 0.2, "--source", "temperature"
@@ -177,12 +191,13 @@ def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, har
         (["--network", "nowhere"], "no network 'nowhere'"),
         (["--id", "a/b"], "cannot name a device"),
         (["--server", "localhost"], "not a URL"),
+        (["--server", "http://a..b"], "not a URL"),
         (["--source", "wind"], "uniform or temperature"),
         (["--interval", "nan"], "interval"),
         (["--count", "0"], "--count"),
     ],
 )
 def test_a_mistake_is_one_line(url, options, cause):
-    refusal = run_tbma("device", *options, status=2, env={"TBMA_SERVER": url}).stderr
+    refusal = run_tbma("device", *options, status=2, env=os.environ | {"TBMA_SERVER": url}).stderr
     assert cause in refusal
     assert refusal.count("\n") == 1

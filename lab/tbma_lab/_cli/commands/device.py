@@ -1,12 +1,13 @@
 """`tbma device`."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
-from tbma.limits import MAX_BATCH, MAX_DEVICES
+from tbma.limits import MAX_DEVICES
 from tbma_lab._cli.file_options import FileFlags
 from tbma_lab._cli.options import DEFAULT_SERVER, Faulty, Field, Server
 from tbma_lab._cli.process import raise_open_files_limit, terminate_with_parent
@@ -14,7 +15,12 @@ from tbma_lab._cli.process import raise_open_files_limit, terminate_with_parent
 if TYPE_CHECKING:
     from tbma_device._for_lab import Source
 
+_log = logging.getLogger(__name__)
 _SPARE_FILES = 32
+_NOT_REPEATABLE = (
+    "--seed repeats the readings, but fading and other channel effects are drawn by device id, "
+    "and the default ids change with each run; add --id NAME to repeat those too"
+)
 
 
 def command(
@@ -30,7 +36,11 @@ def command(
     server: Server = DEFAULT_SERVER,
     network: Annotated[str, Option(help="The network to join.")] = "demo",
     id: Annotated[
-        str | None, Option(help="With --count, ID-0, ID-1 and so on. Default: host and process.")
+        str | None,
+        Option(
+            help="With --count, ID-0, ID-1 and so on. Default: host and process. "
+            "Fading is drawn by id, so give one to repeat a run."
+        ),
     ] = None,
     count: Annotated[int, Option(min=1, max=MAX_DEVICES, help="How many devices to run.")] = 1,
     batch: Annotated[
@@ -49,7 +59,13 @@ def command(
     ] = False,
     source: Field = "uniform",
     faulty: Faulty = 0.0,
-    seed: Annotated[int, Option(help="Decides the synthetic readings.")] = 0,
+    seed: Annotated[
+        int | None,
+        Option(
+            help="Decides the synthetic readings. Default: 0. To repeat a run, also give --id, "
+            "and the network a seed."
+        ),
+    ] = None,
     child: Annotated[bool, Option("--child", hidden=True)] = False,
 ) -> None:
     """Run one device, or --count of them."""
@@ -63,7 +79,7 @@ def command(
         run_fleet,
     )
 
-    connections = -(-count // MAX_BATCH) if batch else count
+    connections = 1 if batch else count
     if (allowed := raise_open_files_limit()) < connections + _SPARE_FILES:
         raise InvalidInputError(
             f"{count} devices need {connections + _SPARE_FILES} open files, and the limit is "
@@ -73,7 +89,7 @@ def command(
     if not files:
         if file_flags != FileFlags():
             raise InvalidInputError("file options need a file to read")
-        readings = Synthetic(source, seed, faulty)
+        readings = Synthetic(source, seed or 0, faulty)
     elif faulty:
         raise InvalidInputError("--faulty is for synthetic sensors, not for your own readings")
     elif files == [Path("-")]:
@@ -86,4 +102,7 @@ def command(
     devices = device_ids(default_id() if id is None else id, count)
     if child:
         terminate_with_parent()
-    run_fleet(Fleet(server, network, devices, readings, rounds, interval, share_readings, batch))
+    fleet = Fleet(server, network, devices, readings, rounds, interval, share_readings, batch)
+    if seed is not None and id is None:
+        fleet.on_joined = lambda: _log.info(_NOT_REPEATABLE)
+    run_fleet(fleet)
