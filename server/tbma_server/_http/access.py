@@ -18,6 +18,9 @@ from tbma_server._http.problems import problem
 _PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/assets/.*")
 _DEVICE = re.compile(r"/v1/networks/[^/]+/(rounds/[^/]+/symbols|devices(/[^/]+)?|departures)")
 _HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[\w.-]+))(:\d*)?", re.ASCII)
+_SECURE_ORIGIN = re.compile(rb"https://.*|http://(localhost|127\.[\d.]+|\[::1\])(:\d+)?")
+"""Where browsers send Sec-Fetch-Site."""
+_FOREIGN = "a page of another origin may not use this server"
 
 
 class Tokens(BaseSettings):
@@ -91,16 +94,20 @@ class Access:
                     "start it with --allow-host NAME, or set tokens"
                 )
             self._last_host = host
-        origin = headers.get(b"origin")
-        foreign = origin is not None and origin.lower() not in (
-            b"http://" + host,
-            b"https://" + host,
-        )
-        if not foreign and headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-            # A browser sends no Origin for an image, a script or a link. Only links are welcome.
-            foreign = headers.get(b"sec-fetch-dest") != b"document"
-        if foreign:
-            raise ForbiddenError("a page of another origin may not use this server")
+        origin, site = headers.get(b"origin", b"").lower(), headers.get(b"sec-fetch-site")
+        # A browser sends no Origin for an image, a script or a link. Only links are welcome.
+        if site in (b"cross-site", b"same-site") and headers.get(b"sec-fetch-dest") != b"document":
+            raise ForbiddenError(_FOREIGN)
+        if b"origin" in headers and origin not in (b"http://" + host, b"https://" + host):
+            if scope["method"] == "GET" and scope["path"].startswith("/assets/"):
+                return  # a page's own modules come with an Origin, and hold nothing private
+            # Our own page, if a proxy has rewritten Host. Now only Origin can show a rebound name.
+            if not _is_same_origin(scope["method"], origin, headers):
+                raise ForbiddenError(_FOREIGN)
+            if not self._is_ours(origin.partition(b"://")[2].decode("latin-1")):
+                raise ForbiddenError(
+                    f"{_FOREIGN}; if that is its name at a proxy, start it with --allow-host NAME"
+                )
 
     def _is_ours(self, host: str) -> bool:
         if (match := _HOST.fullmatch(host)) is None:
@@ -112,3 +119,13 @@ class Access:
             # Public DNS has no names without a dot; a lab's machines and Compose's services do.
             return name in self._hosts or "." not in name
         return True
+
+
+def _is_same_origin(method: str, origin: bytes, headers: dict[bytes, bytes]) -> bool:
+    """Tell whether the browser sent this request to the very address that its page came from."""
+    if b"sec-fetch-site" in headers or _SECURE_ORIGIN.fullmatch(origin):
+        return headers.get(b"sec-fetch-site") == b"same-origin"
+    # Over plain HTTP browsers do not say. But they send these to another origin only after a CORS
+    # preflight, which this server never grants.
+    posts_json = method == "POST" and headers.get(b"content-type") == b"application/json"
+    return origin.startswith(b"http://") and (posts_json or method in ("PUT", "PATCH", "DELETE"))

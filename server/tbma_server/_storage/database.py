@@ -112,6 +112,7 @@ class _Sqlite(Database):
         def configure(connection: Any, _: Any) -> None:
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute(f"PRAGMA synchronous = {'OFF' if temporary else 'FULL'}")
+            connection.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the disk's cache
 
         self._file: os.stat_result | None = None
         self._migrate()
@@ -155,6 +156,7 @@ class _Sqlite(Database):
 
 class _Postgres(Database):
     _LOCK = int.from_bytes(b"tbma")
+    _IDLE_LIMIT = "idle_in_transaction_session_timeout"
 
     def open(self, url: sa.URL) -> None:
         self.write_lock = contextlib.nullcontext()
@@ -162,12 +164,10 @@ class _Postgres(Database):
         defaults = {
             "client_encoding": "utf8",  # or a SQL_ASCII database gives bytes for text
             "connect_timeout": 3,
-            # Notice within seconds that the database has been cut off...
+            # Notice within seconds that the database has been cut off.
             "tcp_user_timeout": 10_000,
             "keepalives_idle": 5,
             "keepalives_interval": 2,
-            # ...and have it release the locks of a server that has been cut off or is frozen.
-            "options": "-c idle_in_transaction_session_timeout=15s",
         }
         try:
             self._create_engine(
@@ -178,6 +178,15 @@ class _Postgres(Database):
             raise InvalidInputError(
                 "PostgreSQL needs a driver: pip install 'tbma-emulator[postgres]'"
             ) from None
+
+        @sa.event.listens_for(self.engine, "connect")
+        def configure(connection: Any, _: Any) -> None:
+            # Have it release the locks of a server that has been cut off or is frozen. A statement,
+            # because PgBouncer refuses the startup parameter `options`.
+            if self._IDLE_LIMIT not in str(url.query.get("options")):
+                connection.execute(f"SET {self._IDLE_LIMIT} = '15s'")
+                connection.commit()
+
         self._migrate()
 
     def insert(self, table: sa.Table) -> postgresql.Insert:
@@ -208,20 +217,20 @@ class _Postgres(Database):
             stop.wait(0.5)
 
 
+def parse_address(address: str) -> sa.URL:
+    """Return the URL of a SQLite or PostgreSQL database."""
+    with contextlib.suppress(sa.exc.ArgumentError, ValueError):
+        if (url := sa.make_url(address)).get_backend_name() in ("sqlite", "postgresql", "postgres"):
+            return url
+    raise InvalidInputError(
+        "--database must look like sqlite:///tbma.db or postgresql://user:password@host/name"
+    )
+
+
 def open_database(address: str) -> Database:
     """Open the database at a SQLAlchemy URL, creating or upgrading its tables."""
-    kinds: dict[str, type[Database]] = {
-        "sqlite": _Sqlite,
-        "postgresql": _Postgres,
-        "postgres": _Postgres,
-    }
-    try:
-        url = sa.make_url(address)
-        kind = kinds[url.get_backend_name()]
-    except (sa.exc.ArgumentError, ValueError, KeyError):
-        raise InvalidInputError(
-            "--database must look like sqlite:///tbma.db or postgresql://user:password@host/name"
-        ) from None
+    url = parse_address(address)
+    kind = _Sqlite if url.get_backend_name() == "sqlite" else _Postgres
     database = kind(url.set(query={}).render_as_string(hide_password=True))
     try:
         database.open(url)

@@ -83,6 +83,44 @@ def test_without_tokens_foreign_pages_are_kept_out(network, headers, status):
     assert net.read()["members"]["joined"] == (status == 200)
 
 
+SAME, JSON = {"Sec-Fetch-Site": "same-origin"}, {"Content-Type": "application/json"}
+
+
+@pytest.mark.parametrize(
+    ("method", "origin", "headers", "status"),
+    [
+        ("POST", "http://localhost:8080", SAME, 200),
+        ("POST", "https://lab", SAME, 200),
+        ("POST", "http://lab:8080", JSON, 200),
+        ("PUT", "http://192.0.2.1:8080", {}, 200),
+        ("POST", "http://192.0.2.1:8080", {"Content-Type": "text/plain"}, 403),
+        ("POST", "http://lab:8080", {}, 403),
+        ("OPTIONS", "http://lab:8080", {"Access-Control-Request-Method": "PUT"}, 403),
+        ("PUT", "http://lab:8080", {"Sec-Fetch-Site": "same-site"}, 403),
+        ("PUT", "https://lab", {}, 403),
+        ("PUT", "extension://lab", {}, 403),
+        ("PUT", "http://rebound.example:8080", {}, 403),
+        ("POST", "https://rebound.example", SAME, 403),
+        ("POST", "null", SAME, 403),
+    ],
+)
+def test_where_a_proxy_hides_the_host_only_our_own_page_gets_in(
+    network, method, origin, headers, status
+):
+    net = network(devices=1)
+    path, headers = "/devices" if method == "POST" else "/devices/a", headers | {"Origin": origin}
+    response = net.request(method, path, headers=headers, content='{"devices": ["a"]}')
+    assert response.status_code == status
+    assert "access-control-allow-origin" not in response.headers
+    assert net.read()["members"]["joined"] == (status == 200)
+
+
+def test_where_a_proxy_hides_the_host_a_page_loads_its_modules(network):
+    net, headers = network(devices=1), {"Origin": "http://lab:8080"}
+    assert net.get(f"{net.server}/assets/theme.css", headers=headers).status_code == 200
+    assert net.get(net.url, headers=headers).status_code == 403
+
+
 def test_without_tokens_only_loopback_is_served():
     refusal = run_tbma(
         "serve", "--host", "0.0.0.0", "--port", 0, status=2, env={"TBMA_ADMIN_TOKEN": ""}
