@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import re
 import secrets
+import shlex
 import shutil
 import subprocess
 
@@ -53,6 +55,13 @@ class Compose:
             logs = subprocess.run([*self.command, "logs", "--tail", "20"], capture_output=True)
             pytest.fail(done.stdout + done.stderr + logs.stdout.decode())
         return done.stdout.split()
+
+    def follow_manual(self, mark, folder):
+        """Run the block of the manual that holds `mark`, as it stands there."""
+        blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operating.md").read_text(), re.DOTALL)
+        script = next(block for block in blocks if mark in block)
+        script = script.replace("docker-compose", shlex.join(map(str, self.command)))
+        subprocess.run(["sh", "-ec", script], cwd=folder, env=os.environ | self.env, check=True)
 
     def network(self, name="demo", port="PORT"):
         return Network(f"http://127.0.0.1:{self.env[port]}", name)
@@ -113,6 +122,21 @@ def test_compose(project):
             cells = (ROOT / "examples/rooms.csv").read_text().splitlines()[1].split(",")[1:]
             mean = sum(map(float, cells)) / 4
             assert net.closed(0)["truth"]["results"]["mean"] == pytest.approx(mean)
+
+
+def test_the_manuals_backup_and_restore(project, tmp_path):
+    with project("docker-compose.yml") as compose:
+        compose.env["DEVICES"] = "2"
+        compose("up --detach --build")
+        with compose.network() as net:
+            before = net.closed(1)
+            compose.follow_manual("server tbma backup", tmp_path)
+            net.delete(net.url).raise_for_status()
+        docker("kill", compose("ps --quiet server")[0])  # which leaves its log behind
+        compose.follow_manual("< copy.db", tmp_path)
+        with compose.network() as net:
+            assert net.closed(1) == before
+            until(net, closed_by="complete", reported=2)
 
 
 def test_cluster(project):

@@ -1,5 +1,6 @@
 """The one door through which `tbma_lab` reaches this package's private parts."""
 
 from tbma_server._serve import PortInUseError, serve
+from tbma_server._storage.backup import back_up
 
-__all__ = ["PortInUseError", "serve"]
+__all__ = ["PortInUseError", "back_up", "serve"]

@@ -17,6 +17,7 @@ from tbma_lab._cli.options import with_option_groups
 _COMMANDS = (
     "demo",
     "serve",
+    "backup",
     "network",
     "device",
     "replay",
@@ -25,7 +26,7 @@ _COMMANDS = (
     "plan",
     "reproduce",
 )
-_READS_ENVIRONMENT = ("serve", "network", "device")
+_READS_ENVIRONMENT = ("serve", "backup", "network", "device")
 # The root of Typer's errors, which is Click's in older versions and its own in newer ones.
 _UsageError: Any = [it for it in typer.BadParameter.__mro__ if hasattr(it, "format_message")][-1]
 
