@@ -103,6 +103,12 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
         tracks.sort(key=lambda track: order[track.device or ""])
     used = {it.decimal for it in columns if any(it.decimal in block for block in it.column.blocks)}
     table.detected["decimal"] = " and ".join(_MARKS[mark] for mark in sorted(used or "."))
+    if "," in used and table.separator == "," and options.decimal is None:
+        notes.tell(
+            "decimal marks",
+            f"{table.source}: a comma within a field is read as a decimal comma; "
+            "if it parts a value from a flag, give the flag a column of its own",
+        )
     table.detected["columns"] = listed([column.name for column in table.columns], 30)
     readings = [numbers.column for numbers in columns]
     return Contents(table, naming, groups, readings, tracks, times, whose, turns)

@@ -109,6 +109,26 @@ FAULTS = {
         {"columns": ["v"]},
         "--device-column sensor_id",
     ),
+    "numbered blocks": (
+        [table("buoy,t,v", "104,{t},{v}") + "\n" + table("", "217,{t},{w}")],
+        {"columns": ["v"]},
+        "--device-column buoy",
+    ),
+    "date in parts": (
+        [table("id,year,month,day,v", "a,2025,3,1{n},{v}") + "\nb,2025,3,12,3\nb,2025,3,13,4"],
+        LONG,
+        r"pass --time-column year\.\.day",
+    ),
+    "another's times": (
+        [table("t1,a,t2,b", "{n}0,{v},{n}5,{w}")],
+        {"time_columns": ["t1"], "columns": ["b"]},
+        "'t2' are not used",
+    ),
+    "a list for each sensor": (
+        [json.dumps([{"id": n, "v": LEVELS[n : n + 3]} for n in (4, 2)])],
+        {},
+        "--transpose",
+    ),
     "position": ([table("lat,lon,v", "47.1,9.8,{v}", count=3)], {}, "'lat', 'lon' never change"),
     "height of each station": (
         [table("id;Höhe;v", "a;410;{v}", "b;873;{v}")],
@@ -164,6 +184,7 @@ CLEAN = {
         [table("n,t,v,received", "{n},{t},{v},{t}:07")],
         TIMED | {"columns": ["v"]},
     ),
+    "hours beside dates": ([table("t,h,v", "2025-03-1{n},0,{v}", "2025-03-1{n},12,{w}")], {}),
     "one zone": ([table("t,tz,v", "{t},CET,{v}")], TIMED),
     "zones of times in UTC": (
         [table("t,id,tz,v", "{t}Z,a,CET,{v}", "{t}Z,b,PST,{v}")],

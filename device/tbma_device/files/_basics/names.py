@@ -12,6 +12,11 @@ time_word = re.compile(
     ),
     re.IGNORECASE,
 ).search
+calendar_word = re.compile(
+    r"y(?:ea)?r|yy+|mo(?:nth)?|mm|da?y|dd|doy|week|h(?:ou)?r?|hh|min(?:ute)?|mn|sec(?:ond)?|ss"
+    r"|jahr|monat|tag|stunde|année|mois|jour|año|mes|día",
+    re.IGNORECASE,
+).fullmatch
 names_devices = re.compile(
     r"(?:.*\.)?(?:(?:sensor|device|station|node|mote|probe|logger|entity|site|room|channel|tag)"
     r"[-_ ]?(?:id|name|no|nr|number)?|id|key|name|topic|location|gerät|capteur|estación)",
@@ -20,14 +25,21 @@ names_devices = re.compile(
 _UNIT = re.compile(
     r"[cfk]|[hkm]?pa|m?bar|psi|(?:in|mm)hg|[kcmμ]?m|in|ft|m/s|km/h|mph|kt|[kmg]?wh?|[kmμ]?[va]"
     r"|[km]?g|lbs?|m?l|m3|gal|(?:m?l|m3|ft3)/(?:s|min|h)|cfs|%|pp[mb]|[mμ]g/(?:m3|l)|lx|dbm?|k?hz"
-    r"|w/m2|[mμ]s/cm|rpm|ntu"
+    r"|w/m2|[mμ]s/cm|rpm|ntu|[gl]pm|[km]?j|btu|atm|torr"
 ).fullmatch
 _SPELLINGS = {"celsius": "c", "fahrenheit": "f", "kelvin": "k", "kph": "km/h", "kmh": "km/h"}
 _SPELLINGS |= {"knots": "kt", "kts": "kt", "kn": "kt", "lux": "lx", "mbar": "hpa", "mb": "hpa"}
 _SPELLINGS |= {"%rh": "%", "percent": "%", "pct": "%", "volts": "v", "ug/m3": "μg/m3"}
 _SPELLINGS |= {"feet": "ft", "inch": "in", "inches": "in", "meters": "m", "metres": "m"}
-# In brackets, after a degree sign or a comma, or as the last word.
-_IN_A_NAME = re.compile(r"[(\[]([^)\]]+)[)\]]|([°º] ?\w|[℃℉])|, ([^\s,]+)|[ _]([^\s_(\[]+)$")
+# In brackets, after a degree sign or a comma, or at the end.
+_IN_A_NAME = re.compile(
+    r"[(\[]([^)\]]+)[)\]]|([°º] ?\w|[℃℉])|, ([^\s,]+)|[ _]([^\s_(\[]{2,}|[cfkCFK%])$|[a-z]([CF])$"
+)
+
+
+def stem(name: str) -> str:
+    """Return a name without what tells it from its like: "t" for "t1", and for "T_a"."""
+    return re.sub(r"[\W_]*\d+|[ _]\w$", "", name).casefold()
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,11 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby, islice, pairwise
-from operator import indexOf, itemgetter
+from operator import indexOf, itemgetter, ne
 
 from tbma_device.files._basics.cells import Kind, Vocabulary, parse_number
 from tbma_device.files._basics.messages import listed, quoted
-from tbma_device.files._basics.names import names_devices
+from tbma_device.files._basics.names import calendar_word, names_devices
 from tbma_device.files._basics.table import Column, Table
 from tbma_device.files._checks.survey import Survey, option
 from tbma_device.files._times.time_columns import is_half, is_zone
@@ -35,9 +35,11 @@ def unused_names(survey: Survey) -> Iterator[str]:
     for column in survey.columns:
         named = bool(names_devices(column.name)) and not file.naming
         worded = column in survey.unused and column.mostly(lambda it: _kind(it) is Kind.TEXT)
-        if not (named or worded) or column in survey.times or is_half(column) or is_zone(column):
+        coded = bool(survey.times) and column.mostly(str.isdecimal) and column not in file.naming
+        timely = column in survey.times or calendar_word(column.name) or is_half(column)
+        if not (named or worded or coded) or (timely and not named) or is_zone(column):
             continue
-        if _tells_apart(survey, column, named):
+        if _tells_apart(survey, column, named, worded):
             yield (
                 f"{survey.table.source}: column {quoted(column.name)} seems to tell devices apart, "
                 f"but their rows are read as one device's; pass {'a further ' * bool(file.naming)}"
@@ -45,7 +47,7 @@ def unused_names(survey: Survey) -> Iterator[str]:
             )
 
 
-def _tells_apart(survey: Survey, column: Column, named: bool) -> bool:
+def _tells_apart(survey: Survey, column: Column, named: bool, worded: bool) -> bool:
     """Judge labels by the first rows, and by those from which the label first changes."""
     file, table, change = survey.file, survey.table, 0
     with contextlib.suppress(ValueError):
@@ -66,6 +68,8 @@ def _tells_apart(survey: Survey, column: Column, named: bool) -> bool:
         return False
     if named:
         return True
+    if not worded and sum(map(ne, labels, labels[1:])) >= len(set(labels)):
+        return False  # numbers are names only where each heads a block of rows
     times = [sample(table.aligned(it)) for it in survey.times[:8]]
     if times and len(set(zip(owners, *times, strict=True))) <= 0.7 * len(both):
         return len(set(zip(both, *times, strict=True))) > 0.9 * len(both)
@@ -75,7 +79,7 @@ def _tells_apart(survey: Survey, column: Column, named: bool) -> bool:
     )
     if turns.total() * 2 < len(labels) or any(_CALENDAR(str(label)) for label in labels):
         return False
-    if len(turns) == len(set(labels)) and turns.total() == len(labels) - 1 > 4 and not file.naming:
+    if len(turns) == len(set(labels)) and turns.total() == len(labels) - 1 > 2 and not file.naming:
         return True
     cells = map(str, sample(table.aligned(file.readings[0])))
     values = [parse_number(cell, ".") or parse_number(cell, ",") for cell in cells]
@@ -94,36 +98,47 @@ def _mean_step(keys: Sequence[Hashable], values: list[tuple[float, str] | None])
 
 
 def own_times(survey: Survey) -> Iterator[str]:
-    """Ask whether columns of times and of readings alternate, with times that differ."""
-    readings = set(survey.file.readings)
-    varied = [it for it in survey.columns if len(set(it.head())) > 1]
-    varied = [it for it in varied if it in survey.times or (it in readings and not _is_index(it))]
+    """Ask whether columns of times and of numbers alternate, and readings get another's times."""
+    varied = [it for it in survey.columns if len(set(it.head())) > 1 and not _is_index(it)]
+    varied = [it for it in varied if it in survey.times or it.mostly(_is_number)]
     runs = [list(run) for _, run in groupby(varied, survey.times.__contains__)]
-    clocks = [run for run in runs if run[0] in survey.times]
-    differ = len({tuple(cell for it in run for cell in it.head()[:20]) for run in clocks}) > 1
-    unused = [run[0] for run in clocks if set(run).isdisjoint(survey.timing)]
-    if differ and unused and len(runs) == 2 * len(clocks):
+    if len(runs) % 2 or not runs:
+        return
+    clocks, values = (runs[::2], runs[1::2])[:: 1 if runs[0][0] in survey.times else -1]
+    differ = len({tuple(cell for it in run for cell in it.head(20)) for run in clocks}) > 1
+    unused = [
+        clock[0].name
+        for clock, own in zip(clocks, values, strict=True)
+        if set(clock).isdisjoint(survey.timing) and not set(own).isdisjoint(survey.file.readings)
+    ]
+    if differ and unused and (survey.timing or unused[1:]):
         options = " ".join(f"--time-column {option(survey.table, run[0])}" for run in clocks[:4])
         yield (
-            f"{survey.table.source}: the times in {listed([it.name for it in unused])} are not "
-            f"used; if each device has its own, pass {options}{' and so on' * (len(clocks) > 4)}"
+            f"{survey.table.source}: the times in {listed(unused)} are not used; "
+            f"if each device has its own, pass {options}{' and so on' * (len(clocks) > 4)}"
         )
 
 
+def _is_number(cell: str) -> bool:
+    return _kind(cell) in (Kind.NUMBER, Kind.QUANTITY)
+
+
 def _is_index(column: Column) -> bool:
-    cells = column.head()
-    return all(it.isdecimal() and len(it) < 20 for it in cells) and counts(list(map(int, cells)))
+    return column.head(5) in (list("01234"), list("12345"))
 
 
 def crosswise(survey: Survey) -> Iterator[str]:
     """Ask whether the columns are named like rounds, and the rows like devices."""
-    file = survey.file
-    names = [column.name for column in file.readings[:100]]
-    timed = sum(_kind(name) is Kind.TIME for name in names) * 2 > len(names) > 1
+    names = [it.name for it in survey.file.readings[:100] if not names_devices(it.name)]
+    timed = sum(Kind.TIME in map(_kind, (it, it.rpartition(".")[2])) for it in names)
     numbered = len(names) > 2 and all(map(_POSITION, names)) and not survey.times
-    labels = [it for it in survey.columns if len(set(it.head())) == len(survey.table.lines) > 1]
-    labels = [it for it in labels if it not in file.readings and not _is_index(it)]
-    if timed or (numbered and any(names_devices(it.name) or "." in names[0] for it in labels)):
+    labels = [
+        column
+        for column in survey.columns
+        if numbered and len(set(column.head())) == min(len(survey.table.lines), 100) > 1
+        if names_devices(column.name) or (column in survey.unused and "." in names[0])
+    ]
+    if timed * 2 > len(names) > 1 or not all(map(_is_index, labels)):
         yield (
             f"{survey.table.source}: columns such as {quoted(names[0])} are read as devices, but "
             "look like rounds; if each row is a device, pass --transpose"
@@ -140,7 +155,7 @@ def no_sensors(survey: Survey) -> Iterator[str]:
             counters[column] = column.name
         elif any(map(first.__ne__, valid)):
             varying.add(column)
-        elif track.values.count(first) > (1 if _FIXED.search(column.name) else 4):
+        elif track.values.count(first) > (1 if _FIXED.search(column.name) else 3):
             constant[column] = column.name
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
@@ -158,9 +173,12 @@ def names_from_remark(table: Table) -> Iterator[str]:
     words = [word for word in (name.strip("#/ ") for name in names) if word]
     settings = 0 < sum(word.endswith((":", "=")) for word in words) <= len(words) / 2
     remark = settings or any(map(_PROSE, words))
-    if names[0].startswith(("#", "//")):
+    remark |= table.separator == " " and names[0] in ("%", ";", "!", "*")
+    if names[0].startswith(("#", "//")) or table.separator == " ":
         kinds = list(map(_kind, words))
-        remark |= Kind.TIME in kinds or (Kind.NUMBER, Kind.TEXT) in pairwise(kinds)
+        remark |= (Kind.NUMBER, Kind.TEXT) in pairwise(kinds)
+    if names[0].startswith(("#", "//")):
+        remark |= Kind.TIME in kinds
         remark |= any(re.findall(r"\w+", " ".join(row))[:1] == words[:1] for _, row in comments)
     if remark:
         yield (

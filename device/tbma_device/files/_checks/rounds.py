@@ -53,7 +53,8 @@ def unused_times(surveys: list[Survey]) -> Iterator[str]:
             turn for turn in times if abs(times[turn] - first.get(turn, times[turn])) > step / 2
         ]
         if apart and survey.clock:
-            name, flag = survey.clock.name, option(survey.table, survey.clock)
+            ends = dict.fromkeys([survey.clock[0], survey.clock[-1]])
+            name, flag = survey.clock[-1].name, "..".join(option(survey.table, it) for it in ends)
             yield (
                 f"rounds go by the order of the rows, so round {apart[0]} joins readings whose "
                 f"times in column {quoted(name)} differ; pass --time-column {flag}, "

@@ -3,11 +3,11 @@
 import contextlib
 import dataclasses
 from array import array
-from itertools import compress, islice
+from itertools import compress, groupby, islice
 
 from tbma.errors import FileError
 from tbma_device.files._basics.messages import Notes, argument
-from tbma_device.files._basics.names import known_unit, stated_unit
+from tbma_device.files._basics.names import calendar_word, known_unit, stated_unit, stem
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.scales import NO_TIME, Scale
 from tbma_device.files._basics.table import JOINT, Column, Table
@@ -29,7 +29,12 @@ class Survey:
         self.timing = [column for group in file.clocks for column in group]
         used = {*file.naming, *self.timing, *file.readings}
         self.unused = [column for column in self.columns if column not in used]
-        self.times = [it for it in self.columns if it in self.timing or is_time(it)]
+        stems = {stem(column.name) for column in self.timing} - {"column"}
+        self.times = [
+            it
+            for it in self.columns
+            if it in self.timing or is_time(it, named=stem(it.name) in stems)
+        ]
         local = file.times and (file.times.scale is not Scale.UTC or options.timezone)
         self.zones = {it.name: _values(it) for it in self.columns if local and is_zone(it)}
         """The values of each column of zones, if the times need one and are not given it."""
@@ -37,12 +42,18 @@ class Survey:
             self.zones = {}
         self.units = self._units()
         """The readings' units as written, and the column that states each."""
-        self.clock: Column | None = None
+        self.clock = [] if file.times or (alone and not file.naming) else self._likely_clock()
         self.schedules: dict[int, dict[int, int]] = {}
         """If rounds go by order: for each device, the times of some of its rounds."""
-        if self.times and not file.times and (file.naming or not alone):
-            self.clock = max(self.times, key=lambda column: len(set(column.head())))
-            self._sample_times(self.clock, options)
+        if self.clock:
+            self._sample_times(options)
+
+    def _likely_clock(self) -> list[Column]:
+        """Return the column with the most different times, or else year, month, day and so on."""
+        if self.times:
+            return [max(self.times, key=lambda column: len(set(column.head())))]
+        runs = groupby(self.columns, lambda column: bool(calendar_word(column.name)))
+        return max((list(run) for dated, run in runs if dated), key=len, default=[])
 
     def _units(self) -> dict[str, str]:
         readings = self.file.readings[:_MOST_COLUMNS]
@@ -60,13 +71,13 @@ class Survey:
                 places |= dict.fromkeys(filter(known_unit, values), column)
         return {unit: column.name for unit, column in places.items()}
 
-    def _sample_times(self, clock: Column, options: FileOptions) -> None:
+    def _sample_times(self, options: FileOptions) -> None:
         file, quiet = self.file, Notes(most=0)
         turns = _TURNS | {min(track.length for track in file.tracks) - 1} if file.tracks else _TURNS
         wanted = bytes(map(turns.__contains__, file.turns))
         rows = list(islice(compress(range(len(wanted)), wanted), _MOST_SAMPLES))
         sample = Table(self.table.source, {}, lines=array("i", rows))
-        for column in clocks(self.table, [clock], quiet)[0]:
+        for column in clocks(self.table, self.clock, quiet)[0]:
             cells = islice(compress(self.table.aligned(column), wanted), len(rows))
             sample.columns.append(Column(column.name, range(len(rows)), [JOINT.join(cells)]))
         for order in (None, "dmy"):

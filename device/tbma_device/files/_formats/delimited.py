@@ -180,7 +180,7 @@ def _choose(
         if options.short_rows:
             width = max((len(cells) for _, cells in rows), default=0)
             rows = list(padded(rows, width, source))
-        layout = find_layout(rows, options, ragged=dialect.separator.strip(" ") != "")
+        layout = find_layout(rows, options, spaced=dialect.separator == " ")
         if layout is None or (separator is None and _splits_nothing(dialect, layout)):
             continue
         if best is None or layout.score > best[1].score:

@@ -16,6 +16,7 @@ from tbma_device.files._basics.limits import (
     MEBIBYTE,
 )
 from tbma_device.files._basics.messages import Notes, counted, printable
+from tbma_device.files._basics.names import time_word
 from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 from tbma_device.files._formats.text import Text
 
@@ -148,9 +149,10 @@ def _is_series(value: Any) -> bool:
     if not (isinstance(value, list) and value[1:]) or {*map(type, value[:2])} - {dict, list}:
         return False
     pairs = zip(_items(value[0]), _items(value[1]), strict=False)
-    changed = [it for (_, it), (_, other) in pairs if isinstance(it, str) and it != other]
-    times = [it for it in changed if _kind(it) is Kind.TIME or _EPOCH_TIME(it)]
-    return bool(times) and Kind.TEXT not in map(_kind, changed)
+    changed = {key: it for (key, it), (_, other) in pairs if isinstance(it, str) and it != other}
+    kinds = list(map(_kind, changed.values()))
+    timed = any(time_word(key) or _EPOCH_TIME(it) for key, it in changed.items())
+    return (timed or Kind.TIME in kinds) and Kind.TEXT not in kinds
 
 
 def _transposed(lists: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ _Record = dict[str, Any] | None
 _BARE_PAIR = re.compile(r"([^\W\d][\w.]*+) ?[:=] *+([^\s,;|]++(?:,\d++)?+)(?:[\s,;|]++|$)")
 _BARE_PAIRS = re.compile(rf"(?:{_BARE_PAIR.pattern})++").fullmatch
 # A name of a few words, which does not end in the hour of a clock.
-_LABEL = re.compile(r"([^\W\d][\w.]*+(?: (?!\d\d?:\d\d(?!\.))[\w.(\[°%/)\]]++){0,3}+) *[:=]\s*+")
+_LABEL = re.compile(r"([^\W\d][-\w.]*+(?: (?!\d\d?:\d\d(?!\.))[\w.(\[°%/)\]]++){0,6}+) *[:=]\s*+")
 _VALUE = re.compile(r"([^\s,;|]++(?:,\d[^\s,;|.]*+)?+)( [^\s\d,;|:=][^\s,;|:=]*+(?! ?[:=]))?")
 _GAP = re.compile(r"[\s,;|]*+(?:[-/] )?")
 _NUMBER = re.compile(r"[-+]?\d").match
@@ -53,8 +53,11 @@ def _usual_names(text: Text, options: FileOptions) -> set[str]:
         "JSON" if '{"' in it else tuple(record) for it, record in zip(lines, records, strict=True)
     ]
     counts = Counter(form for form, record in zip(forms, records, strict=True) if record)
-    usual = [it for it, form in zip(records, forms, strict=True) if it and counts[form] > 1]
-    greeting = next((at for at, it in enumerate(lines) if counts[forms[at]] > 1 or _NUMBER(it)), 0)
+    least = max(2, max(counts.values(), default=0) / 2)
+    usual = [it for it, form in zip(records, forms, strict=True) if it and counts[form] >= least]
+    greeting = next(
+        (at for at, it in enumerate(lines) if counts[forms[at]] >= least or _NUMBER(it)), 0
+    )
     asked = (*options.columns, *options.device_columns, *options.time_columns)
     if any(map(_NUMBER, asked)) and usual and "JSON" not in counts:
         # Positions count the words of a line, unless its labels are all there is to go by.

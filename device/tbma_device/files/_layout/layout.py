@@ -61,10 +61,10 @@ class Layout:
         return self.score >= _HEADER_BONUS * sum(map(text.count, "0123456789")) > 0
 
 
-def find_layout(rows: Sequence[Row], options: FileOptions, ragged: bool = False) -> Layout | None:
+def find_layout(rows: Sequence[Row], options: FileOptions, spaced: bool = False) -> Layout | None:
     """Return the most likely table among `rows`, or None if they hold no number or time.
 
-    With `ragged`, the last fields of a row may be optional.
+    `spaced` says that spaces part the fields, and so may also have parted a name.
     """
     vocabulary = Vocabulary(options.missing)
     lines = [
@@ -72,7 +72,7 @@ def find_layout(rows: Sequence[Row], options: FileOptions, ragged: bool = False)
         for number, cells in rows
         if number >= (options.header_line or 0) and filled_width(cells) and not is_rule(cells)
     ]
-    shortest = fill_optional(lines, options) if ragged and options.header is not False else 0
+    shortest = fill_optional(lines, options, spaced) if options.header is not False else 0
     weights: Counter[int] = Counter()
     for line in lines:
         weights[len(line.cells)] += line.has_values and (

@@ -9,10 +9,12 @@ from tbma_device.files._basics.names import time_word
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._layout.profile import Line, asked_for, filled_width
 
-_REMARK = re.compile(r"[ck]omm?ent|not[eaiz]|remar|bemerk|opmerk|annot|备注|備考", re.I).search
+_REMARK = re.compile(
+    r"[ck]omm?ent|not[eaiz]|remar|bemerk|opmerk|annot|seri[ae]|备注|備考", re.I
+).search
 
 
-def fill_optional(lines: list[Line], options: FileOptions) -> int:
+def fill_optional(lines: list[Line], options: FileOptions, spaced: bool) -> int:
     """Fill up rows that leave out the header's last names; return their width, or else 0."""
     at, body = _longest_section(lines)
     if not body:
@@ -33,7 +35,10 @@ def fill_optional(lines: list[Line], options: FileOptions) -> int:
         worded = worded and all(line.kinds[-1] is not Kind.TEXT for line in short)
         optional = worded or (full == body[:1] and len(short) > 1) or len(full) * 4 <= len(short)
     else:
-        optional = bool(_REMARK(names[width - 1])) or (at > 0 and shortest + 1 == width)
+        optional = (
+            at > 0 and not spaced and (shortest + 1 == width or asked_for(names, options) > 0)
+        )
+    optional = optional or (shortest + 1 == width and bool(_REMARK(names[width - 1])))
     # "Date,Time" above one field that holds both is a name too many, but not the last.
     if not optional or (time_word(names[1]) and body[0].kinds[:2] == [Kind.TIME, Kind.NUMBER]):
         return 0

@@ -1,5 +1,6 @@
 """Tables with a row per device, turned so that each device is a column."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
@@ -7,6 +8,7 @@ from itertools import chain, islice, zip_longest
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_COLUMNS, SAMPLE_CELLS
 from tbma_device.files._basics.messages import Notes, counted
+from tbma_device.files._basics.names import names_devices
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import JOINT, Row, Table
 from tbma_device.files._layout.layout import find_layout, is_rule
@@ -25,6 +27,8 @@ def fill_transposed(
     columns = zip_longest(*((cell[1] for cell in _CELLS(row)) for row in packed), fillvalue="")
     turned = enumerate(map(list, columns), 1)
     sample = list(islice(turned, max(8, SAMPLE_CELLS // (len(packed) + 1))))
+    if sample and options.header is None and names_devices(sample[0][1][0]):
+        options = dataclasses.replace(options, header=True)  # even if the names are numbers
     if (layout := find_layout(sample, options)) is None:
         raise FileError(f"{table.source} has no rows of readings; check --transpose")
     table.line_word = "column"

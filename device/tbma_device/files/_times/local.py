@@ -38,21 +38,21 @@ def unfold(times: "array[int]", zone: tzinfo, owners: Sequence[int]) -> None:
         devices = defaultdict(list)
         for row in rows:
             devices[owners[row] if owners else 0].append(row)
-        together = abs(rows[-1] - rows[0]) < len(rows) and _second_pass(rows, times)
+        together = abs(rows[-1] - rows[0]) < len(rows) and _second_pass(rows, times, _QUARTER)
         for row in together or [it for own in devices.values() for it in _repeats(own, times)]:
             times[row] += shift
 
 
-def _second_pass(rows: list[int], times: Sequence[int]) -> list[int]:
-    """Return the rows after the clock's one step back, which is more than a row out of turn."""
+def _second_pass(rows: list[int], times: Sequence[int], slack: int) -> list[int]:
+    """Return the rows after the clock's one step back by more than `slack`."""
     steps = [times[after] - times[before] for before, after in pairwise(rows)]
-    back = [at for at, step in enumerate(steps, 1) if step < -_QUARTER]
+    back = [at for at, step in enumerate(steps, 1) if step < -slack]
     return rows[back[0] :] if len(back) == 1 else []
 
 
 def _repeats(rows: list[int], times: Sequence[int]) -> list[int]:
-    hourly = len(rows) == 2 and times[rows[1]] <= times[rows[0]]
-    return rows[1:] if hourly else _second_pass(rows, times)
+    hourly = len(rows) == 2 and times[rows[1]] == times[rows[0]]
+    return rows[1:] if hourly else _second_pass(rows, times, 0)
 
 
 def period_start(length: int, nearest: bool, zone: tzinfo | None) -> Callable[[int], int]:

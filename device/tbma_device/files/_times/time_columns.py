@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from tbma_device.files._basics.cells import Kind, Vocabulary
 from tbma_device.files._basics.messages import Notes, listed
-from tbma_device.files._basics.names import time_word
+from tbma_device.files._basics.names import stem, time_word
 from tbma_device.files._basics.table import Column, Table, bare
 from tbma_device.files._basics.zones import named_zone
 
@@ -54,11 +54,11 @@ def is_zone(column: Column) -> bool:
     )
 
 
-def is_time(column: Column) -> bool:
+def is_time(column: Column, *, named: bool = False) -> bool:
     """Tell whether a column holds times: as text, or as numbers that run like a clock."""
     if not any(map(_SIGNED, column.head(3))):
         return column.mostly(lambda cell: _kind(cell) is Kind.TIME)
-    if not (time_word(column.name) or any(map(_INSTANT, column.head(3)))):
+    if not (named or time_word(column.name) or any(map(_INSTANT, column.head(3)))):
         return False
     numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
     steps = [after > before for before, after in pairwise(numbers) if after != before]
@@ -70,7 +70,8 @@ def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Colum
     zones = [column for column in columns[1:] if is_zone(column)]
     parts = [column for column in columns if column not in zones and not is_half(column)] or columns
     apart = all(abs(b - a) > 1 for a, b in pairwise(map(table.position, parts)))
-    alike = all(map(is_time, parts)) and len(set(map(_form, parts))) == 1
+    alike = all(map(is_time, parts)) or len({stem(it.name) for it in parts} - {"column"}) == 1
+    alike = alike and len(set(map(_form, parts))) == 1
     groups = [[column] for column in parts] if apart and alike else [parts]
     found = [_completed(table, group) + zones for group in groups]
     for group in found:

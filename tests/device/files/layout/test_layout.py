@@ -173,6 +173,7 @@ ABOVE = {
     "preamble as wide": PREAMBLE + ("time,hall,roof,Marker\n" + ROWS).replace(",", "\t"),
     "preamble of words": "Gerät;Nord;Süd\nFirmware;1,2\n\nZeit;hall;roof;Notiz\n"
     + ROWS.replace(",", ";"),
+    "optional after spaces": "hall roof Remarks\n1.5 2.5\n3.5 4.5\n",
     "odd units": "time,hall,roof\nlocal,Knoten,Grad\n" + ROWS,
     "flags": "time,hall,roof\nTS,Avg,Smp\n" + ROWS,
     "units behind a hash": "#hall roof\n#kt degC\n1.5 2.5\n3.5 4.5\n",

@@ -110,3 +110,8 @@ def test_columns_chosen_unasked_are_named(read, caplog):
     assert "using columns 'n', 't'; no readings in 'dead'" in caplog.text
     assert "'mostly' is left out" in caplog.text
     assert "'n' may count rows" in caplog.text
+
+
+def test_decimal_comma_between_commas_is_noted(read, caplog):
+    assert read(column("10132,1", "987,5", separator=",")) == {"v": [10132.1, 987.5]}
+    assert "is read as a decimal comma" in caplog.text
