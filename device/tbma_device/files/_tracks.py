@@ -107,7 +107,8 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
         notes.tell(
             "decimal marks",
             f"{table.source}: a comma within a field is read as a decimal comma; "
-            "if it parts a value from a flag, give the flag a column of its own",
+            "if it parts a value from a flag, give the flag a column of its own, "
+            "and if not, pass --decimal ,",
         )
     table.detected["columns"] = listed([column.name for column in table.columns], 30)
     readings = [numbers.column for numbers in columns]

@@ -129,6 +129,37 @@ FAULTS = {
         {},
         "--transpose",
     ),
+    "a date and a clock each": (
+        [table("Day,At,a,Day,At,b", "2025-03-14,1{n}:00,{v},2025-03-15,1{n}:00,{w}")],
+        {"time_columns": ["1"]},
+        "--time-column 2 --time-column 5",
+    ),
+    "jitter beside a steady clock": (
+        [
+            "t,id,v\n"
+            + "".join(f"{n * 60 + (-1) ** n},a,{n}\n{n * 60 + 30},b,2\n" for n in range(1, 9))
+        ],
+        TIMED | LONG | {"every": "1min"},
+        "--align nearest",
+    ),
+    "clocks apart in turn": (
+        ["t,id,v\n" + "".join(f"{n * 10},a,{n}\n{n * 10 + 25},b,2\n" for n in range(8))],
+        LONG,
+        "round 0 .*pass --time-column t",
+    ),
+    "months": ([table("site,Jan,Feb,Mar", "s{n},{v},{w},{v}")], {}, "--transpose"),
+    "positions among rounds": (
+        [table("site,lat,r1,r2,r3", "s{n},{w},{v},{v},{v}")],
+        {"transpose": True},
+        "'lat' is read as rounds",
+    ),
+    "calendar": ([table("Yr Mo Dy v", "98 1 1{n} {v}")], {}, "'Yr', 'Mo', 'Dy' may count"),
+    "rates": ([table("a (mm/h),b (in/h)", "{v},{w}")], {}, "'mm/h'.*'in/h'"),
+    "ambiguous zones": (
+        [table("t,id,z,v", "{t},a,CST,{v}", "{t},b,IST,{w}")],
+        TIMED | LONG,
+        "add --time-column z",
+    ),
     "position": ([table("lat,lon,v", "47.1,9.8,{v}", count=3)], {}, "'lat', 'lon' never change"),
     "height of each station": (
         [table("id;Höhe;v", "a;410;{v}", "b;873;{v}")],
@@ -160,6 +191,12 @@ CLEAN = {
     "example": ([ROOT / "examples/rooms.csv"], {}),
     "example by time": ([ROOT / "examples/rooms.csv"], {"time_columns": ["time"], "every": "6h"}),
     "one unit": ([table("t,a (°C),b [deg C],c Celsius", "{t},{v},{w},{v}")], TIMED),
+    "one rate": ([table("a (ug/m3),b (µg/m³)", "{v},{w}")], {}),
+    "rising temperatures": ([table("temps,min,h", "2{n}.{n},{n}{n},4{n}0")], {}),
+    "whole numbers that dwell": (
+        ["t,v\n" + "".join(f"10:{n + 10},{20 + n * 2 // 3}\n" for n in range(12))],
+        TIMED,
+    ),
     "letters": ([table("room_a,room_b,room_c,Wall (W)", "{v},{w},{v},{w}")], {}),
     "numbered": ([table("s1,s2,s3", "{v},{w},{v}")], {}),
     "long": ([table("t,id,v,unit", "{t},a,{v},°C", "{t},b,{w},°C")], LONG),
@@ -212,9 +249,13 @@ def test_clean_file_draws_none(warnings, name):
     assert warnings(*files, **options) == []
 
 
-@pytest.mark.parametrize("command", [["replay"], ["sweep", "--out", "."]])
-def test_other_commands_take_the_options_and_warn(write, command):
+@pytest.mark.parametrize("name", ["replay", "sweep", "device"])
+def test_other_commands_take_the_options_and_warn(write, url, name):
+    command = [name, *{"sweep": ["--out", "."]}.get(name, []), "--snr-db", 10]
+    if name == "device":
+        run_tbma("network", "turned", "--server", url, "--devices", 2)
+        command = [name, "--server", url, "--network", "turned", "--count", 2]
     path = write("t,10h00,10h59\na (°C),20.5,21.5\nb (°F),68.5,70.5\n")
     options = "--transpose --time-column t --time-format %Hh%M --every 1h --align nearest"
-    done = run_tbma(*command, path, *options.split(), "--snr-db", 10, cwd=path.parent)
+    done = run_tbma(*command, path, *options.split(), cwd=path.parent)
     assert "warning: readings in '°C'" in done.stderr

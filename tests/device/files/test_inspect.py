@@ -1,8 +1,12 @@
 """The `tbma inspect` command."""
 
+import gzip
+import io
 import json
 import subprocess
 import sys
+
+import numpy as np
 
 from tests.support import run_tbma
 
@@ -32,6 +36,16 @@ def test_mistake_is_one_line(write):
     done = run_tbma("inspect", write(TEXT), "--column", "cellar", status=2)
     assert done.stdout == ""
     assert done.stderr.count("\n") == 1
+
+
+def test_packed_array_loads_no_numpy(write):
+    array = io.BytesIO()
+    np.save(array, np.array([1.5, 2.5]))
+    command = [sys.executable, "-X", "importtime", "-m", "tbma_lab", "inspect"]
+    path = write(gzip.compress(array.getvalue()))
+    done = subprocess.run([*command, path], capture_output=True, text=True, check=True)
+    assert "1.5, 2.5" in done.stdout
+    assert "numpy" not in done.stderr.split()
 
 
 def test_plain_csv_loads_no_heavy_library(write):

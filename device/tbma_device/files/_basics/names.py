@@ -7,8 +7,9 @@ import unicodedata
 _EDGE = r"(?<![^\W\d_])(?:{})(?![^\W\d_])"
 time_word = re.compile(
     _EDGE.format(
-        "(?:date|up|unix)?time(?:stamp)?|t?stamp|ts|t(?= ?[(\\[]m?s)|date|when|epoch|elapsed|millis"
-        "|seconds|(?:uhr)?zeit(?:stempel)?|datum|tijd|temps|heure|fecha|hora|tiempo|时间|時間|日時"
+        "(?:date|up|unix)?time(?:stamp)?|t?stamp|ts|t(?:emps)?(?= ?[(\\[]m?s)|date|when|epoch"
+        "|elapsed|millis|seconds|(?:uhr)?zeit(?:stempel)?|datum|tijd|heure|fecha|hora|tiempo"
+        "|时间|時間|日時"
     ),
     re.IGNORECASE,
 ).search
@@ -23,13 +24,13 @@ names_devices = re.compile(
     re.IGNORECASE,
 ).fullmatch
 _UNIT = re.compile(
-    r"[cfk]|[hkm]?pa|m?bar|psi|(?:in|mm)hg|[kcmμ]?m|in|ft|m/s|km/h|mph|kt|[kmg]?wh?|[kmμ]?[va]"
-    r"|[km]?g|lbs?|m?l|m3|gal|(?:m?l|m3|ft3)/(?:s|min|h)|cfs|%|pp[mb]|[mμ]g/(?:m3|l)|lx|dbm?|k?hz"
-    r"|w/m2|[mμ]s/cm|rpm|ntu|[gl]pm|[km]?j|btu|atm|torr"
+    r"[cfk]|[hkm]?pa|m?bar|psi|(?:in|mm)hg|[kcmμ]?m|in|ft|mph|kt|[kmg]?wh?|[kmμ]?[va]|[km]?g|lbs?"
+    r"|m?l|m3|gal|cfs|%|pp[mb]|lx|dbm?|k?hz|[cglr]pm|ntu|[km]?j|btu|atm|torr"
+    r"|[^\W\d]{1,4}3?/(?:s|min|h|cm|m[23]|d?l|kg)"
 ).fullmatch
 _SPELLINGS = {"celsius": "c", "fahrenheit": "f", "kelvin": "k", "kph": "km/h", "kmh": "km/h"}
 _SPELLINGS |= {"knots": "kt", "kts": "kt", "kn": "kt", "lux": "lx", "mbar": "hpa", "mb": "hpa"}
-_SPELLINGS |= {"%rh": "%", "percent": "%", "pct": "%", "volts": "v", "ug/m3": "μg/m3"}
+_SPELLINGS |= {"%rh": "%", "percent": "%", "pct": "%", "volts": "v"}
 _SPELLINGS |= {"feet": "ft", "inch": "in", "inches": "in", "meters": "m", "metres": "m"}
 # In brackets, after a degree sign or a comma, or at the end.
 _IN_A_NAME = re.compile(
@@ -53,6 +54,7 @@ def known_unit(text: str) -> str | None:
         return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
     text = re.sub(r"deg(?:rees?)?|grad|[°*^\s_()\[\]]", "", text)
+    text = re.sub(r"^u(?=\w+/)", "μ", text)
     return _SPELLINGS.get(text) or (text if _UNIT(text) else None)
 
 

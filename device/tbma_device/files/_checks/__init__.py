@@ -36,7 +36,9 @@ class Checks:
         self._merged |= self._warn("devices in one", islice(columns.unused_names(survey), 1))
         self._warn("columns of times", columns.own_times(survey))
         self._warn("rows without a time", clocks.untimed_rows(file))
-        if not self._options.transpose:
+        if self._options.transpose:
+            self._warn("rounds", columns.no_rounds(file.table))
+        else:
             self._warn("rows of devices", columns.crosswise(survey))
         if not self._options.columns:
             self._warn("columns left out", columns.numbers_in_text(survey))

@@ -116,15 +116,23 @@ def _clashes(times: Sequence[int], values: Sequence[float]) -> set[int]:
 
 
 def astride(files: list[Contents], length: int, options: FileOptions) -> Iterator[str]:
-    """Ask whether the times gather about the edges of the periods, on both sides."""
-    phases = []
-    for times in (file.times for file in files if file.times):
+    """Ask whether all times, or one device's, gather on both sides of the periods' edges."""
+    phases: list[float] = []
+    of_one = False
+    for file, times in ((file, file.times) for file in files if file.times):
         start = period_start(length, False, zone_of(options) if times.scale is Scale.UTC else None)
-        sample = times.values[:500] + times.values[500:][-500:]
-        phases += [(time - start(time)) / length for time in sample if time != NO_TIME]
-    early, late = sum(it > 0.8 for it in phases), sum(it < 0.2 for it in phases)
-    if early and late and early + late > 0.9 * len(phases) > 2:
+        groups = [range(len(times.values)), *(track.places for track in file.tracks[:20])]
+        samples = (map(times.values.__getitem__, [*it[:500], *it[500:][-500:]]) for it in groups)
+        every, *own = ([(t - start(t)) / length for t in it if t != NO_TIME] for it in samples)
+        phases += every
+        of_one |= any(len(it) > 5 and _at_edges(it, 0.1) for it in own)
+    if of_one or _at_edges(phases, 0.2):
         yield (
             f"the times lie just before and just after the edges of --every {options.every}, so "
             "readings that belong together fall into different rounds; pass --align nearest"
         )
+
+
+def _at_edges(phases: list[float], reach: float) -> bool:
+    early, late = sum(it > 1 - reach for it in phases), sum(it < reach for it in phases)
+    return bool(early and late) and early + late > 0.9 * len(phases) > 2

@@ -77,7 +77,11 @@ def _tells_apart(survey: Survey, column: Column, named: bool, worded: bool) -> b
     turns = Counter(
         pair for pair in pairwise(sorted(both, key=itemgetter(0))) if pair[0] != pair[1]
     )
-    if turns.total() * 2 < len(labels) or any(_CALENDAR(str(label)) for label in labels):
+    if (
+        not worded
+        or turns.total() * 2 < len(labels)
+        or any(_CALENDAR(str(label)) for label in labels)
+    ):
         return False
     if len(turns) == len(set(labels)) and turns.total() == len(labels) - 1 > 2 and not file.naming:
         return True
@@ -99,20 +103,22 @@ def _mean_step(keys: Sequence[Hashable], values: list[tuple[float, str] | None])
 
 def own_times(survey: Survey) -> Iterator[str]:
     """Ask whether columns of times and of numbers alternate, and readings get another's times."""
-    varied = [it for it in survey.columns if len(set(it.head())) > 1 and not _is_index(it)]
-    varied = [it for it in varied if it in survey.times or it.mostly(_is_number)]
-    runs = [list(run) for _, run in groupby(varied, survey.times.__contains__)]
+    columns = [it for it in survey.columns if it in survey.times or it.mostly(_is_number)]
+    runs = [list(run) for _, run in groupby(columns, survey.times.__contains__)]
+    columns = [it for run in runs if any(map(_varies, run)) for it in run]
+    runs = [list(run) for _, run in groupby(columns, survey.times.__contains__)]
     if len(runs) % 2 or not runs:
         return
     clocks, values = (runs[::2], runs[1::2])[:: 1 if runs[0][0] in survey.times else -1]
     differ = len({tuple(cell for it in run for cell in it.head(20)) for run in clocks}) > 1
     unused = [
-        clock[0].name
+        max(clock, key=_varies).name
         for clock, own in zip(clocks, values, strict=True)
         if set(clock).isdisjoint(survey.timing) and not set(own).isdisjoint(survey.file.readings)
     ]
     if differ and unused and (survey.timing or unused[1:]):
-        options = " ".join(f"--time-column {option(survey.table, run[0])}" for run in clocks[:4])
+        named = (option(survey.table, max(run, key=_varies)) for run in clocks[:4])
+        options = " ".join(f"--time-column {it}" for it in named)
         yield (
             f"{survey.table.source}: the times in {listed(unused)} are not used; "
             f"if each device has its own, pass {options}{' and so on' * (len(clocks) > 4)}"
@@ -123,6 +129,10 @@ def _is_number(cell: str) -> bool:
     return _kind(cell) in (Kind.NUMBER, Kind.QUANTITY)
 
 
+def _varies(column: Column) -> bool:
+    return len(set(column.head())) > 1 and not _is_index(column)
+
+
 def _is_index(column: Column) -> bool:
     return column.head(5) in (list("01234"), list("12345"))
 
@@ -131,7 +141,8 @@ def crosswise(survey: Survey) -> Iterator[str]:
     """Ask whether the columns are named like rounds, and the rows like devices."""
     names = [it.name for it in survey.file.readings[:100] if not names_devices(it.name)]
     timed = sum(Kind.TIME in map(_kind, (it, it.rpartition(".")[2])) for it in names)
-    numbered = len(names) > 2 and all(map(_POSITION, names)) and not survey.times
+    in_turn = all(map(_POSITION, names)) or sum(bool(_CALENDAR(it)) for it in names) > 1
+    numbered = len(names) > 2 and in_turn and not survey.times
     labels = [
         column
         for column in survey.columns
@@ -145,13 +156,21 @@ def crosswise(survey: Survey) -> Iterator[str]:
         )
 
 
+def no_rounds(table: Table) -> Iterator[str]:
+    """Ask whether a turned table has ids or positions among its rounds."""
+    if names := [*filter(_FIXED.search, table.columns[0].head())]:
+        yield f"{table.source}: what stands under {listed(names)} is read as rounds; remove it"
+
+
 def no_sensors(survey: Survey) -> Iterator[str]:
     """Ask whether columns that were taken unasked count, or never change."""
     counters, varying, constant = {}, set(), {}
+    dated = [it for it in survey.columns if calendar_word(it.name) and it.mostly(str.isdecimal)]
+    timely = survey.times + (dated if dated[2:] else [])
     for track in survey.file.tracks:
         column, valid = track.column, filter(math.isfinite, track.values)
         first = next(valid, math.nan)
-        if column in survey.times or (counts(track.values) and not survey.file.naming):
+        if column in timely or (counts(track.values) and not survey.file.naming):
             counters[column] = column.name
         elif any(map(first.__ne__, valid)):
             varying.add(column)

@@ -107,7 +107,8 @@ def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
     table = Table(text.source, detected, separator=dialect.separator)
     rows = dialect.rows(islice(text.lines(), skipped, None), text.source, skipped + 1)
     if options.short_rows:
-        lines = enumerate(text.lines(), 1) if dialect.separator == " " else ()
+        body = islice(enumerate(text.lines(), 1), layout.data[0].number - 1, None)
+        lines = body if dialect.separator == " " else ()
         rows = padded(rows, layout.width, text.source, _with_blanks(lines, dialect, layout.width))
     if options.transpose:
         fill_transposed(table, rows, layout.width, options, notes)
@@ -117,18 +118,19 @@ def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
 
 
 def _with_blanks(lines: Iterable[tuple[int, str]], dialect: _Dialect, width: int) -> set[int]:
-    """Return the short lines with more spaces between two words than any full line has there."""
+    """Return the short lines with more spaces before a word than any full line has there."""
     widest: dict[int, int] = {}
     short = {}
     for number, line in lines:
-        if "  " in line.strip():
-            words = pairwise(dialect.words.finditer(line))
-            gaps = [after.start() - before.end() for before, after in words]
-            if len(gaps) + 1 < width:
+        if "  " in " " + line.rstrip():
+            spans = [(0, -1), *(word.span() for word in dialect.words.finditer(line))]
+            gaps = [after[0] - before[1] for before, after in pairwise(spans)]
+            if len(gaps) < width:
                 short[number] = array("i", gaps)
             else:
                 widest |= {at: gap for at, gap in enumerate(gaps) if gap > widest.get(at, 0)}
-    slack = 2 if widest else 0  # where columns are aligned, a shorter number leaves more room
+    # Where columns are aligned, a shorter number leaves more room.
+    slack = 2 if any(gap > 1 for at, gap in widest.items() if at) else 0
     return {
         number
         for number, gaps in short.items()
@@ -183,6 +185,8 @@ def _choose(
         layout = find_layout(rows, options, spaced=dialect.separator == " ")
         if layout is None or (separator is None and _splits_nothing(dialect, layout)):
             continue
+        if best and _splits_no_name(best[1], layout):
+            continue
         if best is None or layout.score > best[1].score:
             best = dialect, layout
             if layout.explains("".join(sample[layout.data[0].number - first :])):
@@ -208,6 +212,11 @@ def _choose(
 def _splits_nothing(dialect: _Dialect, layout: Layout) -> bool:
     """Tell whether a dialect leaves each line whole, though it is more than one number."""
     return layout.width == 1 and (bool(dialect.separator) or layout.profile.get(0) is Kind.TIME)
+
+
+def _splits_no_name(named: Layout, finer: Layout) -> bool:
+    """Tell whether `finer` has more fields but the same names, as when "Room 1" is cut in two."""
+    return 1 < len(named.names) < finer.width and named.names == [*filter(None, finer.names)]
 
 
 def _may_be_decimals(dialect: _Dialect, split: Layout, whole: Layout) -> bool:

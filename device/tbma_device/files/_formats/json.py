@@ -21,6 +21,8 @@ from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 from tbma_device.files._formats.text import Text
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
+# Comments, or a Markdown fence, above a document; and the fence below it.
+_WRAPPING = re.compile(r'\A(?:(?:(?:#|//|```).*)?\n)++(?=\[?\{"|[\[{] *\n)|\n```\s*\Z')
 _BLOCK_RECORDS = 4096
 _EPOCH_TIME = re.compile(r"\s?1\d{9}(?:\d{3})*(?:\.\d+)?").fullmatch
 _kind = Vocabulary(()).kind
@@ -31,11 +33,15 @@ _decode = json.JSONDecoder(
 
 def is_json(text: Text) -> bool:
     """Tell whether a file starts as JSON does, or has records after a few lines of log."""
-    head = next(text.blocks())
+    head = _unwrapped(next(text.blocks()))
     if _START.match(head) and not re.match(r"\s*\[\d+[-:/]\d", head):
         return True
     lines = [line for line in head.splitlines()[:200] if line.strip()]
     return sum(line.startswith('{"') for line in lines) * 2 >= len(lines) > 0
+
+
+def _unwrapped(content: str) -> str:
+    return _WRAPPING.sub(lambda found: "\n" * found[0].count("\n"), content)
 
 
 def read_json(text: Text, notes: Notes) -> Table:
@@ -56,7 +62,7 @@ def read_json(text: Text, notes: Notes) -> Table:
 
 
 def _has_a_record_per_line(text: Text) -> bool:
-    start = "".join(islice(text.blocks(), 17)).lstrip()
+    start = _unwrapped("".join(islice(text.blocks(), 17))).lstrip()
     lines = [line for line in start.split("\n", 200)[:200] if line.strip()]
     if len(lines) < 2 or lines[0].strip() == "{" or lines[0].rstrip().endswith("["):
         return False
@@ -91,7 +97,7 @@ def _document(text: Text) -> Any:
             f"{text.source} is a JSON document of more than {MAX_DOCUMENT_BYTES // MEBIBYTE} MiB; "
             "write it as JSON Lines, one record a line"
         )
-    content = "".join(text.blocks())
+    content = _unwrapped("".join(text.blocks()))
     try:
         try:
             return _decode(content)
@@ -135,18 +141,48 @@ def _records(document: Any) -> list[Any]:
 def _unnested(records: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
     """Give a row to each item of a record's own series, as in `{"id": ..., "samples": [...]}`."""
     head = list(islice(records, 20))
-    lists = (it for _, record in head if isinstance(record, dict) for it in record.items())
-    key = next((key for key, value in lists if _is_series(value)), None)
-    for number, record in chain(head, records):
-        if key and isinstance(record, dict) and isinstance(items := record.get(key), list):
-            yield from ((number, record | {key: item}) for item in items)
-        else:
-            yield number, record
+    path = next(filter(None, (_series_path(record) for _, record in head)), None)
+    if not path:
+        return chain(head, records)
+    return ((number, row) for number, it in chain(head, records) for row in _spread(it, path))
 
 
-def _is_series(value: Any) -> bool:
+def _series_path(record: Any) -> list[str]:
+    """Return the keys that lead to a list of timed readings, or of the times of other lists."""
+    for key, value in record.items() if isinstance(record, dict) else ():
+        if isinstance(value, list) and value[1:] and _is_series(record, key):
+            return [key]
+        if path := _series_path(value[0] if isinstance(value, list) and value else value):
+            return [key, *path]
+    return []
+
+
+def _abreast(record: dict[str, Any], key: str) -> dict[str, list[Any]]:
+    """Return a list of records alone, and a list of times with the others of its length."""
+    items = record[key]
+    keys = record if items and isinstance(items[0], str) else [key]
+    lists = ((it, record[it]) for it in keys if isinstance(record[it], list))
+    return {name: it for name, it in lists if len(it) == len(items)}
+
+
+def _spread(record: Any, path: list[str]) -> Iterator[Any]:
+    key, *rest = path
+    value = record.get(key) if isinstance(record, dict) else None
+    if rest and isinstance(value, dict | list):
+        parts = value if isinstance(value, list) else [value]
+        yield from (record | {key: row} for part in parts for row in _spread(part, rest))
+    elif isinstance(value, list):
+        yield from (record | row for row in _transposed(_abreast(record, key)))
+    else:
+        yield record
+
+
+def _is_series(record: dict[str, Any], key: str) -> bool:
     """Tell whether a list's first items differ in their times, and in no name."""
-    if not (isinstance(value, list) and value[1:]) or {*map(type, value[:2])} - {dict, list}:
+    value = record[key]
+    if all(isinstance(it, str) and (_kind(it) is Kind.TIME or _EPOCH_TIME(it)) for it in value[:2]):
+        return value[0] != value[1] and len(_abreast(record, key)) > 1
+    if {*map(type, value[:2])} - {dict, list}:
         return False
     pairs = zip(_items(value[0]), _items(value[1]), strict=False)
     changed = {key: it for (key, it), (_, other) in pairs if isinstance(it, str) and it != other}

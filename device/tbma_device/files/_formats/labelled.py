@@ -11,7 +11,7 @@ from tbma_device.files._basics.names import known_unit
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import Table
 from tbma_device.files._formats.json import fill_records, json_record
-from tbma_device.files._formats.text import ARROW, Text
+from tbma_device.files._formats.text import ARROW, STAMP, Text
 
 _Record = dict[str, Any] | None
 
@@ -22,6 +22,8 @@ _LABEL = re.compile(r"([^\W\d][-\w.]*+(?: (?!\d\d?:\d\d(?!\.))[\w.(\[°%/)\]]++)
 _VALUE = re.compile(r"([^\s,;|]++(?:,\d[^\s,;|.]*+)?+)( [^\s\d,;|:=][^\s,;|:=]*+(?! ?[:=]))?")
 _GAP = re.compile(r"[\s,;|]*+(?:[-/] )?")
 _NUMBER = re.compile(r"[-+]?\d").match
+# Without an arrow, a time heads a record only if no number after it is a word of its own.
+_STAMP = re.compile(rf"\[?({STAMP})\]?[\s,;:]++(?=(?:[^\W\d][\w.]*+[:=][^\s,;|]++[\s,;|]*+)++$)")
 _TOPIC = re.compile(r'(?:([^\s,;"{]+) )?(\{".*)').fullmatch
 
 
@@ -89,7 +91,7 @@ def _cycles(records: Iterable[tuple[int, _Record]], timed: bool) -> Iterator[tup
 
 def _record(line: str) -> _Record:
     start = {}
-    if stamp := ARROW.match(line):
+    if stamp := ARROW.match(line) or _STAMP.match(line):
         start["time"], line = stamp[1], line[stamp.end() :]
     line = line.strip()
     if match := _TOPIC(line):

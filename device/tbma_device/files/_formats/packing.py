@@ -18,6 +18,8 @@ _COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\xfd7zXZ"
 _OTHER_ARCHIVES = {
     rb"\x28\xb5\x2f\xfd": "Zstandard",
     rb"\x04\x22\x4d\x18": "LZ4",
+    rb"\x5d\0\0.{2}\xff{8}": "LZMA",
+    rb"\x1f\x9d": "compress (.Z)",
     rb"7z\xbc\xaf": "7z",
     rb"Rar!\x1a": "RAR",
     rb".{257}ustar[\0 ]": "tar",

@@ -11,7 +11,8 @@ from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_LINE_CHARACTERS
 from tbma_device.files._basics.messages import Notes
 
-ARROW = re.compile(r"((?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?) -> ?")
+STAMP = r"(?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?Z?"
+ARROW = re.compile(rf"({STAMP}) -> ?")
 """The time that a serial monitor puts before each line."""
 
 _BLOCK = 1 << 16

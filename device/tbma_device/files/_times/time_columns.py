@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import pairwise
+from operator import lt
 
 from tbma_device.files._basics.cells import Kind, Vocabulary
 from tbma_device.files._basics.messages import Notes, listed
@@ -50,7 +51,7 @@ def is_half(column: Column) -> bool:
 def is_zone(column: Column) -> bool:
     """Tell whether a column holds time zones. Bare numbers do only under a name that says so."""
     return bool(_ZONE_NAME(column.name)) or column.mostly(
-        lambda cell: not _SIGNED(cell) and named_zone(cell)
+        lambda cell: cell in ("AST", "CST", "IST") or (not _SIGNED(cell) and named_zone(cell))
     )
 
 
@@ -58,11 +59,14 @@ def is_time(column: Column, *, named: bool = False) -> bool:
     """Tell whether a column holds times: as text, or as numbers that run like a clock."""
     if not any(map(_SIGNED, column.head(3))):
         return column.mostly(lambda cell: _kind(cell) is Kind.TIME)
+    numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
+    named |= column.name.casefold() in ("t", "temps") and not numbers[0]  # or else temperatures
     if not (named or time_word(column.name) or any(map(_INSTANT, column.head(3)))):
         return False
-    numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
     steps = [after > before for before, after in pairwise(numbers) if after != before]
-    return max(steps.count(True), steps.count(False)) > len(steps) * 0.6
+    # Devices whose clocks differ take turns, so that only the whole runs one way.
+    rises = len(numbers) > 5 and all(map(lt, numbers, numbers[len(numbers) // 2 :]))
+    return rises or max(steps.count(True), steps.count(False)) > len(steps) * 0.6
 
 
 def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Column]]:

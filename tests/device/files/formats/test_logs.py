@@ -29,6 +29,31 @@ def test_labelled_values(read, line):
     assert read(f"{line.format(1, 2)}\n{line.format(3, 4)}\n") == {"a": [1.5, 3.5], "b": [2, 4]}
 
 
+@pytest.mark.parametrize("start", ["10:15:0{} ", "[2025-03-14 10:15:0{}] ", "10:15:0{}.250,"])
+def test_time_before_labelled_values(load, start):
+    readings = load("".join(f"{start.format(n)}a={n}.5 b=7\n" for n in (1, 2)), time_columns=["1"])
+    assert (readings.names, list(readings.column(0))) == (("a", "b"), [1.5, 2.5])
+    assert "10:15:02" in readings.time(1)
+
+
+@pytest.mark.parametrize("wrapped", ["// saved 2025-03-14\n{}", "```json\n{}\n```\n"])
+def test_document_below_a_comment(read, wrapped):
+    assert read(wrapped.format(json.dumps([{"a": 1}, {"a": 2}], indent=1))) == {"a": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    "series",
+    [
+        lambda values: {"at": ["10:00", "11:00"], "v": values},
+        lambda values: {"hourly": {"at": ["10:00", "11:00"], "v": values}},
+        lambda values: {"days": [{"log": [{"at": f"{it}:00", "v": it} for it in values]}]},
+    ],
+)
+def test_series_within_each_record(read, series):
+    text = json.dumps([{"id": "a"} | series([10, 11]), {"id": "b"} | series([12, 13])])
+    assert read(text, device_columns=["id"]) == {"a": [10, 11], "b": [12, 13]}
+
+
 def test_line_with_a_name_twice_is_missing(read, caplog):
     assert read("a:1,b:2\n" * 3 + "a:1,a:3,b:4\n")["a"] == [1, 1, 1, None]
     assert "line 4 is not a line of labelled values" in caplog.text

@@ -203,6 +203,7 @@ def test_name_too_many_for_one_time_is_not_optional(read):
     [
         "1 1.5 2.5 9\n2  7.5 9\n3 3.5\n",
         "1 1.5 2.5 9\n2   9\n3 3.5 4.5\n",
+        "1 1.5 2.5 9\n 6.5 7.5 9\n3 3.5 4.5\n",
         "1    1.5   12.5   9\n2           7.5   9\n3    3.5    4.5\n",
     ],
 )
@@ -210,3 +211,14 @@ def test_blank_between_spaces_is_not_a_short_row(read, caplog, text):
     found = read(text + text.splitlines()[0], columns=["2"], short_rows=True)
     assert found == {"column 2": [1.5, None, 3.5, 1.5]}
     assert "line 2 has" in caplog.text
+
+
+def test_numbered_names_between_tabs_stay_whole(read):
+    rows = (f"Room {n}\t{n}.5\tgood\n" for n in (1, 2, 1, 2))
+    found = read("place\tv\tstate\n" + "".join(rows), device_columns=["place"])
+    assert found == {"Room 1": [1.5, 1.5], "Room 2": [2.5, 2.5]}
+
+
+def test_gaps_between_names_excuse_no_blank(read):
+    text = "n        a    b\n1  1.5  2.5\n2       7.5\n3  3.5  4.5\n"
+    assert read(text, columns=["a"], short_rows=True) == {"a": [1.5, None, 3.5]}
