@@ -93,7 +93,7 @@ class _Unpacker:
             if name := _recognised(head, _OTHER_FORMATS):
                 raise FileError(f"{source} is in the {name} format; save it as xlsx or CSV")
             if module := _recognised(head, _COMPRESSORS):
-                with _damage_reported(source), importlib.import_module(module).open(stream) as it:
+                with damage_reported(source), importlib.import_module(module).open(stream) as it:
                     inner = self.copy(it)
                 yield from self.members(path, inner, depth + 1)
             elif head.startswith((ZIP, b"PK\x05\x06")):
@@ -105,7 +105,7 @@ class _Unpacker:
         import zipfile
 
         source = printable(str(path))
-        with _damage_reported(source):
+        with damage_reported(source):
             archive = self._stack.enter_context(zipfile.ZipFile(stream))
         parts = {it.filename: it for it in archive.infolist() if not _CLUTTER(it.filename)}
         if "[Content_Types].xml" in parts:  # a workbook
@@ -119,7 +119,7 @@ class _Unpacker:
                 raise FileError(
                     f"{source}: {quoted(name)} is encrypted or not deflated; unpack it first"
                 )
-            with _damage_reported(source), archive.open(part) as packed:
+            with damage_reported(source), archive.open(part) as packed:
                 inner = self.copy(packed)
             yield from self.members(path / name.lstrip("/"), inner, depth + 1)
 
@@ -129,13 +129,15 @@ def _recognised(head: bytes, names: dict[bytes, str]) -> str | None:
 
 
 @contextlib.contextmanager
-def _damage_reported(source: str) -> Iterator[None]:
+def damage_reported(
+    source: str,
+    fault: str = "cannot be unpacked",
+    way_out: str = "if it is cut short or damaged, fetch it again",
+) -> Iterator[None]:
+    """Turn whatever a decompressor or a parser raises into a `FileError`."""
     try:
         yield
     except FileError:
         raise
-    except Exception as error:  # each decompressor has errors of its own
-        raise FileError(
-            f"{source} cannot be unpacked ({quoted(str(error))}); "
-            "if it is cut short or damaged, fetch it again"
-        ) from error
+    except Exception as error:
+        raise FileError(f"{source} {fault} ({quoted(str(error))}); {way_out}") from error

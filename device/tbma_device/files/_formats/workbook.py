@@ -14,19 +14,21 @@ from tbma_device.files._basics.limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_CE
 from tbma_device.files._basics.messages import Notes, listed, printable, quoted
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import JOINT, TYPED, Row, Table
+from tbma_device.files._formats.packing import damage_reported
 from tbma_device.files._layout.layout import Layout, find_layout
 from tbma_device.files._layout.profile import filled_width
 from tbma_device.files._layout.rows import check_span, fill_table, padded
 from tbma_device.files._layout.transposed import fill_transposed
 
 _LAST_ROW = 1_048_576
+_UNSOUND = "is not a sound xlsx workbook", "save it again as xlsx or CSV"
 
 
 def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: Notes) -> Table:
     """Return the table on the chosen sheet, or else on the sheet with the most numbers."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions that play no part here
-        with _damage_reported(source):
+        with damage_reported(source, *_UNSOUND):
             _check_archive(stream, source)
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with contextlib.closing(book):
@@ -51,19 +53,6 @@ def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: N
             else:
                 fill_table(table, rows, layout, options, notes)
             return table
-
-
-@contextlib.contextmanager
-def _damage_reported(source: str) -> Iterator[None]:
-    try:
-        yield
-    except FileError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
-        raise FileError(
-            f"{source} is not a sound xlsx workbook ({quoted(str(error))}); "
-            "save it again as xlsx or CSV"
-        ) from error
 
 
 def _check_archive(stream: IO[bytes], source: str) -> None:
@@ -108,7 +97,7 @@ def _find_table(
 def _rows(sheet: Any, source: str, first: int) -> Iterator[Row]:
     sheet.reset_dimensions()  # some writers declare a wrong size, which would cut the table short
     seen = 0
-    with _damage_reported(source):
+    with damage_reported(source, *_UNSOUND):
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             seen += len(values)
             check_span(seen, source)
