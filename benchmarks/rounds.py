@@ -1,21 +1,25 @@
 """Rounds a second with ten device processes, and a device's memory, against Flower.
 
-Also what the device's own transport saves against httpx's.
+Also what the device's own transport saves against httpx's, and a gateway of a million devices.
 """
 
 import asyncio
 import os
+import resource
 import socket
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 from datetime import datetime
 from pathlib import Path
 from statistics import median
 
 from benchmarks.harness import joined, one_hot, served, show
+from tbma.limits import MAX_DEVICES
 from tbma_device import Client
-from tests.live import Network, Processes, free_port, peak_megabytes
+from tests.live import Network, Processes, free_port, peak_megabytes, read_until
 from tests.support import ROOT
 
 ROUNDS, WARM_UP = 600, 100
@@ -83,12 +87,42 @@ def transports(devices=10, rounds=200):
     return map(median, zip(*runs, strict=True))
 
 
+def cap_memory():
+    resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+
+
+def gateway(database):
+    """Run a million devices against a deadline of 2 s, and then against the one that they advise.
+
+    Return that advice, the seconds of a full round, and the gateway's megabytes.
+    """
+    with Processes() as processes:
+        server = processes.serve(database, preexec_fn=cap_memory)
+        net = processes.enter_context(Network(server.url, devices=1, deadline_s=2))
+        devices = processes.device(net, "--count", MAX_DEVICES, "--batch", preexec_fn=cap_memory)
+        (limit := threading.Timer(600, devices.kill)).start()
+        processes.callback(limit.cancel)
+        advice_s = int(read_until(devices.stderr, r"deadline_s .* to (\d+) or more")[1])
+        net.patch(net.url, json={"deadline_s": advice_s}).raise_for_status()
+        ends = []
+        for round in (1, 2, 3):
+            while (closed := net.read(f"/rounds/{round}", wait=10))["state"] == "open":
+                assert devices.poll() is None, "the gateway has stopped, or run out of time"
+            assert closed["reported"] == MAX_DEVICES, closed["reported"]
+            ends.append(time.perf_counter())
+        return advice_s, (ends[2] - ends[0]) / 2, peak_megabytes(devices.pid)
+
+
 def main():
     cpu, rate, their_cpu, their_rate = transports()
     beside = f"{cpu * 1e6:.0f} against {their_cpu * 1e6:.0f} microseconds"
     show("a report's CPU time on our transport, against httpx's", f"{cpu / their_cpu:.2f}x", beside)
     beside = f"{rate:.0f} against {their_rate:.0f}"
     show("  and rounds a second of ten devices in a process", f"{rate / their_rate:.2f}x", beside)
+    with tempfile.TemporaryDirectory() as folder:
+        advice_s, round_s, megabytes = gateway(f"sqlite:///{folder}/bench.db")
+    beside = f"it advised a deadline of {advice_s} s, and took {megabytes:.0f} MB"
+    show("a full round of a gateway with a million devices", f"{round_s:.1f} s", beside)
     if not FLOWER_PYTHON.exists():
         sys.exit("this benchmark needs Flower, which `make bench` installs")
     runs = [(*ours(), *flower()) for _ in range(3)]
