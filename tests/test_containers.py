@@ -7,7 +7,9 @@ import secrets
 import shlex
 import shutil
 import subprocess
+import time
 
+import httpx
 import pytest
 
 from tests.live import Network, free_port
@@ -60,7 +62,7 @@ class Compose:
         """Run the block of the manual that holds `mark`, as it stands there."""
         blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/operating.md").read_text(), re.DOTALL)
         script = next(block for block in blocks if mark in block)
-        script = script.replace("docker-compose", shlex.join(map(str, self.command)))
+        script = script.replace("docker-compose ", f"{shlex.join(map(str, self.command))} ")
         subprocess.run(["sh", "-ec", script], cwd=folder, env=os.environ | self.env, check=True)
 
     def network(self, name="demo", port="PORT"):
@@ -81,6 +83,12 @@ def project():
                 compose("down --volumes --timeout 1")
 
         yield running
+
+
+def is_up(net):
+    with contextlib.suppress(httpx.TransportError):
+        return net.get(f"{net.server}/healthz").is_success
+    return False
 
 
 def until(net, **facts):
@@ -139,12 +147,22 @@ def test_the_manuals_backup_and_restore(project, tmp_path):
             until(net, closed_by="complete", reported=2)
 
 
-def test_cluster(project):
+def test_cluster(project, tmp_path):
     with project("docker-compose.cluster.yml") as compose:
         compose.env |= {"POSTGRES_IMAGE": local_image("postgres:15"), "DEVICES": "4"}
         compose("up --detach --build")
         with compose.network() as first, compose.network(port="SECOND_PORT") as second:
-            assert first.closed(1) == second.closed(1)
+            before = first.closed(1)
+            assert second.closed(1) == before
+
+            compose.follow_manual("> copy.sql", tmp_path)
+            later = f"{first.server}/v1/networks/later"
+            first.put(later, json={"devices": 1}).raise_for_status()
+            compose.follow_manual("< copy.sql", tmp_path)
+            while not (is_up(first) and is_up(second)):
+                time.sleep(0.1)
+            assert first.get(later).status_code == 404
+            assert first.closed(1) == second.closed(1) == before
 
             docker("kill", compose("ps --quiet server1")[0])
             until(second, closed_by="complete", reported=4)
