@@ -17,10 +17,12 @@ services:
       TBMA_ADMIN_TOKEN: ${TBMA_ADMIN_TOKEN:-}
       TBMA_DEVICE_TOKEN: ${TBMA_DEVICE_TOKEN:-}
       TBMA_READ_TOKEN: ${TBMA_READ_TOKEN:-}
+      TBMA_PLUGIN: /plugin.py
     ports:
       - "127.0.0.1:${PORT:-8000}:8000"
     volumes:
       - data:/data
+      - ${PLUGIN:-/dev/null}:/plugin.py:ro
     healthcheck:
       test:
         - CMD

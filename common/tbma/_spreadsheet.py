@@ -1,6 +1,6 @@
 """Cells for CSV files that people open in a spreadsheet."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -20,17 +20,20 @@ def cell(value: object) -> object:
 
 
 def outcome_columns(
-    summary: Mapping[str, Any], functions: Iterable[str], confident: bool
+    summary: Mapping[str, Any], functions: Mapping[str, str], confident: bool
 ) -> dict[str, Any]:
-    """Return a closed round's results by column, and if `confident` also how sure they are."""
+    """Return a closed round's results by column, and if `confident` also how sure they are.
+
+    `functions` holds each one's name in the summary, by the name that its columns get.
+    """
     truth, confidence = summary["truth"], summary.get("confidence", {})
     columns = {"correct": truth["correct"]}
     if confident:
         columns["confidence"] = confidence.get("correct")
-    for name in functions:
-        columns[name] = summary["results"].get(name)
-        columns[f"{name}_true"] = truth["results"].get(name)
+    for name, key in functions.items():
+        columns[name] = summary["results"].get(key)
+        columns[f"{name}_true"] = truth["results"].get(key)
         if confident:
-            interval = confidence.get("intervals", {}).get(name)
+            interval = confidence.get("intervals", {}).get(key)
             columns[f"{name}_low"], columns[f"{name}_high"] = interval or (None, None)
     return columns

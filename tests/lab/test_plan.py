@@ -1,8 +1,10 @@
 import json
 
+import numpy as np
 import pytest
 
 from tbma import theory
+from tbma.detectors import sic
 from tbma.errors import InvalidInputError
 from tbma_lab._plan import plan
 from tbma_lab.sweep import sweep
@@ -20,6 +22,35 @@ def test_a_simulation_of_the_plan_meets_both_wishes(devices, accuracy, error_rat
     assert found.limited_by == limit
     assert error.ci_low <= error_rate
     assert 0.7 * accuracy**2 < mse.ci_low <= accuracy**2
+
+
+def requests():
+    generator = np.random.default_rng(8)
+    yield from [(100, 0.04, 0.99), (10, 0.15, 0.7), (1000, 0.02, 1e-3), (1, 1.5, 0.9)]
+    for _ in range(24):
+        devices, accuracy = int(10 ** generator.uniform(0, 2.5)), 10 ** generator.uniform(-2, 0)
+        yield devices, accuracy, generator.choice([0.01, 0.3, 0.7, 0.9, 0.999])
+
+
+@pytest.mark.parametrize(("devices", "accuracy", "error_rate"), list(requests()))
+def test_every_promise_holds_in_a_simulation(devices, accuracy, error_rate):
+    found, generator = plan(devices, -1, 1, accuracy, error_rate), np.random.default_rng(1)
+    shape = 2000, devices
+    uniform, edges = generator.uniform(-1, 1, shape), generator.choice([-1.0, 1.0], shape)
+    cases = [(found, uniform)]
+    cases += [(found.any_readings, it) for it in (uniform, edges, np.full(shape, -1.0))]
+    for promise, readings in cases:
+        bins = promise.bins
+        indices = ((readings + 1) / 2 * bins).astype(int).clip(max=bins - 1)
+        sent = np.array([np.bincount(row, minlength=bins) for row in indices])
+        noise = generator.normal(0, (2 * 10 ** (promise.snr_db / 10)) ** -0.5, sent.shape)
+        detected = sic(sent + noise, devices)
+        means = detected @ ((2 * np.arange(bins) + 1) / bins - 1) / devices
+        squares, wrong = (means - readings.mean(axis=1)) ** 2, (detected != sent).any(axis=1)
+        for scores, most in ((squares, promise.rms_error**2), (wrong, promise.error_probability)):
+            assert scores.mean() - 4 * scores.std() / len(scores) ** 0.5 <= most * (1 + 1e-9)
+        assert promise.rms_error <= accuracy
+        assert promise.error_probability <= error_rate
 
 
 def test_less_snr_would_not_do():

@@ -13,7 +13,7 @@ import httpx
 from rich.console import Console
 from rich.text import Text
 
-from tbma.errors import RunError
+from tbma.errors import PluginError, RunError
 from tbma.limits import MAX_BATCH
 from tbma.settings import Settings
 from tbma_device._for_lab import Synthetic, device_ids
@@ -66,7 +66,7 @@ def demo(
 
         table = _Table(settings.functions)
         for round in range(rounds):
-            table.add(_closed_round(http, f"{base}/rounds/{round}", children))
+            table.add(_closed_round(http, base, round, children))
         uniform = sensors.field == "uniform" and not sensors.faulty
         print("\n" + describe(http.get(f"{base}/summary").json(), uniform), flush=True)
         if keep_running:
@@ -115,13 +115,17 @@ def _check(children: list[_Child]) -> None:
         raise RunError("the device processes ended early")
 
 
-def _closed_round(http: httpx.Client, url: str, children: list[_Child]) -> dict[str, Any]:
+def _closed_round(
+    http: httpx.Client, base: str, round: int, children: list[_Child]
+) -> dict[str, Any]:
     while True:
-        answer: dict[str, Any] = http.get(url, params={"wait": 0.25}).json()
+        answer: dict[str, Any] = http.get(f"{base}/rounds/{round}", params={"wait": 0.25}).json()
         if answer.get("state") == "closed":
             return answer
         if "detail" in answer:
             raise RunError(answer["detail"])
+        if (network := http.get(base).json()).get("state") == "stalled":
+            raise PluginError(network["status"].rpartition(". ")[0])
         _check(children)
 
 
@@ -141,4 +145,6 @@ class _Table:
             row.append(f" {number(closed['results'][name]):>{width}}")
             row.append(f" {number(truth['results'][name]):>10}", style="dim")
         row.append(*(("  right", "green") if truth["correct"] else ("  WRONG", "bold red")))
+        if "confidence" in closed:
+            row.append(f", {closed['confidence']['correct']:.0%} sure", style="dim")
         self._console.print(row)

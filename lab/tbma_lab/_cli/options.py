@@ -5,11 +5,12 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Option
 
 from tbma.errors import InvalidInputError
+from tbma_lab._cli.ranges import numbers, whole_numbers
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -40,7 +41,9 @@ class ChannelFlags:
     """The fields of `tbma.settings.Channel`."""
 
     waveform: Annotated[str, Option(help="vector, or mfsk for sampled tones.")] = "vector"
-    fading: Annotated[str, Option(help="none, or rayleigh with truncated inversion.")] = "none"
+    fading: Annotated[
+        str, Option(help="none, rayleigh with truncated inversion, or noncoherent.")
+    ] = "none"
     fading_threshold: Annotated[
         float, Option(help="A device whose channel gain is below this stays off the air.")
     ] = 0.3
@@ -50,12 +53,40 @@ class ChannelFlags:
     frequency_offset: Annotated[
         float, Option(help="Standard deviation of each device's offset, in tones. Needs mfsk.")
     ] = 0.0
+    antennas: Annotated[int, Option(help="Those of the receiver. Needs noncoherent.")] = 1
 
     def settings(self) -> dict[str, Any]:
         """Return the `channel` member of a network's settings."""
-        if self.fading == "none" and self.fading_threshold != ChannelFlags.fading_threshold:
-            raise InvalidInputError("--fading-threshold does nothing without --fading rayleigh")
-        return dataclasses.asdict(self)
+        return _channel(dataclasses.asdict(self))
+
+
+def _channel(values: dict[str, Any]) -> dict[str, Any]:
+    default = ChannelFlags.fading_threshold
+    if values["fading"] == "none" and values["fading_threshold"] not in (default, [default]):
+        raise InvalidInputError("--fading-threshold does nothing without --fading rayleigh")
+    return values
+
+
+def _as_lists(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
+    if isinstance(field.default, str):
+        return field.name, field.type, field.default
+    option = Option(metavar="LIST", help=get_args(field.type)[1].help)
+    return field.name, Annotated[str, option], str(field.default)
+
+
+ChannelLists: Any = dataclasses.make_dataclass(
+    "ChannelLists", map(_as_lists, dataclasses.fields(ChannelFlags)), frozen=True
+)
+"""`ChannelFlags` for a sweep, where each number may be a list or a range."""
+
+
+def channel_lists(flags: Any) -> dict[str, Any]:
+    """Return the `channel` of a sweep."""
+    values = dataclasses.asdict(flags)
+    for field in dataclasses.fields(ChannelFlags):
+        if parse := {float: numbers, int: whole_numbers}.get(type(field.default)):
+            values[field.name] = parse(f"--{field.name.replace('_', '-')}", values[field.name])
+    return _channel(values)
 
 
 def split_names(text: str) -> list[str]:
@@ -69,7 +100,7 @@ class ReceiverFlags:
 
     bins: Annotated[int, Option(help="How many bins the quantizer has.")] = 128
     snr_db: Annotated[float, Option(help="E_T/N0 per device; inf is no noise.")] = 15.0
-    detector: Annotated[str, Option(help="sic, rounding or map.")] = "sic"
+    detector: Annotated[str, Option(help="sic, rounding, map, ml, bayes or a plug-in's.")] = "sic"
     functions: Annotated[str, Option(help="What to compute, such as mean,median,quantile:0.9.")] = (
         "mean,max,product"
     )

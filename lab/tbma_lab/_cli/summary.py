@@ -16,11 +16,15 @@ def describe(summary: dict[str, Any], uniform: bool = False) -> str:
         rate = f"{number(item['error_rate'])} (95%: {low} to {high})"
         if (theory := item["error_rate_theory"]) is not None:
             rate += f", exact theory {number(theory)}"
+        if (believed := item.get("error_rate_believed")) is not None:
+            rate += f", by its own confidence {number(believed)}"
         wrong = f"{item['errors']} of {item['rounds']} histograms wrong"
         lines += [f"{item['detector']} at {channel}: {wrong}", f"  error rate: {rate}"]
         for function, mse in item["mse"].items():
             line = f"  MSE of {function}: {number(mse)}"
             if uniform and function in item["mse_theory"]:
                 line += f", the paper's approximation {number(item['mse_theory'][function])}"
+            if (held := item.get("coverage", {}).get(function)) is not None:
+                line += f"; its 95% interval held in {held:.1%} of the rounds"
             lines.append(line)
     return "\n".join(lines) or "nothing went on the air in any round"

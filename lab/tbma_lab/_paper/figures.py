@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 
 from tbma import theory
 from tbma._arrays import Floats
-from tbma_lab._shared.plotting import COLOURS, MARKERS, SNR_LABEL, drawing
-from tbma_lab.sweep._figure import grouped, key, legend, points
+from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing
+from tbma_lab.sweep._curves import AXES, grouped
+from tbma_lab.sweep._figure import key, legend, points
 from tbma_lab.sweep._measure import analog_mse
 from tbma_lab.sweep._rows import LIVE, MSE, Row, function_of
 
@@ -20,6 +21,7 @@ _FLOOR_STYLE: dict[str, Any] = {"color": "#777777", "ls": ":", "zorder": 1}
 _SCHEME_STYLES: dict[str, dict[str, Any]] = {
     "tbma": {"color": COLOURS[0], "marker": MARKERS[0]},
     "analog": {"color": COLOURS[1], "marker": MARKERS[1]},
+    "analog_calibrated": {"color": COLOURS[2], "marker": MARKERS[2], "mfc": "none", "mew": 0.7},
 }
 _PANELS = {"mean": "(a) Mean", "max": "(b) Maximum", "product": "(c) Product"}
 
@@ -46,10 +48,12 @@ def draw_error_probability(rows: Sequence[Row], *paths: Path) -> None:
         if live:
             _measured(left, live, **_LIVE_STYLE)
         left.set(yscale="log", xlim=(3.5, 15.5), ylim=(1e-7, 5), xticks=range(4, 16, 2))
-        left.set(xlabel=SNR_LABEL, ylabel="Histogram error probability", title="(a) Probability")
+        left.set(
+            xlabel=AXES["snr_db"], ylabel="Histogram error probability", title="(a) Probability"
+        )
         left.legend(handles=entries, loc="lower left", title="Simulated")
         right.axhline(1, color="#333333", lw=0.9)
-        right.set(xlim=(3.5, 20.5), ylim=(0.75, 4), xticks=range(4, 21, 2), xlabel=SNR_LABEL)
+        right.set(xlim=(3.5, 20.5), ylim=(0.75, 4), xticks=range(4, 21, 2), xlabel=AXES["snr_db"])
         right.set(ylabel="Ratio to the exact probability", title="(b) Tightness of the bound")
         keys = [key("exact"), key("union bound", ls="--")]
         legend(figure, keys + _live_key(live, ", $K$ = 10, $N$ = 128"))
@@ -68,17 +72,22 @@ def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
             _measured(panels[function_of(metric)], curve, **style)
         for name, axes in panels.items():
             axes.axhline(floor[name], **_FLOOR_STYLE)
-            axes.set(yscale="log", xlabel=SNR_LABEL, title=_PANELS[name], xticks=range(0, 33, 8))
+            axes.set(
+                yscale="log", xlabel=AXES["snr_db"], title=_PANELS[name], xticks=range(0, 33, 8)
+            )
         approximation = [floor["mean"] + theory.channel_mse(devices, bins, snr) for snr in snrs]
         for values in (approximation, [analog_mse(devices, snr_db) for snr_db in snrs]):
             panels["mean"].plot(snrs, values, "--", color="#333333", lw=0.8)
-        _shade_lead(panels["mean"], curves[MSE + "mean", "tbma", False], snrs)
+        for name in ("mean", "max"):
+            rivals = (curves[MSE + name, scheme, False] for scheme in ("tbma", "analog_calibrated"))
+            _shade_lead(panels[name], snrs, *rivals)
         panels["mean"].set(ylabel="Mean squared error", ylim=(4e-7, 0.2))
         panels["max"].set(ylim=(4e-7, 0.2))
         panels["product"].set(ylim=(4e-9, 2e-4))
         entries = [
             key("TBMA", **_SCHEME_STYLES["tbma"]),
             key("analog", **_SCHEME_STYLES["analog"]),
+            key("calibrated analog", **_SCHEME_STYLES["analog_calibrated"]),
             key("theory", ls="--"),
             key("quantization floor", **_FLOOR_STYLE),
             *_live_key([row for row in rows if row.sampling == LIVE]),
@@ -86,14 +95,17 @@ def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
         legend(figure, entries)
 
 
-def _shade_lead(axes: Axes, curve: Sequence[Row], snrs: Floats) -> None:
-    """Mark where TBMA's measured mean, interpolated, is better than the analog one."""
-    values = np.array([row.value for row in curve], dtype=float)
-    ours = np.exp(np.interp(snrs, [row.snr_db for row in curve], np.log(values)))
-    ahead = snrs[ours < [analog_mse(curve[0].devices, snr_db) for snr_db in snrs]]
+def _shade_lead(axes: Axes, snrs: Floats, *curves: Sequence[Row]) -> None:
+    """Mark where the first measured curve, interpolated, is better than the second."""
+    ours, theirs = (
+        np.interp(snrs, [row.snr_db for row in it], np.log([row.value or 0 for row in it]))
+        for it in curves
+    )
+    ahead = snrs[ours < theirs]
     if ahead.size:
         axes.axvspan(ahead[0], ahead[-1], color=COLOURS[0], alpha=0.08, lw=0)
-        text = f"TBMA ahead,\n{ahead[0]:.0f} to {ahead[-1]:.0f} dB"
+        end = "and above" if ahead[-1] == snrs[-1] else f"to {ahead[-1]:.0f} dB"
+        text = f"TBMA ahead,\n{ahead[0]:.0f} {'dB ' * (ahead[-1] == snrs[-1])}{end}"
         axes.text((ahead[0] + ahead[-1]) / 2, 0.04, text, ha="center", va="center", size=8)
 
 

@@ -46,7 +46,7 @@ def reproduce(out: Path, seed: int, max_trials: int, live_rounds: int, workers: 
     second = experiment(
         **_MSE_SIZE,
         snr_db=_MSE_SNRS,
-        schemes=("tbma", "analog"),
+        schemes=("tbma", "analog", "analog_calibrated"),
         functions=("mean", "max", "product"),
     )
     live = experiment(**_MSE_SIZE, snr_db=_LIVE_SNRS, functions=_LIVE_FUNCTIONS)
@@ -55,7 +55,7 @@ def reproduce(out: Path, seed: int, max_trials: int, live_rounds: int, workers: 
     files = [out / f"figure{n}.{kind}" for n in (1, 2) for kind in ("png", "pdf", "csv", "json")]
     check_writable(*files)
 
-    rows = collect(work, len(points), progress=True, table=None, record={})
+    rows = collect(work, points, progress=True, table=None, record={})
     split = len(rows) - sum(not point.functions for point in points)  # those have one row each
     errors, mses = rows[split:], [row for row in rows[:split] if row.metric != ERROR_PROBABILITY]
     if live_rounds:
@@ -98,7 +98,7 @@ def _play(url: str, network: str, point: Point, rounds: int) -> list[Row]:
         seed=int(generator.integers(2**32)),
     )
     summaries: list[dict[str, Any]] = []
-    play(url, network, settings, lambda k, n: float(readings[n, k]), rounds, summaries.append)
+    play(url, network, settings, [readings], summaries.extend)
 
     wrong = np.array([[not summary["truth"]["correct"] for summary in summaries]], dtype=float)
     scores = {ERROR_PROBABILITY: Scores(wrong, np.ones(wrong.shape))}

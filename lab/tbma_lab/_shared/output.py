@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from tbma.errors import FileError
+from tbma.errors import FileError, InvalidInputError
 
 
 def is_standard_output(path: Path) -> bool:
@@ -14,6 +14,13 @@ def is_standard_output(path: Path) -> bool:
         return os.path.samestat(path.stat(), os.fstat(1))
     except OSError:
         return False
+
+
+def figure_path(given: str | os.PathLike[str]) -> Path:
+    """Return the path of a figure, if its suffix names a format."""
+    if (path := Path(given)).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InvalidInputError(f"the plot {path} must end in .png, .pdf or .svg")
+    return path
 
 
 @contextlib.contextmanager

@@ -1,27 +1,33 @@
-"""The function `sweep`."""
+"""The functions `sweep` and `plot`."""
 
 import logging
 import os
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tbma._validation import explained
 from tbma.errors import InvalidInputError
-from tbma.settings import Channel
 from tbma_lab._shared.data_range import data_range
-from tbma_lab.sweep import _analog
-from tbma_lab.sweep._experiment import Experiment
+from tbma_lab._shared.output import figure_path
+from tbma_lab._shared.tables import as_table
+from tbma_lab.sweep._curves import as_rows, axis_of, inches
+from tbma_lab.sweep._experiment import Experiment, many
+from tbma_lab.sweep._measure import rehearse
+from tbma_lab.sweep._record import record
 from tbma_lab.sweep._rows import Row
 from tbma_lab.sweep._running import check_writable, collect, save
-from tbma_lab.sweep._sources import Recorded
+from tbma_lab.sweep._sources import Drawn, Recorded, is_distribution
 from tbma_lab.sweep._workers import measured
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _log = logging.getLogger(__name__)
+_FIGURES = (".png", ".pdf", ".svg")
 
 
 def sweep(
@@ -29,11 +35,12 @@ def sweep(
     snr_db: float | Iterable[float],
     devices: int | Iterable[int] | None = None,
     bins: int | Iterable[int] = 128,
-    functions: str | Iterable[str] = "mean",
+    functions: Any = "mean",
     schemes: str | Iterable[str] = "tbma",
-    detectors: str | Iterable[str] = "sic",
-    channel: Channel | Mapping[str, Any] | None = None,
-    readings: ArrayLike | Sequence[Sequence[float | None]] | None = None,
+    detectors: Any = "sic",
+    channel: Any = None,
+    readings: Any = None,
+    gains: Callable[[np.random.Generator, tuple[int, ...]], Any] | None = None,
     low: float | None = None,
     high: float | None = None,
     spread: float = 1.0,
@@ -48,6 +55,8 @@ def sweep(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    axis: str | None = None,
+    width: str | float | None = None,
 ) -> list[Row]:
     """Measure the error probability and each function's MSE at every combination of settings.
 
@@ -58,46 +67,54 @@ def sweep(
     Args:
         snr_db: E_T/N0 per device.
         devices: 10 by default, or the columns of `readings`.
-        schemes: `tbma`, `analog` or `tdma`, at the same average energy per device.
-        detectors: Those of `tbma`. They all get the same readings and noise.
-        channel: A `tbma.settings.Channel`, or its fields.
-        readings: A table (rounds, devices), with NaN or None where a device has no reading.
-            Without it, readings are independent and uniform.
-        low, high: The quantizer's range: −1 to 1 by default, or the extremes of `readings`.
+        functions: Names, callables `f(readings)` or `f(readings, axis=-1)`, or a dict of them.
+        schemes: `tbma`, `analog`, `analog_calibrated` or `tdma`, at the same energy per device.
+        detectors: Those of `tbma`: names, callables `f(received, devices, noise_std) -> counts`,
+            `Detector`s, or a dict of them. They all get the same readings and noise.
+        channel: A `tbma.settings.Channel` or its fields, each of which may be a list; or several.
+        readings: A table (rounds, devices), with NaN or None where a device has no reading; or a
+            SciPy distribution; or `draw(generator, shape)`. By default independent and uniform.
+        gains: `gains(generator, shape)` returns each device's complex amplitude on arrival.
+        low, high: The quantizer's range: −1 to 1 by default, or the extremes of a table.
         spread: Uniform readings fill this middle share of the range.
         faulty: This share of the devices sends `high`, and is scored by what it should have read.
-        rounds: The length of a run: the first rows of `readings`, or else 200 for `map`.
-        with_ideal: Measure every point again without channel effects and faulty devices.
+        rounds: The length of a run: the first rows of a table, or 200 for a detector that learns.
+        with_ideal: Measure every point again without channel effects, gains and faulty devices.
         channel_part: Also measure each MSE against the quantized readings.
         seed: Drawn if left out. The numbers do not depend on `workers` or `scheduler`.
         precision: A value is finished when its 95% interval lies within this share of it.
         max_trials: The cap per point. By default a million, and fewer where a trial is costly.
         workers: Processes to start, or 0 for one per core. By default the work is done in this one.
         scheduler: The address of a Dask scheduler, in place of `workers`.
-        out: A folder for `sweep.csv`, `.json`, `.png` and `.pdf`. Ctrl-C keeps finished points.
-        progress: Show it on standard error.
+        out: A folder for `sweep.csv`, `.json` and the figure. Ctrl-C keeps finished points.
+        progress: Show it on standard error, or in the notebook.
+        axis, width: Those of the figure in `out`, as for `plot`.
 
     Raises:
         InvalidInputError: Before any work, if the settings make no sense.
+        PluginError: If own code raises, which is then the error's cause, or returns nonsense.
     """
     settings: dict[str, Any] = {
-        "devices": _many(10 if devices is None else devices),
+        "devices": many(10 if devices is None else devices),
         "low": -1.0 if low is None else low,
         "high": 1.0 if high is None else high,
     }
-    if readings is not None:
+    if is_distribution(readings):
+        settings["distribution"] = readings
+    elif readings is not None:
         if devices is not None:
             raise InvalidInputError("the readings decide how many devices there are; drop devices")
         settings = _of_readings(readings, rounds, low, high)
     with explained():
         experiment = Experiment(
             **settings,
-            bins=_many(bins),
-            snr_db=_many(snr_db),
-            functions=tuple(dict.fromkeys(_many(functions))),
-            schemes=_many(schemes),
-            detectors=_many(detectors),
-            channel=Channel.model_validate(channel or {}),
+            bins=many(bins),
+            snr_db=many(snr_db),
+            functions=functions,
+            schemes=many(schemes),
+            detectors=detectors,
+            channel=channel,
+            gains=gains,
             spread=spread,
             faulty=faulty,
             rounds=rounds,
@@ -107,46 +124,70 @@ def sweep(
             precision=precision,
             max_trials=max_trials,
         )
+    axis_of([], axis), inches(width)
     points = experiment.points()
     work = measured(points, workers, scheduler)
+    if isinstance(source := points[0].source, Drawn):
+        _check_range(source, experiment, given=low is not None or high is not None)
+    for point in {point.detector: point for point in points if point.receiver.code}.values():
+        rehearse(point)
     table = None if out is None else Path(out, "sweep.csv")
     if table:
-        check_writable(*(table.with_suffix(suffix) for suffix in (".csv", ".json", ".png", ".pdf")))
-    lacking = [name for name in experiment.functions if name not in _analog.FUNCTIONS]
-    if "analog" in experiment.schemes and lacking:
+        check_writable(*(table.with_suffix(suffix) for suffix in (".csv", ".json", *_FIGURES)))
+    lacking = [name for name in experiment.functions if name not in experiment.analog_functions]
+    if experiment.analog and lacking:
         _log.info("The analog baseline has no %s.", ", ".join(lacking))
     if slow := [point.most_runs * point.source.rounds for point in points if point.slow]:
         _log.warning("A point may take minutes or far more: up to %d costly trials.", max(slow))
-    record = {
-        "settings": experiment.model_dump(mode="json"),
-        "readings": experiment.recorded.fingerprint() if experiment.recorded else "uniform",
-    }
-    rows = collect(work, len(points), progress, table, record)
+    recorded = record(experiment) if table else {}
+    rows = collect(work, points, progress, table, recorded)
     _warn(rows)
     if table:
-        from tbma_lab.sweep._figure import draw  # Matplotlib is slow to load
-
-        save(rows, table, record)
-        draw(rows, table.with_suffix(".png"), table.with_suffix(".pdf"))
+        save(rows, table, recorded)
+        plot(rows, *map(table.with_suffix, _FIGURES), axis=axis, width=width)
     return rows
 
 
-def _many(values: Any) -> tuple[Any, ...]:
-    return (values,) if isinstance(values, str) or not np.iterable(values) else tuple(values)
+def plot(
+    rows: Iterable[Row] | Any,
+    *files: str | os.PathLike[str],
+    axis: str | None = None,
+    width: str | float | None = None,
+    style: Mapping[str, Any] | None = None,
+) -> "Figure":
+    """Return a Matplotlib figure with a panel per metric, and save it to any .png, .pdf or .svg.
+
+    Args:
+        rows: Those of one or more sweeps, or a DataFrame of them.
+        axis: `snr_db`, `devices`, `bins` or a channel's number. By default the first that varies.
+        width: `single` or `double` for the columns of a journal's page, or inches.
+        style: Matplotlib settings, such as `{"font.size": 11}`.
+    """
+    from tbma_lab.sweep._figure import draw  # Matplotlib is slow to load
+
+    rows, paths = as_rows(rows), [figure_path(file) for file in files]
+    return draw(rows, paths, axis_of(rows, axis), inches(width), style)
+
+
+def _check_range(source: Drawn, experiment: Experiment, given: bool) -> None:
+    low, high, drawn = experiment.low, experiment.high, source.pilot().true
+    if not (drawn := drawn[~np.isnan(drawn)]).size:
+        raise InvalidInputError("no round has a reading")
+    share = np.mean((drawn < low) | (drawn > high))
+    if share > 0.1 and not given:
+        raise InvalidInputError(
+            f"{share:.0%} of these readings lie outside the default range, −1 to 1; set low and "
+            f"high, knowing that a sample spans {drawn.min():.3g} to {drawn.max():.3g}"
+        )
+    if share > 1e-4:
+        _log.warning("%.2g%% of the readings lie outside %g to %g.", 100 * share, low, high)
 
 
 def _of_readings(
     readings: object, rounds: int | None, low: float | None, high: float | None
 ) -> dict[str, Any]:
     """Return the settings that a table of readings decides."""
-    try:
-        table = np.array(readings, dtype=np.float64)
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.ndim != 2 or np.isinf(table).any():
-        raise InvalidInputError(
-            "readings must be a table (rounds, devices) of finite numbers or NaN"
-        )
+    table = as_table(readings)
     if rounds and rounds > 0:
         table = table[:rounds]
     table = table[~np.isnan(table).all(axis=1)]

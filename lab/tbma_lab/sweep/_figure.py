@@ -1,9 +1,9 @@
 """A sweep's plot: a panel per metric, and a curve per combination of the other settings."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,30 +12,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from tbma_lab._shared.plotting import COLOURS, MARKERS, SNR_LABEL, drawing
-from tbma_lab.sweep._rows import CHANNEL_MSE, ERROR_PROBABILITY, Row, function_of
+from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing, literal
+from tbma_lab.sweep._curves import AXES, grouped, labelled, place, without_repeats
+from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, Row, function_of
 
-_Key = TypeVar("_Key")
-
-_AXES = {"snr_db": SNR_LABEL, "devices": "Devices, $K$", "bins": "Bins, $N$"}
-_SCHEMES = {"tbma": "TBMA", "tdma": "TDMA", "analog": "analog"}
 _LEGEND_MOST = 24
 _SHARED_SPAN = 1e7  # MSEs within this factor of each other get one scale
-
-
-def grouped(rows: Iterable[Row], key: Callable[[Row], _Key]) -> dict[_Key, list[Row]]:
-    """Return the rows by key, in the order of first appearance."""
-    groups: dict[_Key, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
-    return groups
 
 
 def metric_label(metric: str) -> str:
     if metric == ERROR_PROBABILITY:
         return "Histogram error probability"
-    part = ", channel's part" if metric.startswith(CHANNEL_MSE) else ""
-    return f"MSE of {function_of(metric).replace('_', ' ').replace(':', ' ')}{part}"
+    name = literal(function_of(metric).replace("_", " ").replace(":", " "))
+    if metric.startswith(COVERAGE):
+        return f"Coverage of the {name}'s interval"
+    return f"MSE of {name}" + ", channel's part" * metric.startswith(CHANNEL_MSE)
 
 
 def points(
@@ -70,32 +61,63 @@ def legend(figure: Figure, entries: Sequence[Artist]) -> None:
         box.remove()
 
 
-def draw(rows: Sequence[Row], *paths: Path) -> None:
-    """Plot against the SNR, or against the devices or bins if only those vary."""
-    along = next(
-        (name for name in _AXES if len({getattr(row, name) for row in rows}) > 1), "snr_db"
-    )
-    labels, title = _labels(rows, along)
+def draw(
+    rows: Sequence[Row],
+    paths: Sequence[Path],
+    along: str,
+    width: float | None,
+    style: Mapping[str, Any] | None,
+) -> Figure:
+    """Plot against the setting `along`."""
+    rows = without_repeats(rows)
+    labels, title = labelled(rows, along)
     styles = {label: _style(index) for index, label in enumerate(dict.fromkeys(labels.values()))}
     panels = grouped(rows, lambda row: row.metric)
-    mses = [row for row in rows if row.metric != ERROR_PROBABILITY]
+    mses = [row for row in rows if not row.metric.startswith((ERROR_PROBABILITY, COVERAGE))]
     least, most = _limits(mses) or (1, 1)
     apart = most > _SHARED_SPAN * least
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    columns = min(2 if len(panels) == 4 else min(len(panels), 3), int((width or 7) / 2.3) or 1)
     lines = math.ceil(len(panels) / columns)
-    with drawing(*paths, size=(7.0 if columns > 1 else 4.5, 0.6 + 2.4 * lines)) as figure:
+    size = width or (7.0 if columns > 1 else 4.5), 0.6 + 2.4 * lines
+    with drawing(*paths, size=size, style=style) as figure:
         for index, (metric, panel) in enumerate(panels.items()):
             axes = figure.add_subplot(lines, columns, index + 1)
-            curves = grouped(sorted(panel, key=lambda row: getattr(row, along)), labels.__getitem__)
+            axes.set(xlabel=AXES[along], ylabel=metric_label(metric))
+            curves = grouped(panel, labels.__getitem__)
             for label, curve in curves.items():
-                points(axes, [getattr(row, along) for row in curve], curve, lw=0.9, **styles[label])
-            axes.set(xlabel=_AXES[along], ylabel=metric_label(metric))
-            scaled_by = panel if metric == ERROR_PROBABILITY or apart else mses
-            _finish(axes, curves.values(), along, _limits(scaled_by))
+                _curve(axes, curve, along, label=label, **styles[label])
+            if metric.startswith(COVERAGE):
+                axes.axhline(0.95, color="#333333", lw=0.6, zorder=1)
+            elif limits := _limits(panel if metric == ERROR_PROBABILITY or apart else mses):
+                axes.set(ylim=limits, yscale="log")  # by what was measured: theory may leave it
+            _ticks(axes, along, {place(row, along) for row in panel})
         figure.suptitle(title)
         legend(
             figure, [key(label, **styles[label]) for label in styles][:_LEGEND_MOST] + _keys(rows)
         )
+    return figure
+
+
+def _curve(axes: Axes, rows: list[Row], along: str, **style: Any) -> None:
+    """Draw measurements and theory. What does not depend on the axis is a level line."""
+    placed = [row for row in rows if place(row, along) is not None]
+    placed.sort(key=lambda row: getattr(row, along))
+    if level := next((row.value for row in rows if place(row, along) is None), None):
+        axes.axhline(level, color=style["color"], lw=0.9, label=style["label"])
+    if placed:
+        x = [getattr(row, along) for row in placed]
+        points(axes, x, placed, lw=0.9, **style)
+        axes.plot(x, [row.theory or np.nan for row in placed], ":", color=style["color"], zorder=3)
+
+
+def _ticks(axes: Axes, along: str, places: set[Any]) -> None:
+    if along not in ("devices", "bins", "antennas"):
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5, 10]))
+    elif ticks := sorted(places - {None}):
+        axes.set_xscale("log")
+        if len(ticks) <= 8:
+            axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+            axes.set_xticks([], minor=True)
 
 
 def _style(index: int) -> dict[str, Any]:
@@ -114,52 +136,13 @@ def _limits(rows: Iterable[Row]) -> tuple[float, float] | None:
     return 10 ** max(least - margin, -307), 10 ** min(most + margin, 307)
 
 
-def _finish(
-    axes: Axes, curves: Iterable[list[Row]], along: str, limits: tuple[float, float] | None
-) -> None:
-    """Scale the axes to what was measured. Then add theory, which may leave them."""
-    if along == "snr_db":
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5, 10]))
-    else:
-        axes.set_xscale("log")
-    if limits:
-        axes.set_ylim(limits)
-        axes.set_yscale("log")
-    for curve in curves:
-        theory = np.array([row.theory or np.nan for row in curve])
-        axes.plot([getattr(row, along) for row in curve], theory, ":", color="#333333", zorder=3)
-
-
 def _keys(rows: Sequence[Row]) -> list[Line2D]:
     keys = []
     if any(row.theory for row in rows):
-        rough = any(row.theory and row.bound is None and row.scheme == "tbma" for row in rows)
+        rough = any(row.theory and "mse" in row.metric and row.scheme == "tbma" for row in rows)
         keys.append(key("theory (MSE: at high SNR)" if rough else "theory", ls=":"))
     if any(row.value == 0 for row in rows):
         keys.append(key("no error seen: upper limit", ls="", marker="v", mfc="white", mew=0.7))
     if any(row.value and row.ci_high == math.inf for row in rows):
         keys.append(key("no upper limit", ls="", marker=r"$\uparrow$", ms=8))
     return keys
-
-
-def _labels(rows: Sequence[Row], along: str) -> tuple[dict[Row, str], str]:
-    """Return each row's curve, named by what varies, and a title of what does not."""
-    receivers = len({row.detector for row in rows if row.scheme == "tbma"} - {"sic"}) > 0
-
-    def words(row: Row) -> dict[str, str]:
-        detector = f" {row.detector}" if receivers and row.scheme == "tbma" else ""
-        return {
-            "scheme": _SCHEMES[row.scheme] + detector,
-            "devices": f"$K$ = {row.devices:,}",
-            "bins": f"$N$ = {row.bins:,}",
-            "snr_db": f"{row.snr_db:g} dB",
-            "effects": "ideal" if row.effects == "none" else row.effects.replace(" deg", "°"),
-        }
-
-    named = {row: words(row) for row in rows}
-    first = named[rows[0]]
-    varying = [name for name in first if any(each[name] != first[name] for each in named.values())]
-    in_legend = [name for name in varying if name != along] or ["scheme"]
-    shared = [first[name] for name in first if name not in (*in_legend, along)]
-    labels = {row: ", ".join(each[name] for name in in_legend) for row, each in named.items()}
-    return labels, ", ".join(word for word in shared if word != "ideal")

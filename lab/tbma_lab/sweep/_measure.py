@@ -1,24 +1,50 @@
 """Measuring one point: trials in batches, until each metric is precise or the cap is reached."""
 
+import contextlib
 import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tbma import theory
+from tbma.errors import InvalidInputError
 from tbma.histograms import SILENT, quantize
+from tbma_lab.sweep import _analog
 from tbma_lab.sweep._analog import Analog
 from tbma_lab.sweep._digital import Digital
 from tbma_lab.sweep._intervals import SMALLEST, Tally
 from tbma_lab.sweep._point import LEAST_RUNS, Draw, Point
-from tbma_lab.sweep._rows import CHANNEL_MSE, ERROR_PROBABILITY, MSE, Row
-from tbma_lab.sweep._sources import Recorded
+from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, MSE, Row, function_of
+from tbma_lab.sweep._sources import Drawn, Recorded
 
-SCHEMES: dict[str, type[Digital | Analog]] = {"tbma": Digital, "analog": Analog, "tdma": Digital}
+SCHEMES: dict[str, type[Digital | Analog]] = {"tbma": Digital, "tdma": Digital}
+SCHEMES |= dict.fromkeys(_analog.SCHEMES, Analog)
 _TRIALS_BEFORE_STOPPING = 1_000
 
 
-def measure(point: Point) -> list[Row]:
-    """Return the point's rows. They depend on nothing but the point."""
+def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
+    """Return the point's rows, which depend on nothing else. `tell` gets the trials so far."""
+    with _placed(point):
+        return _measure(point, tell)
+
+
+def rehearse(point: Point) -> None:
+    """Play a few trials, so that a fault in a user's detector shows before any long work."""
+    with _placed(point):
+        (scheme := Digital(point)).start(0)
+        readings = point.source.play(point.generator(Draw.READINGS), range(1), min(3, point.block))
+        scheme.play(readings, [MSE + name for name in point.functions])
+
+
+@contextlib.contextmanager
+def _placed(point: Point) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInputError as error:
+        raise type(error)(f"{error} (at {point.place})") from error.__cause__
+
+
+def _measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
     # Once glibc has freed a block this large, it keeps such memory instead of handing every
     # temporary array back to the kernel and faulting it in again.
     np.empty(2**21)
@@ -26,7 +52,7 @@ def measure(point: Point) -> list[Row]:
     tallies = scheme.tallies()
     unfinished = dict(tallies)
     rounds, runs_left = range(point.source.rounds), point.most_runs
-    step = max(1, point.block // point.networks)
+    step, trials = max(1, point.block // point.networks), 0
     for batch in itertools.count():
         networks = min(point.networks, runs_left)
         runs_left -= networks
@@ -37,14 +63,20 @@ def measure(point: Point) -> list[Row]:
             scores = scheme.play(readings, unfinished)
             for metric, tally in unfinished.items():
                 tally.add(scores[metric])
-        for metric, tally in list(unfinished.items()):
+            tell(trials := trials + readings.true[..., 0].size)
+        finished = []
+        for metric, tally in unfinished.items():
             tally.end_runs()
             # An interval from few trials or runs is too often narrow by chance.
             enough = tally.trials >= _TRIALS_BEFORE_STOPPING and tally.runs >= 2 * LEAST_RUNS
             if enough and _reason(tally, point.precision) != "cap":
-                del unfinished[metric]
-        if not (unfinished and runs_left):
+                finished.append(metric)
+        if len(finished) == len(unfinished) or not runs_left:
             break
+        for metric in finished:
+            # A share near 0.95 is soon within the precision, and goes on at no cost.
+            if not metric.startswith(COVERAGE):
+                del unfinished[metric]
     sampling = "conditioned" if scheme.conditioned else "plain"
     return [row_of(point, metric, tally, sampling) for metric, tally in tallies.items()]
 
@@ -61,6 +93,7 @@ def row_of(point: Point, metric: str, tally: Tally, sampling: str) -> Row:
     """Return a finished tally as a row, beside what theory says."""
     value, low, high = tally.estimate() or (None, None, None)
     devices, bins = point.source.devices, point.quantizer.bins
+    channel, noncoherent = point.channel, point.channel.fading == "noncoherent"
     bounded = metric == ERROR_PROBABILITY and point.scheme == "tbma" and point.ideal_sic
     return Row(
         scheme=point.scheme,
@@ -81,6 +114,11 @@ def row_of(point: Point, metric: str, tally: Tally, sampling: str) -> Row:
         channel_uses=point.channel_uses,
         effects=point.effects,
         seed=point.seed,
+        transmit_energy=channel.transmit_energy,
+        fading_threshold=channel.fading_threshold if channel.fading == "rayleigh" else None,
+        phase_error_deg=None if noncoherent else channel.phase_error_deg,
+        frequency_offset=None if noncoherent else channel.frequency_offset,
+        antennas=channel.antennas if noncoherent else None,
     )
 
 
@@ -88,20 +126,35 @@ def _theory(point: Point, metric: str) -> float | None:
     source, snr_db = point.source, point.snr_db
     devices, bins = source.devices, point.quantizer.bins
     described = point.scheme == "tbma" and point.ideal_sic
+    if isinstance(source, Drawn):
+        return None
+    if metric == ERROR_PROBABILITY and _is_binary_fsk(point):
+        return float(theory.noncoherent_error_probability(snr_db, point.channel.antennas))
     if isinstance(source, Recorded):
         return _error_of_table(point, source) if described and metric == ERROR_PROBABILITY else None
     if source.faulty:
         return None
     amplitude = source.spread * (source.high - source.low) / 2
-    if point.scheme == "analog" and metric == MSE + "mean":
+    means = [name for name, function in point.functions.items() if function.builtin == "mean"]
+    if point.scheme == "analog" and point.ideal and function_of(metric) in means:
         return analog_mse(devices, snr_db, amplitude)
     if not described or source.spread < 1:
         return None
     if metric == ERROR_PROBABILITY:
         return float(theory.error_probability(devices, bins, snr_db))
-    channel_part = theory.channel_mse(devices, bins, snr_db, amplitude)
-    floor = theory.quantization_mse(devices, bins, amplitude)
-    return {MSE + "mean": floor + channel_part, CHANNEL_MSE + "mean": channel_part}.get(metric)
+    if function_of(metric) not in means:
+        return None
+    channel_part = float(theory.channel_mse(devices, bins, snr_db, amplitude))
+    floor = float(theory.quantization_mse(devices, bins, amplitude))
+    return channel_part if metric.startswith(CHANNEL_MSE) else floor + channel_part
+
+
+def _is_binary_fsk(point: Point) -> bool:
+    return (
+        (point.source.devices, point.quantizer.bins, point.channel.fading) == (1, 2, "noncoherent")
+        and point.receiver.builtin in ("sic", "ml")
+        and point.gains is None
+    )
 
 
 def analog_mse(devices: int, snr_db: float, amplitude: float = 1.0) -> float:

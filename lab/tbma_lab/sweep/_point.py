@@ -4,11 +4,16 @@ import math
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
+from tbma._detectors import Receiver
+from tbma._door import as_gains
+from tbma._functions import Functions
+from tbma._own import blaming, name_of
 from tbma._randomness import stream
-from tbma.detectors import DETECTORS
+from tbma.errors import InvalidInputError, PluginError
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
 from tbma_lab.sweep._sources import Source
@@ -28,17 +33,23 @@ class Draw(IntEnum):
     CONDITIONING = 2
     PREPARATION = 3
     LIVE = 4
+    GAINS = 5
+    SAMPLES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
     scheme: str
     detector: str
+    receiver: Receiver
+    """The detector of that name, tuned to the channel."""
     source: Source
     quantizer: Quantizer
     snr_db: float
     channel: Channel
-    functions: tuple[str, ...]
+    gains: Any
+    """The user's `gains(generator, shape)`, or None."""
+    functions: Functions
     channel_part: bool
     seed: int
     precision: float
@@ -49,26 +60,55 @@ class Point:
         snr_words = struct.unpack("<2I", struct.pack("<d", self.snr_db))
         return stream(self.seed, self.source.devices, self.quantizer.bins, *snr_words, draw, batch)
 
+    def draw_gains(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        """Return the devices' amplitudes on arrival (..., K), or None if they are all 1."""
+        if self.gains is None:
+            return None
+        with blaming(who := f"gains {name_of(self.gains)!a}"):
+            drawn = self.gains(generator, shape)
+        try:
+            gains = as_gains("the result", "nothing" if drawn is None else drawn, shape)
+        except InvalidInputError as error:
+            raise PluginError(f"{who} returned no amplitudes: {error}") from None
+        if np.shape(drawn) not in (shape, shape[-1:]):
+            raise PluginError(f"{who} returned the shape {np.shape(drawn)}, and not {shape}")
+        return gains
+
+    @property
+    def place(self) -> str:
+        """Name the point, for an error."""
+        parts = [f"{self.source.devices} devices, {self.quantizer.bins} bins, {self.snr_db:g} dB"]
+        parts += [self.scheme if self.detector == "none" else f"detector {self.detector}"]
+        return ", ".join(parts + [self.effects] * (self.effects != "none"))
+
     @property
     def channel_uses(self) -> int:
         """The real dimensions that one round takes."""
         bins = self.quantizer.bins
-        return {"tbma": bins, "tdma": self.source.devices * bins, "analog": 1}[self.scheme]
+        return {"tbma": bins, "tdma": self.source.devices * bins}.get(self.scheme, 1)
+
+    @property
+    def ideal(self) -> bool:
+        """Whether the channel is the paper's."""
+        return not self.channel.impaired and self.gains is None
 
     @property
     def ideal_sic(self) -> bool:
         """Whether theory and conditioned sampling hold."""
-        return self.detector == "sic" and not self.channel.impaired
+        return self.ideal and self.receiver.builtin == "sic" and self.detector != "none"
 
     @property
     def effects(self) -> str:
         """Name what departs from the paper's model."""
-        channel = self.channel
+        channel, noncoherent = self.channel, self.channel.fading == "noncoherent"
         named = {
             "mfsk": channel.waveform == "mfsk",
-            f"fading threshold {channel.fading_threshold:g}": channel.fading != "none",
+            f"fading threshold {channel.fading_threshold:g}": channel.fading == "rayleigh",
+            "noncoherent": noncoherent,
+            f"{channel.antennas} antenna{'s' * (channel.antennas > 1)}": noncoherent,
             f"phase error {channel.phase_error_deg:g} deg": channel.phase_error_deg,
             f"frequency offset {channel.frequency_offset:g}": channel.frequency_offset,
+            f"gains {name_of(self.gains)}": self.gains is not None,
             f"{self.source.faulty} faulty": self.source.faulty,
         }
         return " + ".join(name for name, present in named.items() if present) or "none"
@@ -89,8 +129,12 @@ class Point:
         cost = self.source.devices + self.channel_uses
         if self.channel.waveform == "mfsk":
             cost *= 40 if self.channel.frequency_offset else 4
-        if self.detector in DETECTORS and DETECTORS[self.detector].learns:
+        if self.receiver.learns:
             cost += 16 * self.quantizer.bins
+        if self.receiver.fallback:  # it works on a table of bins and counts
+            cost += self.source.devices * self.quantizer.bins
+        if self.receiver.prior:
+            cost += 64 * self.quantizer.bins
         return cost
 
     @property

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from tbma._spreadsheet import cell
 ERROR_PROBABILITY = "error_probability"
 MSE = "mse_"
 CHANNEL_MSE = "channel_mse_"
+COVERAGE = "coverage_"
 LIVE = "http"
 
 
@@ -19,12 +21,12 @@ class Row:
 
     scheme: str
     detector: str
-    """`none` for the analog scheme."""
+    """`none` for the analog schemes."""
     devices: int
     bins: int
     snr_db: float
     metric: str
-    """`error_probability`, or `mse_` or `channel_mse_` and a function."""
+    """`error_probability`, or `mse_`, `channel_mse_` or `coverage_` and a function."""
     value: float | None
     """None, like the interval, if the function was undefined in every trial."""
     ci_low: float | None
@@ -44,15 +46,22 @@ class Row:
     effects: str
     """What departs from the paper's model, or `none`."""
     seed: int
+    transmit_energy: float = 1.0
+    """A device's mean energy per round, in units of the E_T that `snr_db` counts."""
+    fading_threshold: float | None = None
+    phase_error_deg: float | None = 0.0
+    frequency_offset: float | None = 0.0
+    antennas: int | None = None
+    """These four are the channel's, or None where it has no such thing."""
 
 
 def function_of(metric: str) -> str:
-    """Return the function whose MSE a metric is.
+    """Return the function that a metric is about.
 
     >>> function_of("channel_mse_quantile:0.9")
     'quantile:0.9'
     """
-    return metric.partition(MSE)[2]
+    return re.sub(f"^({MSE}|{CHANNEL_MSE}|{COVERAGE})", "", metric)
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:

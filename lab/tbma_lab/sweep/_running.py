@@ -4,16 +4,15 @@ import contextlib
 import json
 import logging
 import platform
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
-
 from tbma_lab._shared.output import replacing
+from tbma_lab._shared.progress import showing
+from tbma_lab.sweep._point import Point
 from tbma_lab.sweep._rows import Row, write_csv
-from tbma_lab.sweep._workers import Finished, versions
+from tbma_lab.sweep._workers import Work, versions
 
 _log = logging.getLogger(__name__)
 
@@ -30,22 +29,37 @@ def check_writable(*paths: Path) -> None:
 
 
 def collect(
-    work: Finished, total: int, progress: bool, table: Path | None, record: Mapping[str, Any]
+    work: Work,
+    points: Sequence[Point],
+    progress: bool,
+    table: Path | None,
+    record: Mapping[str, Any],
 ) -> list[Row]:
     """Return all rows in the points' order. If the work breaks off, save the finished ones.
 
     They go to `table`, or beside it if an earlier run's results are there.
     """
     finished: dict[int, list[Row]] = {}
+    under_way: dict[int, int] = {}
+    total, trials = len(points), 0
 
     def rows() -> list[Row]:
         return [row for position in sorted(finished) for row in finished[position]]
 
+    def tell(position: int, so_far: int) -> None:
+        under_way[position] = so_far
+        going = {at: count for at, count in list(under_way.items()) if at not in finished}
+        caps = {at: points[at].most_runs * points[at].source.rounds for at in going}
+        share = (len(finished) + sum(0.99 * going[at] / caps[at] for at in going)) / total
+        show(share, f"{len(finished)} of {total} points, {trials + sum(going.values()):,} trials")
+
     try:
-        with contextlib.closing(work), _counter(total, progress) as show:
-            for position, point_rows in work:
+        with showing(progress) as show, contextlib.closing(work(tell)) as results:
+            for position, point_rows in results:
                 finished[position] = point_rows
-                show(len(finished))
+                trials += max(row.trials for row in point_rows)
+                tell(position, 0)
+                del under_way[position]
     except BaseException:
         if table and finished:
             table = table.with_suffix(".partial.csv") if table.exists() else table
@@ -62,21 +76,3 @@ def save(rows: Sequence[Row], table: Path, record: Mapping[str, Any]) -> None:
     with replacing(table) as table_draft, replacing(table.with_suffix(".json")) as record_draft:
         write_csv(rows, table_draft)
         record_draft.write_text(text + "\n", encoding="utf-8")
-
-
-@contextlib.contextmanager
-def _counter(total: int, progress: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function that shows the count of finished points: a bar, or a line per tenth."""
-    console = Console(stderr=True)
-    if progress and console.is_terminal:
-        columns = (BarColumn(), MofNCompleteColumn(), "points", TimeElapsedColumn())
-        with Progress(*columns, console=console, transient=True) as bar:
-            task = bar.add_task("", total=total)
-            yield lambda done: bar.update(task, completed=done)
-        return
-
-    def log(done: int) -> None:
-        if progress and (done == 1 or 10 * done // total > 10 * (done - 1) // total):
-            console.print(f"{done} of {total} points", highlight=False)
-
-    yield log

@@ -1,14 +1,19 @@
 """Where a sweep's readings come from. A run is `rounds` successive rounds of one network."""
 
 import hashlib
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tbma._arrays import Floats
+from tbma._own import blaming, name_of, returned
+from tbma._randomness import stream
+from tbma.errors import PluginError
 
 _GRID = 2**14
+_PILOT = 2**20
 
 
 class Readings(NamedTuple):
@@ -18,6 +23,11 @@ class Readings(NamedTuple):
     """What results are scored against."""
     reported: Floats
     """What the devices send, which differs for faulty ones."""
+
+
+def _with_faults(true: Floats, faulty: int, high: float) -> Readings:
+    stuck = np.arange(true.shape[-1]) < faulty
+    return Readings(true, np.where(stuck, high, true) if faulty else true)
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,8 @@ class Synthetic:
 
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
         """Return the readings of rounds chosen at random."""
-        true = reported = generator.uniform(*self.ends, (*shape, self.devices))
-        if self.faulty:
-            reported = np.where(np.arange(self.devices) < self.faulty, self.high, true)
-        return Readings(true, reported)
+        true = generator.uniform(*self.ends, (*shape, self.devices))
+        return _with_faults(true, self.faulty, self.high)
 
     def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
         """Return the readings (rounds, networks, K) of these rounds of parallel runs."""
@@ -54,6 +62,52 @@ class Synthetic:
         healthy = np.linspace(*self.ends, 2 * _GRID + 1)[1::2]
         weights = np.full(_GRID, (self.devices - self.faulty) / _GRID)
         return np.append(healthy, self.high), np.append(weights, self.faulty)
+
+
+def is_distribution(readings: Any) -> bool:
+    """Tell a SciPy distribution or a function that draws from a table."""
+    return callable(readings) or hasattr(readings, "rvs") or hasattr(readings, "icdf")
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Readings from a user's distribution, or from their `draw(generator, shape)`."""
+
+    code: Any
+    devices: int
+    high: float
+    faulty: int = 0
+    rounds: int = 1
+
+    def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
+        code, shape = self.code, (*shape, self.devices)
+        who = f"readings {name_of(getattr(code, 'dist', code)).removesuffix('_gen')!a}"
+        with blaming(who):
+            if hasattr(code, "rvs"):
+                each = np.shape(getattr(code, "mean", 0))  # of a multivariate one: all devices
+                size = shape[:-1] if each == shape[-1:] else shape
+                drawn = code.rvs(size=size, random_state=generator)
+                drawn = drawn.reshape(shape) if drawn.size == math.prod(shape) else drawn
+            else:
+                drawn = (
+                    code(generator, shape) if callable(code) else code.sample(shape, rng=generator)
+                )
+        true = returned(who, drawn, shape).astype(np.float64)
+        if np.isinf(true).any():
+            raise PluginError(f"{who} returned infinity; NaN stands for no reading")
+        return _with_faults(true, self.faulty, self.high)
+
+    def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
+        return self.sample(generator, len(rounds), networks)
+
+    def pilot(self) -> Readings:
+        """Return about a million readings (rounds, K), the same whatever the seed."""
+        return self.sample(stream(0), max(2, _PILOT // self.devices))
+
+    def population(self) -> tuple[Floats, Floats]:
+        values = self.pilot().reported.ravel()
+        values = values[~np.isnan(values)][: _PILOT // 8]
+        return values, np.ones(len(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,4 +143,4 @@ class Recorded:
         return {"rounds": self.rounds, "devices": self.devices, "sha256": digest}
 
 
-Source = Synthetic | Recorded
+Source = Synthetic | Drawn | Recorded

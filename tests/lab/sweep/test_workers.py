@@ -11,7 +11,8 @@ from importlib.util import find_spec
 
 import pytest
 
-from tbma.errors import InvalidInputError, RunError
+from tbma.detectors import sic
+from tbma.errors import InvalidInputError, PluginError, RunError
 from tbma_lab.sweep import sweep
 from tests.live import read_until
 from tests.support import TBMA, need, run_tbma
@@ -53,6 +54,26 @@ def test_processes_give_the_same_numbers():
 
 def test_a_cluster_gives_the_same_numbers(scheduler):
     assert sweep(**SETTINGS, scheduler=scheduler) == sweep(**SETTINGS)
+
+
+@pytest.mark.parametrize("where", ["workers", "scheduler"])
+def test_own_code_travels_and_so_does_its_traceback(request, where):
+    elsewhere = {where: 2 if where == "workers" else request.getfixturevalue("scheduler")}
+    own = {
+        "detectors": {"mine": lambda received, devices, _: sic(received, devices)},
+        "functions": {"top": lambda readings, axis=-1: readings.max(axis)},
+        "readings": lambda generator, shape: generator.beta(2, 5, shape),
+        "gains": lambda generator, shape: generator.normal(1, 0.1, shape),
+    }
+    settings = {"snr_db": [6, 9], "seed": 1, "max_trials": 300, **own}
+    assert sweep(**settings, **elsewhere) == sweep(**settings)
+
+    def brittle(readings):
+        return readings[99]
+
+    with pytest.raises(PluginError, match=r"'brittle' raised IndexError.*128 bins") as failure:
+        sweep(**settings | {"functions": brittle, "detectors": "sic"}, **elsewhere)
+    assert "readings[99]" in str(failure.value.__cause__)
 
 
 def test_a_cluster_with_another_numpy_is_refused(scheduler, monkeypatch):
@@ -102,10 +123,10 @@ def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
         text=True,
         start_new_session=True,
     ) as process:
-        first = read_until(process.stderr, r"\d+ of 4 points\n")[0]
+        first = read_until(process.stderr, r"[1-4] of 4 points")[0]
         os.killpg(process.pid, signal.SIGINT)
         rest = process.stderr.read()  # ends only when no worker is left to hold the pipe
-    assert (first, process.returncode) == ("1 of 4 points\n", 130)
+    assert (first, process.returncode) == ("1 of 4 points", 130)
     assert rest == f"Stopped. 1 of 4 points are in {tmp_path / kept}.\n"
     rows = csv.DictReader((tmp_path / kept).read_text().splitlines())
     assert [row["snr_db"] for row in rows] == ["5.0", "5.0"]

@@ -5,6 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from tbma_lab._cli.options import ChannelFlags, Faulty, Field, High, Low, ReceiverFlags
+from tbma_lab._cli.plugging import Plugins, load
+from tbma_lab._shared.advice import suggest_ml
 
 
 def command(
@@ -23,12 +25,14 @@ def command(
     faulty: Faulty = 0.0,
     low: Low = -1.0,
     high: High = 1.0,
+    plugin: Plugins = None,
 ) -> None:
     """Run a server and devices, and show each round beside the truth."""
     from tbma.settings import Settings
     from tbma_device._for_lab import Synthetic
     from tbma_lab._cli.demo import demo
 
+    load(plugin)
     sensors = Synthetic(source, faulty=faulty)
     settings = Settings.checked(
         **receiver.settings(),
@@ -38,4 +42,5 @@ def command(
         high=high,
         deadline_s=120,
     )
+    suggest_ml([receiver.detector], channel.fading)
     demo(settings, sensors, rounds, interval, port, keep_running)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from tbma.errors import NetworkExistsError
 from tbma_lab._cli.options import DEFAULT_SERVER, ChannelFlags, High, Low, ReceiverFlags, Server
+from tbma_lab._shared.advice import suggest_ml
 
 
 def command(
@@ -31,7 +32,7 @@ def command(
     from tbma.settings import Settings, SettingsChange
     from tbma_lab._shared.live import call
 
-    wanted = Settings.checked(
+    wanted = Settings.from_elsewhere(  # only the server knows its plug-ins
         **receiver.settings(),
         channel=channel.settings(),
         devices=devices,
@@ -40,6 +41,7 @@ def command(
         deadline_s=deadline_s,
         keep_rounds=keep_rounds,
     ).model_dump()
+    suggest_ml([receiver.detector], channel.fading)
     try:
         network = call(server, name, "PUT", body=wanted)
     except NetworkExistsError:

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from tbma.limits import MAX_BINS
+
 
 def command(
     *,
@@ -28,10 +30,18 @@ def command(
         print(json.dumps(dataclasses.asdict(found), indent=2))
         return
     print(
-        f"Use {found.bins} bins at {found.snr_db:.2f} dB per device. "
+        f"Independent uniform readings: {found.bins} bins at {found.snr_db:.2f} dB per device. "
         f"The {found.limited_by.replace('_', ' ')} sets the SNR.\n"
-        f"Uniform readings: error rate {found.error_probability:.3g}, "
-        f"RMS error of the mean {found.rms_error:.3g}.\n"
-        f"Any readings: the error rate holds at {found.snr_db_any_readings:.2f} dB, "
-        f"and quantizing moves the mean by {found.worst_quantization_error:.3g} at most."
+        f"  Error rate {found.error_probability:.3g}, "
+        f"RMS error of the mean at most {found.rms_error:.3g}.\n"
+        f"  Readings that cluster can move the mean by {found.worst_quantization_error:.3g}, "
+        f"and the error rate holds for all at {found.snr_db_any_readings:.2f} dB."
     )
+    if (safe := found.any_readings) is None:
+        print(f"Any readings: that takes more than {MAX_BINS:,} bins; narrow the range.")
+    else:
+        print(
+            f"Any readings in the range: {safe.bins} bins at {safe.snr_db:.2f} dB per device.\n"
+            f"  Error rate at most {safe.error_probability:.3g}, "
+            f"RMS error of the mean at most {safe.rms_error:.3g}."
+        )

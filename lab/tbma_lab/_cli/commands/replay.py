@@ -8,8 +8,10 @@ from typer import Argument, Option
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.file_options import FileFlags
 from tbma_lab._cli.options import ChannelFlags, ReceiverFlags
+from tbma_lab._cli.plugging import Plugins, load
+from tbma_lab._shared.advice import suggest_ml
 from tbma_lab._shared.data_range import data_range
-from tbma_lab._shared.output import is_standard_output
+from tbma_lab._shared.output import figure_path, is_standard_output
 
 _Bound = Annotated[float | None, Option(help="An end of the range. Default: that of the data.")]
 
@@ -32,10 +34,10 @@ def command(
     plot: Annotated[
         Path | None, Option(help="Draw the results against the truth: a .png, .pdf or .svg file.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Send your own sensor files through a real server."""
-    if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InvalidInputError(f"--plot {plot} must end in .png, .pdf or .svg")
+    plot = plot and figure_path(plot)
     if out is not None and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
         raise InvalidInputError(f"--out writes CSV, which {out} would not open as; end it in .csv")
     taken = {path.resolve() for path in files}
@@ -47,12 +49,14 @@ def command(
     if out is not None and is_standard_output(out):  # replacing it would destroy a log behind >>
         out = None
 
-    from tbma.settings import Settings
     from tbma_lab._cli.replaying import replay
+    from tbma_lab.replay._run import checked
 
+    load(plugin)
     given = receiver.settings() | {"channel": channel.settings()}
-    Settings.checked(**given)  # before a large file is read
+    checked(server, **given, devices=1)  # before a large file is read
+    suggest_ml([receiver.detector], channel.fading)
     data = file_flags.read(files)
     low, high = data_range(data.low, data.high, low, high)
-    settings = Settings.checked(**given, devices=len(data.names), low=low, high=high)
+    settings = checked(server, **given, devices=len(data.names), low=low, high=high)
     replay(data, settings, min(rounds or data.rounds, data.rounds), server, network, out, plot)

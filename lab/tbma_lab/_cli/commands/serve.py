@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from tbma_lab._cli.plugging import Plugins, load
 from tbma_lab._cli.process import raise_open_files_limit
 
 
@@ -20,6 +21,7 @@ def command(
     allow_host: Annotated[
         list[str] | None, Option(help="A domain name of this server, if no token is set.")
     ] = None,
+    plugin: Plugins = None,
 ) -> None:
     """Run the server.
 
@@ -28,5 +30,6 @@ def command(
     from tbma_server._for_lab import serve
 
     logging.getLogger("tbma_server").setLevel(logging.INFO)
+    load(plugin)
     raise_open_files_limit()
     serve(host, port, database, insecure, allow_host or [])

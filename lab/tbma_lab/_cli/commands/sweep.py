@@ -7,11 +7,11 @@ from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.file_options import FileFlags
-from tbma_lab._cli.options import ChannelFlags, Faulty, split_names
+from tbma_lab._cli.options import ChannelLists, Faulty, channel_lists, split_names
+from tbma_lab._cli.plugging import Plugins, load
 from tbma_lab._cli.process import interrupt_on_termination
 from tbma_lab._cli.ranges import numbers, whole_numbers
-
-_MOST_CELLS = 20_000_000
+from tbma_lab._shared.advice import suggest_ml
 
 
 def command(
@@ -27,8 +27,8 @@ def command(
     devices: Annotated[str | None, Option(help="A list or range. Default: 10.")] = None,
     bins: Annotated[str, Option(help="A list or range.")] = "128",
     functions: Annotated[str, Option(help="Such as mean,max,quantile:0.9.")] = "mean",
-    schemes: Annotated[str, Option(help="Any of tbma,analog,tdma.")] = "tbma",
-    detector: Annotated[str, Option(help="Any of sic,rounding,map.")] = "sic",
+    schemes: Annotated[str, Option(help="Any of tbma,analog,analog_calibrated,tdma.")] = "tbma",
+    detector: Annotated[str, Option(help="Any of sic,rounding,map,ml,bayes, or plug-ins.")] = "sic",
     low: Annotated[float | None, Option(help="Default: -1, or the least reading.")] = None,
     high: Annotated[float | None, Option(help="Default: 1, or the greatest reading.")] = None,
     spread: Annotated[
@@ -36,9 +36,9 @@ def command(
     ] = 1.0,
     faulty: Faulty = 0.0,
     rounds: Annotated[
-        int | None, Option(help="Rounds in a run. Default: all of the files, or 200 for map.")
+        int | None, Option(help="Rounds in a run. Default: all of the files, or 200 to learn.")
     ] = None,
-    channel: ChannelFlags,
+    channel: ChannelLists,
     with_ideal: Annotated[
         bool, Option("--with-ideal", help="Also measure without channel effects and faults.")
     ] = False,
@@ -56,27 +56,36 @@ def command(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster instead.")
     ] = None,
+    axis: Annotated[
+        str | None, Option(help="The figure's, such as antennas. Default: the first that varies.")
+    ] = None,
+    width: Annotated[str | None, Option(help="The figure's: single or double column.")] = None,
+    plugin: Plugins = None,
     file_flags: FileFlags,
 ) -> None:
     """Measure error probability and MSE by Monte Carlo."""
     snrs, bin_counts = numbers("--snr-db", snr_db), whole_numbers("--bins", bins)
     device_counts = None if devices is None else whole_numbers("--devices", devices)
+    channels = channel_lists(channel)
     if not files and file_flags != FileFlags():
         raise InvalidInputError("the options for reading files do nothing without a FILE")
 
+    from tbma_lab._shared.tables import MOST_CELLS, rows_of
     from tbma_lab.sweep import sweep
     from tbma_lab.sweep._rows import table
 
+    load(plugin)
+    suggest_ml(split_names(detector), channel.fading)
     readings = None
     if files:
         found = file_flags.read(files)
         rows, columns = min(found.rounds, max(1, rounds or found.rounds)), len(found.names)
-        if rows * columns > _MOST_CELLS:
+        if rows * columns > MOST_CELLS:
             raise InvalidInputError(
-                f"{rows} rounds of {columns} devices are more than the {_MOST_CELLS} readings "
+                f"{rows} rounds of {columns} devices are more than the {MOST_CELLS} readings "
                 "that a sweep holds; use fewer with --rounds, --every or --column"
             )
-        readings = [[found.value(device, row) for device in range(columns)] for row in range(rows)]
+        readings = rows_of(found, 0, rows)
     interrupt_on_termination()
     results = sweep(
         snr_db=snrs,
@@ -85,7 +94,7 @@ def command(
         functions=split_names(functions),
         schemes=split_names(schemes),
         detectors=split_names(detector),
-        channel=channel.settings(),
+        channel=channels,
         readings=readings,
         low=low,
         high=high,
@@ -101,5 +110,7 @@ def command(
         scheduler=scheduler,
         out=out,
         progress=True,
+        axis=axis,
+        width=width,
     )
     print(table(results))

@@ -50,7 +50,7 @@ def _encode(rows: Iterable[Iterable[object]]) -> str:
 
 def _row(closed: dict[str, Any], functions: Iterable[str], confident: bool) -> dict[str, Any]:
     facts = {column: closed.get(column) for column in _COLUMNS}
-    return facts | outcome_columns(closed, functions, confident)
+    return facts | outcome_columns(closed, {name: name for name in functions}, confident)
 
 
 @router.get("/{name}/rounds.csv", response_class=_Csv)

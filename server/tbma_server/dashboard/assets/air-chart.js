@@ -1,6 +1,6 @@
 // Draws one round on two lanes with the same bins: the symbols, and below them their noisy sum.
 
-import { whole } from "./format.js";
+import { significant, whole } from "./format.js";
 import { extent, scale, ticks } from "./plot.js";
 
 export const MOST_ROWS = 12;
@@ -144,7 +144,7 @@ function drawWrong(plot, scene, { pitch, x, shows }, floor) {
   if (wrong.length > MOST_LABELS) return;
   const labels = wrong.map((bin) => {
     const surplus = scene.counts[bin] - scene.sent[bin];
-    const text = `${Math.abs(surplus)} ${surplus > 0 ? "extra" : "missed"}`;
+    const text = `${significant(Math.abs(surplus), 2)} ${surplus > 0 ? "extra" : "missed"}`;
     const half = plot.measure(text) / 2 + 2;
     return { text, half, at: Math.min(x(bin), plot.width - half) };
   });

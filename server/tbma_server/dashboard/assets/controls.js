@@ -7,9 +7,18 @@ import { isPaused } from "./playback.js";
 import { sameNetwork, schedule, state, update, watch } from "./state.js";
 
 const INTERVAL_MS = 120;
-const DETECTOR_HINTS = { sic: "maximum likelihood", rounding: "bin by bin", map: "learns a prior" };
+const DETECTOR_HINTS = {
+  sic: "the paper's",
+  rounding: "bin by bin",
+  map: "learns a prior",
+  ml: "best for the channel",
+  bayes: "with intervals",
+};
+// What the non-coherent channel has no use for, and refuses.
+const COHERENT_ONLY = { waveform: "vector", phase_error_deg: 0, frequency_offset: 0 };
 
 let detectors = [];
+let functions = [];
 let queued = null; // the change to send next
 let sending = null; // the change under way
 let target = null; // the network that both are meant for
@@ -59,10 +68,32 @@ function setSlider(id, value, text) {
   setText(byId(`${id}-value`), text);
 }
 
+/** The network's settings with the changes that are on their way. */
+function wanted() {
+  const unsettled = sameNetwork(target, state.network) ? [sending, queued] : [];
+  return unsettled.reduce(merged, state.network.settings);
+}
+
+function toggled(name) {
+  const { functions: chosen } = wanted();
+  byId("function").value = "";
+  return chosen.includes(name) ? chosen.filter((other) => other !== name) : [...chosen, name];
+}
+
+function renderFunctions(chosen) {
+  const others = functions.filter((name) => !chosen.includes(name));
+  fill(byId("function"), [chosen, others], () => [
+    element("option", { value: "", hidden: true }, chosen.join(", ")),
+    ...Object.entries({ Remove: chosen.length > 1 ? chosen : [], Add: others }).map((
+      [label, names],
+    ) => element("optgroup", { label }, ...names.map((value) => element("option", { value }, value)))),
+  ]);
+}
+
 function render() {
   if (!state.network) return setMessage(byId("control-problem"), "");
-  const unsettled = sameNetwork(target, state.network) ? [sending, queued] : [];
-  const { snr_db, detector, channel } = unsettled.reduce(merged, state.network.settings);
+  const { snr_db, detector, channel, functions: chosen } = wanted();
+  renderFunctions(chosen);
   byId("controls").disabled = state.phase !== "connected";
   setSlider("snr", snr_db, decibels(snr_db));
   byId("noiseless").checked = snr_db === null;
@@ -79,7 +110,11 @@ function render() {
   for (const [id, value] of [["detector", detector], ["waveform", channel.waveform]]) {
     if (byId(id).value !== value) byId(id).value = value; // setting it would disturb an open list
   }
-  const fading = channel.fading !== "none";
+  const [fading, noncoherent] = [channel.fading === "rayleigh", channel.fading === "noncoherent"];
+  byId("noncoherent").checked = noncoherent;
+  byId("antennas").disabled = !noncoherent;
+  setSlider("antennas", Math.log2(channel.antennas), noncoherent ? `${channel.antennas} ant.` : "off");
+  for (const id of ["waveform", "phase", "offset"]) byId(id).disabled = noncoherent;
   byId("fading").checked = fading;
   byId("threshold").disabled = !fading;
   setSlider(
@@ -91,12 +126,12 @@ function render() {
   setSlider("offset", channel.frequency_offset, channel.frequency_offset.toFixed(2));
 }
 
-/** The server's own list, so that a new detector appears here without a change to the page. */
-async function loadDetectors() {
-  if (detectors.length || state.phase !== "connected") return;
+/** The server's own lists, which hold its plug-ins. It may have others after a restart. */
+async function loadChoices() {
+  if (state.phase !== "connected") return;
   try {
-    const { components } = await request("openapi.json");
-    detectors = components.schemas.SettingsChange.properties.detector.enum;
+    const { properties } = (await request("openapi.json")).components.schemas.SettingsChange;
+    [detectors, functions] = [properties.detector.enum, properties.functions.examples[0]];
     schedule(render);
   } catch {
     // The connection reports a server that is away, and this is tried again when it is back.
@@ -107,7 +142,14 @@ const CHANGES = {
   snr: ({ valueAsNumber }) => ({ snr_db: valueAsNumber }),
   noiseless: ({ checked }) => ({ snr_db: checked ? null : byId("snr").valueAsNumber }),
   detector: ({ value }) => ({ detector: value }),
-  fading: ({ checked }) => ({ channel: { fading: checked ? "rayleigh" : "none" } }),
+  function: ({ value }) => ({ functions: toggled(value) }),
+  fading: ({ checked }) => ({ channel: { fading: checked ? "rayleigh" : "none", antennas: 1 } }),
+  noncoherent: ({ checked }) => ({
+    channel: checked
+      ? { fading: "noncoherent", fading_threshold: 0.3, ...COHERENT_ONLY }
+      : { fading: "none", antennas: 1 },
+  }),
+  antennas: ({ valueAsNumber }) => ({ channel: { antennas: 2 ** valueAsNumber } }),
   threshold: ({ valueAsNumber }) => ({ channel: { fading_threshold: valueAsNumber } }),
   phase: ({ valueAsNumber }) => ({ channel: { phase_error_deg: valueAsNumber } }),
   // Only tones have a frequency, so each of these two takes the other along.
@@ -123,5 +165,5 @@ export function startControls() {
   byId("controls").oninput = ({ target: control }) =>
     state.network && change(CHANGES[control.id](control));
   watch(["network", "phase", "picked"], render);
-  watch(["phase"], loadDetectors);
+  watch(["phase"], loadChoices);
 }

@@ -57,7 +57,7 @@ function render() {
     ? `95% interval: ${item.error_rate_interval.map(percent).join(" to ")}`
     : "";
   setText(byId("theory"), percent(theory));
-  const lacking = settings.detector === "sic" ? "channel" : "detector";
+  const lacking = ["sic", "ml"].includes(settings.detector) ? "channel" : "detector";
   const note = theory === null
     ? `none for this ${lacking}`
     : `exact, at ${decibels(settings.snr_db)}`;

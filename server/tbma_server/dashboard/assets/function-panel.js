@@ -1,7 +1,7 @@
 // Each function's result in the round on display, and over time against the truth.
 
-import { byId, element, fill, setText } from "./dom.js";
-import { significant } from "./format.js";
+import { byId, element, fill, setMessage, setText } from "./dom.js";
+import { percent, significant } from "./format.js";
 import { isPaused, pick, spanOf, visibleRounds } from "./playback.js";
 import { extent, Plot, scale, ticks } from "./plot.js";
 import { state, watch } from "./state.js";
@@ -25,7 +25,8 @@ function draw(plot, name) {
   const rounds = visibleRounds();
   const results = rounds.map((summary) => summary.results[name] ?? null);
   const truths = rounds.map((summary) => summary.truth.results[name] ?? null);
-  const values = results.concat(truths).filter((value) => value !== null);
+  const intervals = rounds.map((summary) => summary.confidence?.intervals[name] ?? null);
+  const values = results.concat(truths, intervals.flat()).filter((value) => value !== null);
   const [low, high] = rangeOf(values);
   if (!Number.isFinite(high - low)) {
     plot.text("muted", "No value to draw in these rounds", plot.width / 2, plot.height / 2);
@@ -47,6 +48,7 @@ function draw(plot, name) {
   const crowded = rounds.length > (right - left) / 2;
   const points = (series) =>
     series.map((value, i) => value !== null && [x(rounds[i].round), y(value)]);
+  plot.band("detected-soft", intervals.map((ends, i) => ends && [x(rounds[i].round), ...ends.map(y)]));
   plot.line("sent-soft", crowded ? 1 : 5, points(truths));
   plot.line("detected", crowded ? 1 : 1.5, points(results));
   points(results).forEach((point, i) => {
@@ -59,6 +61,7 @@ function draw(plot, name) {
 function makeTile(name) {
   const figure = element("p", { className: "figure" });
   const note = element("p", { className: "hint" });
+  const interval = element("p", { className: "hint interval", hidden: true });
   const canvas = element("canvas", { role: "img", ariaLabel: `${name} and its truth, by round` });
   let roundAt = null;
   const plot = new Plot(canvas, () => {
@@ -66,8 +69,8 @@ function makeTile(name) {
   });
   canvas.onclick = ({ offsetX }) => roundAt && pick(Math.round(roundAt(offsetX)));
   const head = element("div", { className: "row" }, element("h3", { title: name }, name), figure);
-  const box = element("div", { className: "function" }, head, note, canvas);
-  return { name, figure, note, plot, box };
+  const box = element("div", { className: "function" }, head, note, interval, canvas);
+  return { name, figure, note, interval, plot, box };
 }
 
 function renderValues() {
@@ -81,7 +84,12 @@ function renderValues() {
   // Readings far from zero, such as kelvins or pascals, need more digits to show a change.
   const { low, high } = network.settings;
   const digits = 4 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low))));
-  for (const { name, figure, note } of tiles) {
+  byId("interval-key").hidden = !round.confidence;
+  for (const { name, figure, note, interval } of tiles) {
+    const ends = round.confidence?.intervals[name]?.map((end) => significant(end, digits));
+    const held = item?.coverage[name] ?? null;
+    const record = held === null ? "" : ` · held in ${percent(held)}`;
+    setMessage(interval, ends ? `95%: ${ends.join(" to ")}${record}` : "");
     setText(figure, significant(round.results[name], digits));
     const mse = item?.mse[name] ?? null;
     const error = mse === null ? "" : ` · RMS error ${significant(Math.sqrt(mse), 2)}`;

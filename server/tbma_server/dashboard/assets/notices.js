@@ -87,6 +87,8 @@ function render() {
     byId("banner"),
     stale ? `${cause(state)} This is what it last sent; the page keeps trying.` : "",
   );
+  const stalled = network?.state === "stalled" ? network.status.replace(/\. A PATCH.*$/, "") : "";
+  setMessage(byId("stalled"), stalled && `Stalled: ${stalled}. Choose another detector or function.`);
   byId("board").hidden = !network;
   byId("board").classList.toggle("stale", stale);
   byId("air").hidden = byId("compute").hidden = !round;

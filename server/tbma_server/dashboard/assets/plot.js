@@ -88,6 +88,21 @@ export class Plot {
     context.stroke();
   }
 
+  /** The area between two lines, from [x, y, y] triples. It is broken wherever one is null. */
+  band(name, spans) {
+    const { context } = this;
+    context.beginPath();
+    spans.forEach((span, index) => {
+      if (!span) return;
+      const [x, low, high] = span;
+      const [from, lowBefore, highBefore] = spans[index - 1] || [x - 1, low, high];
+      context.moveTo(from, lowBefore);
+      for (const corner of [[x, low], [x, high], [from, highBefore]]) context.lineTo(...corner);
+    });
+    this.#fillWith(name);
+    context.fill();
+  }
+
   /** A disc, or with `outline` a ring of that thickness. */
   circle(name, x, y, radius, outline = 0) {
     const { context } = this;

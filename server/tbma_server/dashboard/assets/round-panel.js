@@ -1,7 +1,7 @@
 // The round on display: its chart, what to say about it, and the steps of its SIC.
 
 import { binAt, drawSum, drawSymbols, MOST_ROWS } from "./air-chart.js";
-import { byId, setAvailable, setText } from "./dom.js";
+import { byId, setAvailable, setMessage, setText } from "./dom.js";
 import { centre, decibels, fixed, plural, significant, whole } from "./format.js";
 import { pause } from "./playback.js";
 import { extent, Plot } from "./plot.js";
@@ -83,6 +83,8 @@ function describe(round) {
     verdict,
     wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : "Nothing on the air",
   );
+  const sure = round.confidence && Math.min(Math.floor(100 * round.confidence.correct), 99);
+  setMessage(byId("confidence"), round.confidence ? `${sure === 99 ? "≥ " : ""}${sure}% sure` : "");
 
   const who = transmitters === 1
     ? "One device marks"
@@ -98,11 +100,15 @@ function describe(round) {
   const noise = round.snr_db === null ? "with no noise" : `with noise at ${decibels(round.snr_db)}`;
   setText(
     byId("add-text"),
-    `The signals add up on the air, ${noise}. The receiver sees only this sum.`,
+    round.channel.fading === "noncoherent"
+      ? `The signals fade and add up, ${noise}. The receiver sees each bin's energy at ${
+        plural(round.channel.antennas, "antenna")
+      }.`
+      : `The signals add up on the air, ${noise}. The receiver sees only this sum.`,
   );
   setText(
     byId("detect-text"),
-    `From the sum, the ${round.detector} detector counts the devices in each bin.`,
+    round.note ?? `From the sum, the ${round.detector} detector counts the devices in each bin.`,
   );
 }
 
@@ -115,7 +121,7 @@ function renderChart() {
       significant(round.noise_std, 2)
     }`
     : `Bin ${cursor} (${centre(state.network.settings, cursor)}): sent ${whole(sent[cursor])}, ` +
-      `received ${fixed(round.received[cursor], 2)}, detected ${whole(counts[cursor])}`;
+      `received ${fixed(round.received[cursor], 2)}, detected ${significant(counts[cursor], 3)}`;
   setText(byId("readout"), text);
   sum.canvas.className = zoom !== null ? "zoomed" : sent.length > ZOOMED_BINS ? "zoomable" : "";
   symbols.render();

@@ -1,0 +1,63 @@
+"""`--plugin`: running the files and modules that plug in a user's detectors and functions."""
+
+import importlib
+import logging
+import sys
+import types
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tbma.errors import FileError, InvalidInputError
+
+_log = logging.getLogger(__name__)
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        envvar="TBMA_PLUGIN",
+        metavar="FILE",
+        help="A Python file or module with your own detectors and functions. Repeatable.",
+    ),
+]
+
+
+def load(plugins: list[Path] | None) -> None:
+    """Run each file, or import each module."""
+    for path in plugins or ():
+        from tbma import _detectors, _functions
+        from tbma._own import blaming
+
+        before = dict(_detectors.TABLE), dict(_functions.TABLE)
+        if is_module := path.suffix != ".py" and all(map(str.isidentifier, str(path).split("."))):
+            sys.path.append(str(Path.cwd()))
+        source = b"?" if is_module else _read(path)
+        try:
+            with blaming(f"the plug-in {path}"):
+                importlib.import_module(str(path)) if is_module else _run(path, source)
+        except InvalidInputError as error:
+            if is_module and str(path).startswith(str(getattr(error.__cause__, "name", None))):
+                raise FileError(f"there is no module {path}; a file's name ends in .py") from None
+            raise
+        if source and before == (_detectors.TABLE, _functions.TABLE):
+            _log.warning("%s plugs nothing in; mark with @plugins.detector or .function", path)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read the plug-in {path}: {error.strerror}") from None
+
+
+def _run(path: Path, source: bytes) -> None:
+    import cloudpickle
+
+    # Under a name of its own, so that a file called random.py hides no module.
+    name = f"tbma_plugin_{len(sys.modules)}_{path.stem.replace('.', '_')}"
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path.absolute())
+    sys.path.append(str(path.absolute().parent))  # for the modules beside it
+    cloudpickle.register_pickle_by_value(module)  # a sweep's workers need not have the file
+    exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))

@@ -1,0 +1,131 @@
+"""The function `replay`."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tbma import _detectors, _functions, plugins
+from tbma._channel_settings import as_channel
+from tbma._own import by_name, name_of
+from tbma.errors import InvalidInputError
+from tbma.settings import Channel
+from tbma_device.files import Readings
+from tbma_lab._shared.data_range import data_range
+from tbma_lab._shared.output import figure_path
+from tbma_lab._shared.tables import as_table
+from tbma_lab.replay._run import Job, Line, checked, run
+
+
+def replay(
+    readings: Any,
+    *,
+    snr_db: float | None = 15.0,
+    seed: int | None = None,
+    functions: Any = ("mean", "max", "product"),
+    detector: Any = "sic",
+    bins: int = 128,
+    low: float | None = None,
+    high: float | None = None,
+    channel: Channel | Mapping[str, Any] | None = None,
+    server: str | None = None,
+    network: str | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Send readings through a real server, and return a dict for each line of `tbma replay`.
+
+    >>> replay([[20, 24], [22, None]], snr_db=None, bins=4, functions="max")[1]
+    {'round': 1, 'transmitters': 1, 'correct': True, 'max': 22.5, 'max_true': 22.0}
+
+    Args:
+        readings: A table (rounds, devices) with NaN for a gap: an array, rows, a DataFrame, or
+            what `read_files` returned. A DataFrame's times, as its index, become `time`.
+        snr_db: E_T/N0 per device. None or infinity is no noise.
+        seed: Decides all noise. Drawn if left out.
+        functions, detector: Names or callables, as for `sweep`. Another `server` takes only the
+            names of its own plug-ins.
+        low, high: The quantizer's range: by default the extremes of the readings.
+        server: The URL of a running server, on which the network `network` then stays. By default
+            one runs in this process for the while.
+        plot: A .png, .pdf or .svg file for the results against the truth.
+        progress: Show it on standard error.
+    """
+    path, table = None if plot is None else figure_path(plot), as_table(readings)
+    if np.isnan(table).all():
+        raise InvalidInputError("no round has a reading")
+    low, high = data_range(float(np.nanmin(table)), float(np.nanmax(table)), low, high)
+    if isinstance(detector, list | tuple | Mapping):
+        raise InvalidInputError("a replay has one detector; sweep compares several")
+    lines: list[Line] = []
+    with contextlib.ExitStack() as stack:
+
+        def served(kind: str, given: Any, name: str | None) -> tuple[str, str]:
+            return stack.enter_context(_served(kind, given, name, local=server is None))
+
+        names = _names(functions, served)
+        label, detector = served("detector", detector, None)
+        settings = checked(
+            server,
+            devices=table.shape[1],
+            bins=bins,
+            low=low,
+            high=high,
+            snr_db=None if isinstance(snr_db, float) and snr_db == np.inf else snr_db,
+            seed=seed,
+            detector=detector,
+            functions=list(names.values()),
+            channel=as_channel(channel),
+        )
+        job = Job(settings, len(table), [table], _times(readings), names, label)
+        run(job, server, network, path, progress, lines.extend)
+    return lines
+
+
+def _names(functions: Any, served: Callable[..., tuple[str, str]]) -> dict[str, str]:
+    """Return each function's name on the server, by its name in the results."""
+    if not isinstance(functions, Mapping):
+        functions = by_name("function", functions, lambda it, _: (_name(it), it))
+    return dict(served("function", given, str(name)) for name, given in functions.items())
+
+
+def _name(given: Any) -> str:
+    return given if isinstance(given, str) else name_of(given)
+
+
+@contextlib.contextmanager
+def _served(kind: str, given: Any, name: str | None, local: bool) -> Iterator[tuple[str, str]]:
+    """Yield what a piece is called here, and on the server. Own code is plugged in meanwhile."""
+    if isinstance(given, str):
+        yield name or given, given
+        return
+    pieces: Any = _detectors if kind == "detector" else _functions
+    name, piece = pieces.adopt(given, name)
+    known = (
+        key for key, it in pieces.TABLE.items() if it is piece or it.code is (piece.code or it)
+    )
+    if listed := next(known, None):
+        yield name, listed
+        return
+    if not local:
+        raise InvalidInputError(
+            f"a running server takes no code: start it with --plugin, and pass {name_of(given)!a} "
+            f"as the name of the {kind}"
+        )
+    pieces.TABLE[alias := f"own-{secrets.token_hex(4)}"] = piece
+    try:
+        yield name, alias
+    finally:
+        plugins.remove(alias)
+
+
+def _times(readings: Any) -> Callable[[int], str | None] | None:
+    if isinstance(readings, Readings):
+        return readings.time if readings.timed else None
+    index: Any = getattr(readings, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", "") != "M":
+        return None
+    return lambda round: None if (time := index[round]) != time else str(time.isoformat())
