@@ -109,6 +109,7 @@ def test_detector_and_channel_controls_change_the_network(page, url):
             act()
     closed = network.run()
     assert closed["channel"] == {
+        "antennas": 1,
         "waveform": "mfsk",
         "fading": "rayleigh",
         "fading_threshold": 0.9,

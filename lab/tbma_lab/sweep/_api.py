@@ -129,7 +129,7 @@ def sweep(
     work = measured(points, workers, scheduler)
     if isinstance(source := points[0].source, Drawn):
         _check_range(source, experiment, given=low is not None or high is not None)
-    for point in {point.detector: point for point in points if point.receiver.code}.values():
+    for point in {it.detector: it for it in points[::-1] if it.runs_own_code}.values():
         rehearse(point)
     table = None if out is None else Path(out, "sweep.csv")
     if table:

@@ -29,7 +29,7 @@ def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
 
 
 def rehearse(point: Point) -> None:
-    """Play a few trials, so that a fault in a user's detector shows before any long work."""
+    """Play a few trials, so that a fault in own code shows at once, and in this process."""
     with _placed(point):
         (scheme := Digital(point)).start(0)
         readings = point.source.play(point.generator(Draw.READINGS), range(1), min(3, point.block))

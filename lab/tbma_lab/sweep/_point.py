@@ -75,6 +75,12 @@ class Point:
         return gains
 
     @property
+    def runs_own_code(self) -> bool:
+        """Whether it sends symbols, and calls a user's detector, function or gains."""
+        codes = [self.receiver.code, self.gains, *(it.code for it in self.functions.values())]
+        return self.detector != "none" and any(code is not None for code in codes)
+
+    @property
     def place(self) -> str:
         """Name the point, for an error."""
         parts = [f"{self.source.devices} devices, {self.quantizer.bins} bins, {self.snr_db:g} dB"]

@@ -69,11 +69,11 @@ def test_own_code_travels_and_so_does_its_traceback(request, where):
     assert sweep(**settings, **elsewhere) == sweep(**settings)
 
     def brittle(readings):
-        return readings[99]
+        return readings[99 if readings[-1] > 0.85 else 0]
 
     with pytest.raises(PluginError, match=r"'brittle' raised IndexError.*128 bins") as failure:
         sweep(**settings | {"functions": brittle, "detectors": "sic"}, **elsewhere)
-    assert "readings[99]" in str(failure.value.__cause__)
+    assert f"line {brittle.__code__.co_firstlineno + 1}, in brittle" in str(failure.value.__cause__)
 
 
 def test_a_cluster_with_another_numpy_is_refused(scheduler, monkeypatch):

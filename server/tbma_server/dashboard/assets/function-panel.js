@@ -49,7 +49,8 @@ function draw(plot, name) {
   const points = (series) =>
     series.map((value, i) => value !== null && [x(rounds[i].round), y(value)]);
   plot.band("detected-soft", intervals.map((ends, i) => ends && [x(rounds[i].round), ...ends.map(y)]));
-  plot.line("sent-soft", crowded ? 1 : 5, points(truths));
+  const banded = intervals.some(Boolean); // a wide line would hide a narrow band
+  plot.line(banded ? "sent" : "sent-soft", crowded || banded ? 1 : 5, points(truths));
   plot.line("detected", crowded ? 1 : 1.5, points(results));
   points(results).forEach((point, i) => {
     if (!point || rounds[i].truth.correct) return;
@@ -85,6 +86,7 @@ function renderValues() {
   const { low, high } = network.settings;
   const digits = 4 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low))));
   byId("interval-key").hidden = !round.confidence;
+  byId("truth-key").classList.toggle("wide", !round.confidence);
   for (const { name, figure, note, interval } of tiles) {
     const ends = round.confidence?.intervals[name]?.map((end) => significant(end, digits));
     const held = item?.coverage[name] ?? null;
