@@ -109,8 +109,9 @@ def test_a_mistake_is_one_line_and_changes_nothing(folder, arguments, cause):
 
 
 def test_a_copy_that_does_not_fit_leaves_nothing(folder):
+    back_up(f"sqlite:///{folder}/tbma.db", folder / "whole.db")
     before = contents(folder)
-    most = len(before["tbma.db"]) - 4096
+    most = len(before["whole.db"]) - 4096
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
