@@ -18,8 +18,10 @@ def tally(indices: Integers, bins: int, weights: Floats | None = None) -> Any:
     batch = indices.shape[:-1]
     rows, width = math.prod(batch), bins + 1  # the extra first column takes the silent devices
     cells = indices.reshape(rows, indices.shape[-1]) + np.arange(1, rows * width, width)[:, None]
-    flat = None if weights is None else weights.ravel()
-    sums = np.bincount(cells.ravel(), flat, minlength=rows * width)
+    if weights is None:  # counts do not depend on the order, so take the one in memory
+        sums = np.bincount(cells.ravel("K"), minlength=rows * width)
+    else:
+        sums = np.bincount(cells.ravel(), weights.ravel(), minlength=rows * width)
     kind = np.int64 if weights is None else np.float64
     return sums.astype(kind, copy=False).reshape(*batch, width)[..., 1:]
 

@@ -1,0 +1,1 @@
+"""The steps of `tbma.aggregation`, and whole models on top of it."""
