@@ -17,6 +17,7 @@ import numpy as np
 from tbma._arrays import Floats, Integers
 
 _MOST_WITHOUT_BANDS = 16  # devices
+_SMALL_DEVICES, _SMALL_BINS = 200, 16
 _NEGLIGIBLE = 30.0  # a total that is e^30 times less likely than the answer may be dropped
 
 _Choose = Callable[[Floats, Integers], Integers]
@@ -37,7 +38,7 @@ class Tree:
     def __init__(self, table: Floats, summing: bool) -> None:
         self._devices, self._bins, self._rounds = len(table) - 1, *table.shape[1:]
         self._plus = np.logaddexp if summing else np.maximum
-        banded = self._devices > _MOST_WITHOUT_BANDS
+        banded = self._devices > _MOST_WITHOUT_BANDS and (summing or not _small_and_untied(table))
         table -= table.max(axis=0)
         if banded:
             _balance(table, summing)
@@ -134,6 +135,17 @@ class Tree:
         histograms = np.zeros((self._rounds * copies, self._bins), dtype=np.int64)
         histograms[owners, columns // self._rounds] = totals
         return histograms.reshape(self._rounds, copies, self._bins)
+
+
+def _small_and_untied(table: Floats) -> bool:
+    """Tell whether the full pass is quicker than balancing, and finds the same histograms.
+
+    Between bins that score alike, rounding decides, and the two ways round differently.
+    """
+    if len(table) - 1 > _SMALL_DEVICES or table.shape[1] > _SMALL_BINS:
+        return False
+    ordered = np.sort(table[1] - table[0], axis=0)
+    return bool((ordered[1:] > ordered[:-1]).all())
 
 
 def _at(scores: Floats, offsets: Integers, columns: Integers) -> Floats:
