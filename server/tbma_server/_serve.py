@@ -11,7 +11,7 @@ import signal
 import socket
 import threading
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import uvicorn
 from fastapi import FastAPI
@@ -23,6 +23,11 @@ from tbma_server._http.access import Tokens, secrets_by_role
 
 _log = logging.getLogger(__name__)
 _MAX_HEAD_BYTES = 2**16
+_TOO_LONG = b"The headers are longer than %d bytes." % _MAX_HEAD_BYTES
+_HEAD_TOO_LONG = (
+    b"HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain; charset=utf-8\r\n"
+    b"content-length: %d\r\nconnection: close\r\n\r\n%s" % (len(_TOO_LONG), _TOO_LONG)
+)
 _GRACE_S = 0.7
 _LAST_RESORT_S = 1.5
 
@@ -32,9 +37,23 @@ class PortInUseError(InvalidInputError):
 
 
 class _Protocol(HttpToolsProtocol):
-    """httptools would collect a request's headers, or its trailers, without end."""
+    """httptools would collect a request's headers, or its trailers, without end.
 
+    What this module takes from uvicorn beyond its manual is listed in tests/server/test_uvicorn.py.
+    """
+
+    wires: ClassVar[set[asyncio.Transport]]
+    """The open connections. Each server has a subclass with its own."""
     _bytes_without_progress = 0
+
+    def connection_made(self, transport: Any) -> None:
+        self._wire: asyncio.Transport = transport
+        self.wires.add(transport)
+        super().connection_made(transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.wires.discard(self._wire)
+        super().connection_lost(exc)
 
     def on_headers_complete(self) -> None:
         self._bytes_without_progress = 0
@@ -47,15 +66,21 @@ class _Protocol(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         self._bytes_without_progress += len(data)
         super().data_received(data)
-        if self._bytes_without_progress > _MAX_HEAD_BYTES and not self.transport.is_closing():
-            self.send_400_response(f"The headers are longer than {_MAX_HEAD_BYTES} bytes.")
+        if self._bytes_without_progress > _MAX_HEAD_BYTES and not self._wire.is_closing():
+            self._wire.write(_HEAD_TOO_LONG)
+            self._wire.close()
 
 
 class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI) -> None:
+        self._wires: set[asyncio.Transport] = set()
+
+        class Protocol(_Protocol):
+            wires = self._wires
+
         config = uvicorn.Config(
             app,
-            http=_Protocol,
+            http=Protocol,
             ws="none",
             lifespan="on",
             log_config=None,
@@ -69,6 +94,10 @@ class _Server(uvicorn.Server):
         self._hub = app.state.hub
         self.ready = threading.Event()
 
+    def stop(self, *_: object) -> None:
+        """Have the server shut down. Any thread or signal handler may call this."""
+        self.should_exit = True
+
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
         self.ready.set()
@@ -80,9 +109,8 @@ class _Server(uvicorn.Server):
 
     def _hang_up(self) -> None:
         """Drop the clients that have stopped reading or writing."""
-        connections: set[Any] = self.server_state.connections
-        for connection in list(connections):
-            connection.transport.abort()
+        for wire in list(self._wires):
+            wire.abort()
 
 
 class _ProcessServer(_Server):
@@ -129,7 +157,7 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
         server = _ProcessServer(app)
         # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, server.handle_exit)
+            signal.signal(number, server.stop)
         # Keep the collector from walking all that was imported, and each batch many times over.
         gc.freeze()
         gc.set_threshold(25_000)
@@ -169,5 +197,5 @@ def running(
                 raise RunError("the server did not start")
             yield url
         finally:
-            server.should_exit = True
+            server.stop()
             thread.join()
