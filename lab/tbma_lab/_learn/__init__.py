@@ -1,0 +1,1 @@
+"""`make learn`: federated learning of handwritten digits, ideally and over the air."""

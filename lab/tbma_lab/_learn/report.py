@@ -1,0 +1,57 @@
+"""Test accuracies (runs, rounds) by scheme, as a figure, a CSV file and a table."""
+
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tbma._arrays import Floats
+from tbma_lab._learn.digits import CLIENTS
+from tbma_lab._learn.training import LIARS, LIE, Scheme
+from tbma_lab._shared.plotting import COLOURS
+
+Accuracies = Mapping[Scheme, Floats]
+
+
+def draw(figure: Figure, found: Accuracies, snr_db: float) -> None:
+    honest, lying = figure.subplots(1, 2)
+    for scheme, runs in found.items():
+        percent, analog = 100 * runs, scheme.air == "analog"
+        colour = COLOURS[-1 if scheme.air == "ideal" else (1, 2, 4, 8).index(scheme.bins)]
+        style = ":" if scheme.function == "median" else "--" if analog else "-"
+        axes, rounds = lying if scheme.liars else honest, np.arange(1, runs.shape[1] + 1)
+        axes.plot(rounds, percent.mean(0), style, c=colour, label=scheme.label, zorder=2 + analog)
+        axes.fill_between(rounds, percent.min(0), percent.max(0), color=colour, alpha=0.12, lw=0)
+    honest.set(title=f"{CLIENTS} honest clients", ylabel="Test accuracy (%)")
+    worst = min(100 * it[:, -1].min() for scheme, it in found.items() if not scheme.liars)
+    honest.set_ylim(bottom=max(worst - 20, 0))
+    lie = str(LIE).replace("-", "−")
+    lying.set(title=f"{LIARS} of {CLIENTS} send {lie} times their update", ylim=(0, 100))
+    for axes, corner in ((honest, (1, 0)), (lying, (1, 0.14))):
+        axes.set_xlabel("Round")
+        axes.legend(loc="lower right", bbox_to_anchor=corner)
+    spread = f": mean and range of {len(runs)} runs" if len(runs) > 1 else ""
+    figure.suptitle(f"Handwritten digits at $E_T/N_0$ = {snr_db:g} dB per parameter{spread}")
+
+
+def write_csv(path: Path, found: Accuracies, snr_db: float, seeds: range) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["scheme", "liars", "snr_db", "seed", "round", "accuracy"])
+        writer.writerows(
+            (scheme.label, scheme.liars, snr_db, seeds[run], round + 1, accuracy)
+            for scheme, runs in found.items()
+            for (run, round), accuracy in np.ndenumerate(runs)
+        )
+
+
+def table(found: Accuracies) -> str:
+    """Return the last round's accuracies: their mean over the runs, and their range."""
+    lines = [f"{'aggregation':<22}liars  accuracy  least  greatest"]
+    for scheme, runs in found.items():
+        last = runs[:, -1]
+        figures = f"{last.mean():>10.1%}{last.min():>7.1%}{last.max():>10.1%}"
+        lines.append(f"{scheme.label:<22}{scheme.liars:>5}{figures}")
+    return "\n".join(lines)
