@@ -2,14 +2,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+EXTRAS := postgres,cluster,learn,test
+LINT_EXTRAS := $(EXTRAS),lint
+FLOWER_EXTRAS := flower,postgres,test,lint
 
-.PHONY: demo test lint soak bench constraints
+.PHONY: demo learn test test-flower test-floors lint soak bench constraints
 
 demo: .venv/.run
 	$(BIN)/tbma demo $(ARGS)
 
+# Its matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
+learn: .venv/.learn
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tbma_lab._learn $(ARGS)
+
 test: .venv/.test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-flower: .venv-flower/.ready
+	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py
+	.venv-flower/bin/python $(PYTEST) tests/flower tests/server tests/lab/cli \
+		$(wildcard tests/lab/*/test_command*.py) $(ARGS)
+
+# All tests, on the oldest version that pyproject.toml allows of each dependency.
+test-floors:
+	$(PYTHON) -m venv --clear .venv-floors
+	sed -nE '/hatchling/d; s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv-floors/pins
+	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/pins --editable '.[$(EXTRAS)]'
+	.venv-floors/bin/python $(PYTEST) $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -24,12 +44,17 @@ soak: .venv/.test
 bench: .venv/.test .venv-flower/.ready
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Pins the newest versions that fit together.
-constraints:
+# Pins the newest versions that fit together: without Flower, and with it.
+define pin
 	$(PYTHON) -m venv --clear .venv-pins
-	.venv-pins/bin/python -m pip install --quiet '.[postgres,cluster,test,lint]'
-	.venv-pins/bin/python -m pip freeze --exclude tbma-emulator > constraints.txt
+	.venv-pins/bin/python -m pip install --quiet '.[$(2)]'
+	.venv-pins/bin/python -m pip freeze --exclude tbma-emulator > $(1)
 	rm -r .venv-pins
+endef
+
+constraints:
+	$(call pin,constraints.txt,$(LINT_EXTRAS))
+	$(call pin,constraints-flower.txt,$(FLOWER_EXTRAS))
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -39,16 +64,21 @@ $(BIN)/pip:
 	$(INSTALL) .
 	@touch $@
 
-.venv/.test: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) '.[postgres,cluster,test]'
+.venv/.learn: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[learn]'
 	@touch $@ .venv/.run
 
+.venv/.test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[$(EXTRAS)]'
+	@touch $@ .venv/.learn .venv/.run
+
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) '.[postgres,cluster,test,lint]'
-	@touch $@ .venv/.test .venv/.run
+	$(INSTALL) '.[$(LINT_EXTRAS)]'
+	@touch $@ .venv/.test .venv/.learn .venv/.run
 
 # Flower pins libraries that we use too, so it gets an environment of its own.
-.venv-flower/.ready: benchmarks/flower-requirements.txt
+.venv-flower/.ready: pyproject.toml constraints-flower.txt
 	$(PYTHON) -m venv .venv-flower
-	.venv-flower/bin/python -m pip install --quiet --requirement $<
+	.venv-flower/bin/python -m pip install --quiet --constraint constraints-flower.txt \
+		--editable '.[$(FLOWER_EXTRAS)]'
 	@touch $@
