@@ -34,16 +34,17 @@ def main():
     large = GENERATOR.standard_normal((20, 10**7), dtype=np.float32)
     updates, buffer = large[:, : 10**6].copy(), np.empty(10**5)
     send = partial(aggregate, generator=GENERATOR)
-    ours, drawing, refilling, tenfold = least(
+    ours, allocating, drawing, tenfold = least(
         partial(send, updates),
         partial(GENERATOR.random, updates.shape),
+        # Into one small array, since fresh memory can cost more than the numbers.
         lambda: [GENERATOR.random(out=buffer) for _ in range(updates.size // buffer.size)],
         partial(send, large),
         repeats=5,
     )
     beside = f"a uniform per value: {ours:.2f} s against {drawing:.3f} s; target 6x"
     show("mean of 1,000,000 parameters", f"{ours / drawing:.1f}x", beside)
-    show("", f"{ours / refilling:.1f}x", "the same uniforms, drawn into one small array")
+    show("", f"{ours / allocating:.1f}x", "the same uniforms as one new array")
     show("10,000,000 parameters", f"{tenfold / ours:.1f}x", "the time of 1,000,000")
     tracemalloc.start()
     output = send(large).value.nbytes

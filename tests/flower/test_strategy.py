@@ -1,4 +1,5 @@
 import itertools
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from flwr.supercore.task_identity import TaskIdentity
 
 from tbma.errors import InvalidInputError
 from tbma_lab.flower import TbmaStrategy
+from tests.support import ROOT
 
 FINE = {"snr_db": None, "bins": 4_096}
 
@@ -223,3 +225,9 @@ def test_without_flower_the_import_names_the_extra():
     code = "import sys; sys.modules['flwr'] = None; import tbma_lab.flower"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install '.[flower]'" in done.stderr
+
+
+def test_the_manuals_code_runs(capsys):
+    page = (ROOT / "docs/federated-learning.md").read_text()
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert f"# {capsys.readouterr().out.strip()};" in page
