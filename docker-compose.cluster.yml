@@ -17,6 +17,9 @@ x-server: &server
     TBMA_ADMIN_TOKEN: ${TBMA_ADMIN_TOKEN:-}
     TBMA_DEVICE_TOKEN: ${TBMA_DEVICE_TOKEN:-}
     TBMA_READ_TOKEN: ${TBMA_READ_TOKEN:-}
+    TBMA_PLUGIN: /plugin.py
+  volumes:
+    - ${PLUGIN:-/dev/null}:/plugin.py:ro
   healthcheck:
     test:
       - CMD

@@ -132,6 +132,16 @@ def test_compose(project):
             assert net.closed(0)["truth"]["results"]["mean"] == pytest.approx(mean)
 
 
+def test_a_mounted_plugin_with_bayes_and_antennas(project):
+    with project("docker-compose.yml") as compose:
+        compose.env |= {"DEVICES": "2", "PLUGIN": "./examples/plugin.py", "FUNCTIONS": "iqr"}
+        compose.env["NETWORK_ARGS"] = "--detector bayes --fading noncoherent --antennas 4"
+        compose("up --detach --build")
+        with compose.network() as net:
+            closed = net.closed(0)
+        assert (closed["channel"]["antennas"], [*closed["confidence"]["intervals"]]) == (4, ["iqr"])
+
+
 def test_the_manuals_backup_and_restore(project, tmp_path):
     with project("docker-compose.yml") as compose:
         compose.env["DEVICES"] = "2"

@@ -88,6 +88,17 @@ def test_the_python_page(shell, url, tmp_path):
     assert measured == pytest.approx(exact, rel=0.2)
 
 
+def test_the_page_on_own_code_and_the_readmes_lines(shell, tmp_path):
+    code = [*blocks("docs/own-code.md", "python"), "print(len(rows), *rows[0])"]
+    code += [*blocks("README.md", "python"), "print(*{row.detector: 1 for row in rows})"]
+    (tmp_path / "page.py").write_text("\n".join(code))
+    assert shell("python page.py").splitlines() == [
+        "100 round transmitters correct mean mean_true iqr iqr_true",
+        "sic mine",
+    ]
+    assert (tmp_path / "mine.svg").exists()
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )

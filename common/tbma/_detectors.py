@@ -63,6 +63,9 @@ class Receiver(Detector):
 def rounding(received: ArrayLike) -> Integers:
     """Round each bin and clip it at 0: maximum likelihood for a receiver that does not know K.
 
+    It is the nearest-lattice-point projection of Martinez-Gost, Pérez-Neira and Lagunas,
+    arXiv:2605.10565.
+
     >>> rounding([0.6, -0.7, 1.9]).tolist()
     [1, 0, 2]
     """
