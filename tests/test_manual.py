@@ -51,8 +51,9 @@ def composed(url):
 
 
 @pytest.mark.usefixtures("composed")
-@pytest.mark.parametrize("block", blocks("README.md", "console"), ids=["compose", "by hand"])
-def test_the_readmes_requests_get_its_answers(shell, block):
+@pytest.mark.parametrize("page", ["README.md", "docs/rest.md"])
+def test_a_pages_requests_get_its_answers(shell, page):
+    (block,) = blocks(page, "console")
     need(shutil.which("curl"), "curl")
     lines = block.splitlines()
     script = "\n".join(f"{line[2:]}; echo" for line in lines if line.startswith("$ "))

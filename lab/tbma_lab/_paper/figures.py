@@ -106,7 +106,7 @@ def _shade_lead(axes: Axes, snrs: Floats, *curves: Sequence[Row]) -> None:
         axes.axvspan(ahead[0], ahead[-1], color=COLOURS[0], alpha=0.08, lw=0)
         end = "dB and above" if ahead[-1] == snrs[-1] else f"to {ahead[-1]:.0f} dB"
         text = f"TBMA ahead,\n{ahead[0]:.0f} {end}"
-        axes.text((ahead[0] + ahead[-1]) / 2, 0.04, text, ha="center", va="center", size=8)
+        axes.text((ahead[0] + ahead[-1]) / 2, 0.07, text, ha="center", va="center", size=8)
 
 
 def floors(devices: int, bins: int) -> dict[str, float]:
