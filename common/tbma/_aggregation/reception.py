@@ -53,6 +53,8 @@ class Reception:
     def _at_once(self, received: Floats, transmitters: Integers) -> tuple[Counts, Floats | None]:
         """Return the histograms (R, N), and their priors if results are posterior means."""
         receiver = self._link.receiver
+        if receiver.builtin == "sic":  # it sums over the bins too
+            received = np.asfortranarray(received)
         prior = receiver.prior(self._memory, received.shape) if receiver.prior else None
         counts, memory = receiver.detect(received, transmitters, self._std, self._memory)
         self._memory = memory if receiver.learns else None

@@ -92,8 +92,9 @@ def _rounded(
     values: Any, limits: Floats, bins: int, generator: np.random.Generator
 ) -> tuple[Integers, int]:
     """Return the levels (K, R) that the clients pick, and how many values they clipped."""
+    places = values.astype(np.float64, order="C")
     with np.errstate(over="ignore"):
-        places = np.divide(values, limits, dtype=np.float64, order="C")
+        places /= limits
     clipped = int(np.count_nonzero(places > 1) + np.count_nonzero(places < -1))
     places += 1
     places *= (bins - 1) / 2
