@@ -28,6 +28,7 @@ Arguments = TypeVarTuple("Arguments")
 _log = logging.getLogger(__name__)
 _WATCH_S = 0.5
 _PURGE_S = 0.5
+_BATCHES_AT_ONCE = 4
 _HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS, "computation": MAX_COMPUTATIONS}
 
 
@@ -41,6 +42,8 @@ class Hub:
         self.held = dict.fromkeys(_HELD_LIMITS, 0)
         self.parsing = asyncio.Lock()
         """Held while a large body is parsed."""
+        self.computing = asyncio.Semaphore(_BATCHES_AT_ONCE)
+        """Held while whole rounds are computed, which takes up to some 30 MB."""
         self.stopping = False
         self._failing = False  # so that an outage is logged once, not once per request
         self._lanes: dict[str, Lane] = {}

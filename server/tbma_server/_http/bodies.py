@@ -1,8 +1,9 @@
 """Reading a request's body within the limits, and parsing it."""
 
 import asyncio
+import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -34,8 +35,9 @@ _MANY = TypeAdapter(ReportList)
 _MOST = {b"{": MAX_BATCH, b"[": MAX_BATCH + 1, b'"': 12 * MAX_BATCH}
 
 
-async def read_body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> bytes:
-    """Return the body. Its size, its time and the bytes of all uploads together are bounded."""
+@contextlib.asynccontextmanager
+async def _body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> AsyncIterator[bytes]:
+    """Yield the body. Its size, its time and the bytes of all that await parsing are bounded."""
     too_large = f"this request's body may hold at most {limit} bytes"
     if float(request.headers.get("content-length", 0)) > limit:
         raise TooLargeError(too_large)
@@ -49,23 +51,25 @@ async def read_body(request: Request, limit: int = limits.MAX_BODY_BYTES) -> byt
                 state.uploading += len(chunk)
                 if size > limit:
                     raise TooLargeError(too_large)
-                if state.uploading > _ALL_UPLOADS_BYTES and len(chunks) > 1:
+                if state.uploading > _ALL_UPLOADS_BYTES and size > _PIECE_BYTES:
                     raise UnavailableError("too many large uploads are under way; try again")
                 chunks.append(chunk)
+        body = b"".join(chunks)
+        chunks.clear()
+        yield body
     except TimeoutError:
         raise InvalidInputError(f"the body did not arrive within {_UPLOAD_S} s") from None
     except ClientDisconnect:
         raise InvalidInputError("the request's body broke off") from None
     finally:
         state.uploading -= size
-    return b"".join(chunks)
 
 
 async def read_model(request: Request, model: type[Model]) -> Model:
     """Parse the body as JSON whatever its declared type, so that a bare `curl -d` works."""
-    body = await read_body(request, _SMALL_BODY_BYTES)
-    with explained():
-        return model.model_validate_json(body or b"{}")
+    async with _body(request, _SMALL_BODY_BYTES) as body:
+        with explained():
+            return model.model_validate_json(body or b"{}")
 
 
 async def read_reports(request: Request) -> Batch:
@@ -73,14 +77,15 @@ async def read_reports(request: Request) -> Batch:
 
     Large bodies take turns, and each is parsed in pieces between which other requests are served.
     """
-    body, batch = await read_body(request), Batch()
-    if len(body) <= _PIECE_BYTES:
-        return parse(body)
-    async with request.app.state.hub.parsing:
-        for items in _pieces(body):
-            _add(batch, items)
-            await asyncio.sleep(0)
-    return batch
+    async with _body(request) as body:
+        if len(body) <= _PIECE_BYTES:
+            return parse(body)
+        batch = Batch()
+        async with request.app.state.hub.parsing:
+            for items in _pieces(body):
+                _add(batch, items)
+                await asyncio.sleep(0)
+        return batch
 
 
 def parse(body: bytes) -> Batch:
@@ -158,9 +163,9 @@ def _hot_bin(symbol: list[float], device: str) -> int:
 
 async def read_rounds(request: Request) -> WholeRounds:
     """Read whole rounds."""
-    body, most = await read_body(request), limits.MAX_ROUND_REPORTS
+    most = limits.MAX_ROUND_REPORTS
     too_large = f"rounds times devices may be at most {most}; send fewer rounds a request"
-    async with request.app.state.hub.parsing:
+    async with _body(request) as body, request.app.state.hub.parsing:
         if sum(map(body.count, (b",", b"[", b"{"))) > 3 * most + 4 * limits.MAX_ROUNDS + 20:
             raise TooLargeError(too_large)
         with explained():

@@ -1,5 +1,6 @@
 """Many whole rounds in one request: computed outside any transaction, and committed together."""
 
+import contextlib
 import logging
 
 from fastapi import APIRouter, Request, Response
@@ -13,7 +14,7 @@ from tbma_server._http.bodies import read_rounds
 from tbma_server._http.openapi import problems, takes
 from tbma_server._http.routes.shared import Incarnation, NetworkName, encoded, hub_of
 from tbma_server._hub import Hub
-from tbma_server._rounds.receiver import Memory, receive
+from tbma_server._rounds.receiver import Memory, has_own_code, receive
 from tbma_server._rounds.reports import WholeRounds
 from tbma_server._rounds.rules import closed_already, unrepeated
 from tbma_server._storage.cached import Cached
@@ -66,7 +67,9 @@ async def _attempt(
     if not len(new):
         return repeated
     try:
-        reports, outcome = await aside(lambda: (new.reports(), receive(settings, new, memory)))
+        # Own code may never return, and must then keep no other network waiting.
+        async with contextlib.nullcontext() if has_own_code(settings) else hub.computing:
+            reports, outcome = await aside(lambda: (new.reports(), receive(settings, new, memory)))
     except PluginError as error:
         _log.error("network '%s' refused whole rounds: %s", name, error, exc_info=error.__cause__)
         raise
