@@ -39,7 +39,7 @@ def points(
     seen = value > 0
     shown = np.where(seen, value, np.nan)
     above = np.where(np.isinf(high), 0, high - shown)
-    axes.errorbar(places, shown, [shown - low, above], elinewidth=0.7, **style)
+    axes.errorbar(places, shown, np.array([shown - low, above]), elinewidth=0.7, **style)
     colour = style["color"]
     unseen, endless = (value == 0) & np.isfinite(high), seen & np.isinf(high)
     axes.plot(places[unseen], high[unseen], "v", color=colour, mfc="white", mew=0.7, ms=4.5)
