@@ -15,7 +15,7 @@ from tbma_device.files._basics.scales import Times
 from tbma_device.files._basics.table import Column, Table, bare
 from tbma_device.files._columns import select
 from tbma_device.files._layout.totals import drop_totals
-from tbma_device.files._times.time_columns import clocks, is_time
+from tbma_device.files._times.time_columns import clocks, is_time, paired
 from tbma_device.files._times.times import read_times
 from tbma_device.files._values.decimals import DecimalMarks
 from tbma_device.files._values.markers import suspect_markers
@@ -83,7 +83,7 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
     owners = _Owners(table, naming, notes) if naming else None
     whose, turns = (owners.owner, owners.turn) if owners else ((), range(len(table.lines)))
     times = _times(table, groups, whose, options, notes) if groups else None
-    tracks = []
+    tracks, pairs = [], paired(table, [group[0] for group in groups])
     for numbers in columns:
         if owners:
             own = owners.split(numbers, by_row=times is not None)
@@ -92,7 +92,8 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
         else:
             column = numbers.column
             own = [Track(None, column, column.rows, numbers.values, len(table.lines))]
-        if groups[1:] and (start := len(table.lines) * _clock_of(table, numbers.column, groups)):
+        clock = pairs.get(numbers.column, 0) if pairs else _clock_of(table, numbers.column, groups)
+        if start := len(table.lines) * clock:
             for track in own:
                 track.places = array("i", map(start.__add__, track.places))
         tracks += own
@@ -135,6 +136,8 @@ def _times(
 
 def _clock_of(table: Table, column: Column, groups: list[list[Column]]) -> int:
     """Return which clock stands before a column, or after it in a table that ends with one."""
+    if len(groups) < 2:
+        return 0
     side = -1 if any(table.columns[-1] in group for group in groups) else 1
     distances = [side * (table.position(column) - table.position(group[0])) for group in groups]
     return distances.index(min(distances, key=lambda distance: (distance < 0, abs(distance))))

@@ -124,6 +124,38 @@ FAULTS = {
         {"time_columns": ["t1"], "columns": ["b"]},
         "'t2' are not used",
     ),
+    "times side by side": (
+        [table("timeA,timeB,A,B", "{t},{t}:30,{v},{w}")],
+        {"time_columns": ["timeA"]},
+        "--time-column timeA --time-column timeB",
+    ),
+    "numbered times side by side": (
+        [table("hall;roof;Zeit 1;Zeit 2", "{v};{w};{t};{t}:30")],
+        {"time_columns": ["Zeit 2"]},
+        "'Zeit 1' are not used",
+    ),
+    "unnamed rounds": ([table("", "probe{n},{v},{w},{v}")], {}, "--transpose"),
+    "bare rows of rounds": ([table("", "{v} {w} " * 15, count=3)], {}, "--transpose"),
+    "rounds after positions": (
+        [table("Ort,lat,t1,t2,t3", "s{n},{w},{v},{v},{v}", count=3)],
+        {},
+        "--transpose",
+    ),
+    "a last field now and then": (
+        [table("", "{t},{v}", "{t}:20,{v}", "{t}:40,{v}").replace(":00,21.", ":00,3.7,21.")],
+        {},
+        "if the others only lack .*--short-rows",
+    ),
+    "title": ([table("Greenhouse north wall", "{v} {w} {v}")], {}, "remark.*--no-header"),
+    "dated title": ([table("Messung Keller 12.03.2023", "{v} {w} {v}")], {}, "remark"),
+    "greeting": ([table("Starting up, one moment...", "{v},{w}")], {}, "remark"),
+    "settings": ([table("Site: North field, operator: Kim", "{v},{w}")], {}, "remark"),
+    "settings in fields": ([table("Logger;4711;Gain;2.1", "{t};{v};{w};{v}")], {}, "remark"),
+    "flag after any number": (
+        [table("t\tv", "{t}\t10{n}4,1", "{t}:30\t9{n}7,5")],
+        {},
+        "value and a flag",
+    ),
     "a list for each sensor": (
         [json.dumps([{"id": n, "v": LEVELS[n : n + 3]} for n in (4, 2)])],
         {},
@@ -222,6 +254,13 @@ CLEAN = {
         TIMED | {"columns": ["v"]},
     ),
     "hours beside dates": ([table("t,h,v", "2025-03-1{n},0,{v}", "2025-03-1{n},12,{w}")], {}),
+    "start and end": ([table("t,end,a,b", "{t},{t}:30,{v},{w}")], TIMED),
+    "unnamed start and end": ([table("", "{t},{t}:30,{v},{w}")], {"time_columns": ["1"]}),
+    "unnamed and wide": ([table("", "{v} {w} " * 6, count=3)], {}),
+    "unnamed and timed": ([table("", "{t}" + ",{v},{w}" * 15, count=3)], {}),
+    "names between spaces": ([table("Time inside outside", "{t} {v} {w}")], {}),
+    "names with colons": ([table("CH1: Hall,CH2: Roof", "{v},{w}")], {}),
+    "halves": ([table("t;v", "{t};2{n},0", "{t}:30;1{n},5")], {}),
     "one zone": ([table("t,tz,v", "{t},CET,{v}")], TIMED),
     "zones of times in UTC": (
         [table("t,id,tz,v", "{t}Z,a,CET,{v}", "{t}Z,b,PST,{v}")],
@@ -247,6 +286,23 @@ def test_fault_draws_one_warning(warnings, name):
 def test_clean_file_draws_none(warnings, name):
     files, options = CLEAN[name]
     assert warnings(*files, **options) == []
+
+
+@pytest.mark.parametrize("names", ["timeA,timeB,A,B", "t_roof,t_hall,roof,hall", "tA,tB,x,y"])
+def test_times_side_by_side_go_with_their_readings(read, names):
+    text = f"{names}\n10:00,11:00,1.5,7\n11:00,12:00,2.5,8\n"
+    found = read(text, time_columns=["1..2"])
+    assert list(found.values()) == [[1.5, 2.5, None], [None, 7, 8]]
+
+
+def test_names_pair_times_and_readings_in_any_order(read):
+    text = "time_roof,time_hall,hall,roof\n10:00,11:00,1.5,7\n11:00,12:00,2.5,8\n"
+    assert read(text, time_columns=["1..2"]) == {"hall": [None, 1.5, 2.5], "roof": [7, 8, None]}
+
+
+def test_log_level_before_labelled_values(read):
+    text = table("", "{t}:00 INFO a={v}", "{t}:00 INFO b={n}", count=2)
+    assert read(text) == {"a": [20.4, 21.1], "b": [0, 1]}
 
 
 @pytest.mark.parametrize("name", ["replay", "sweep", "device"])

@@ -128,3 +128,12 @@ class Vocabulary:
         if len(text) < 80 and _TIME.match(text.lstrip("[")) and not _MORE_FIELDS.search(text):
             return Kind.TIME
         return Kind.TEXT
+
+
+kind_of = Vocabulary(()).kind
+"""The kind of a cell, where the user's words for a missing reading play no part."""
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with a unit or without."""
+    return kind_of(cell) in (Kind.NUMBER, Kind.QUANTITY)

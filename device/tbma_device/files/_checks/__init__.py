@@ -46,7 +46,7 @@ class Checks:
         if self._options.header is None and self._options.header_line is None:
             self._warn("headers", columns.names_from_remark(file.table))
         if self._options.decimal is None:
-            self._warn("decimal marks", columns.flags_as_decimals(file))
+            self._warn("decimal marks", islice(columns.flags_as_decimals(file), 1))
 
     def of_clocks(self, devices: Devices, files: list[Contents]) -> None:
         """Check the times as they are written, before `--every` rounds them."""

@@ -8,15 +8,14 @@ from collections.abc import Hashable, Iterator, Sequence
 from itertools import groupby, islice, pairwise
 from operator import indexOf, itemgetter, ne
 
-from tbma_device.files._basics.cells import Kind, Vocabulary, parse_number
+from tbma_device.files._basics.cells import VALUES, Kind, is_number, kind_of, parse_number
 from tbma_device.files._basics.messages import listed, quoted
-from tbma_device.files._basics.names import calendar_word, names_devices
+from tbma_device.files._basics.names import calendar_word, known_unit, names_devices, time_word
 from tbma_device.files._basics.table import Column, Table
 from tbma_device.files._checks.survey import Survey, option
-from tbma_device.files._times.time_columns import is_half, is_zone
+from tbma_device.files._times.time_columns import is_half, is_zone, paired
 from tbma_device.files._tracks import Contents, counts
 
-_kind = Vocabulary(()).kind
 # A number after a label's mark, a fraction after a word, or a last number after a clock.
 _INNER_NUMBER = re.compile(
     r"(?:[=>]|[^\W\d]\d{0,3}:|[\W]:|:\s|\s(?=-?\d+\.\d+(?:\s|$))|:\d\d\S{0,12} (?=\d{1,3}$))"
@@ -24,9 +23,13 @@ _INNER_NUMBER = re.compile(
 )
 _ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
 _CALENDAR = re.compile(r"(?:mon|tue|jan|feb|mo|di)(?:day|sday|uary|ruary|ntag)?\.?", re.I).fullmatch
-_FIXED = re.compile(r"(?:^|[\W_])(?:id|lat|lon|lng|l\w+itude|alt|elev\w*|serial)(?:$|[\W_])", re.I)
-_PROSE = re.compile(r"the|of|by|with|for|was|is|and|und|der|von|mit|les?|du|par|del|por").fullmatch
-_POSITION = re.compile(r"(?:\D*\.)?(\d+)(?:\.\D*)?|\D{0,6}(\d+)").fullmatch
+_FIXED = re.compile(r"(?<![^\W_])(id|lat|lon|lng|l\w+itude|alt|elev\w*|serial)(?![^\W_])", re.I)
+_PROSE = re.compile(
+    r"the|of|by|with|for|from|was|is|and|und|der|vo[nm]|im|mit|les?|du|dans|par|del|por|van"
+    r"|.*\w(?:\.\.\.|…|!)|[Pp]lease .*|(?i:site|operator|serial|model|firmware|interval)[:=] ?\S.*"
+).fullmatch
+_SENTENCE = re.compile(r"[A-Z][a-z]{2,}(?: [a-z]{2,})+ (?:[a-z]{2,}\.?|\d+)").fullmatch
+_POSITION = re.compile(r"(?:\D*\.)?(\d+)(?:\.\D*)?|(?:column |\D{0,6})(\d+)").fullmatch
 
 
 def unused_names(survey: Survey) -> Iterator[str]:
@@ -34,7 +37,7 @@ def unused_names(survey: Survey) -> Iterator[str]:
     file = survey.file
     for column in survey.columns:
         named = bool(names_devices(column.name)) and not file.naming
-        worded = column in survey.unused and column.mostly(lambda it: _kind(it) is Kind.TEXT)
+        worded = column in survey.unused and column.mostly(lambda it: kind_of(it) is Kind.TEXT)
         coded = bool(survey.times) and column.mostly(str.isdecimal) and column not in file.naming
         timely = column in survey.times or calendar_word(column.name) or is_half(column)
         if not (named or worded or coded) or (timely and not named) or is_zone(column):
@@ -102,14 +105,18 @@ def _mean_step(keys: Sequence[Hashable], values: list[tuple[float, str] | None])
 
 
 def own_times(survey: Survey) -> Iterator[str]:
-    """Ask whether columns of times and of numbers alternate, and readings get another's times."""
-    columns = [it for it in survey.columns if it in survey.times or it.mostly(_is_number)]
+    """Ask whether readings get another's times, where their own stand by them or share a name."""
+    columns = [it for it in survey.columns if it in survey.times or it.mostly(is_number)]
     runs = [list(run) for _, run in groupby(columns, survey.times.__contains__)]
     columns = [it for run in runs if any(map(_varies, run)) for it in run]
     runs = [list(run) for _, run in groupby(columns, survey.times.__contains__)]
     if len(runs) % 2 or not runs:
         return
     clocks, values = (runs[::2], runs[1::2])[:: 1 if runs[0][0] in survey.times else -1]
+    if not clocks[1:] and survey.table.detected.get("header") != "none":
+        pairs = paired(survey.table, clocks[0])
+        values = [[it for it in pairs if pairs[it] == at] for at in range(len(clocks[0]))]
+        clocks = [[it] for it in clocks[0]]
     differ = len({tuple(cell for it in run for cell in it.head(20)) for run in clocks}) > 1
     unused = [
         max(clock, key=_varies).name
@@ -125,10 +132,6 @@ def own_times(survey: Survey) -> Iterator[str]:
         )
 
 
-def _is_number(cell: str) -> bool:
-    return _kind(cell) in (Kind.NUMBER, Kind.QUANTITY)
-
-
 def _varies(column: Column) -> bool:
     return len(set(column.head())) > 1 and not _is_index(column)
 
@@ -139,21 +142,32 @@ def _is_index(column: Column) -> bool:
 
 def crosswise(survey: Survey) -> Iterator[str]:
     """Ask whether the columns are named like rounds, and the rows like devices."""
-    names = [it.name for it in survey.file.readings[:100] if not names_devices(it.name)]
-    timed = sum(Kind.TIME in map(_kind, (it, it.rpartition(".")[2])) for it in names)
+    table, readings = survey.table, survey.file.readings
+    names = [it.name for it in readings[:100] if not names_devices(it.name)]
+    names = [name for name in names if not _FIXED.search(name)]
+    timed = sum(Kind.TIME in map(kind_of, (it, it.rpartition(".")[2])) for it in names)
     in_turn = all(map(_POSITION, names)) or sum(bool(_CALENDAR(it)) for it in names) > 1
-    numbered = len(names) > 2 and in_turn and not survey.times
-    labels = [
-        column
-        for column in survey.columns
-        if numbered and len(set(column.head())) == min(len(survey.table.lines), 100) > 1
-        if names_devices(column.name) or (column in survey.unused and "." in names[0])
-    ]
-    if timed * 2 > len(names) > 1 or not all(map(_is_index, labels)):
+    numbered = len(names) > 2 and in_turn and not survey.times and len(table.lines) > 1
+    unnamed, breadth = (
+        table.detected.get("header") == "none",
+        len(readings) / len(table.lines or [0]),
+    )
+    labelled = numbered and any(
+        names_devices(it.name)
+        or (it in survey.unused and "." in names[0])
+        or (it is table.columns[0] and (unnamed or breadth > 1) and all(map(_is_label, it.head())))
+        for it in survey.columns
+        if len(set(it.head())) == min(len(table.lines), 100) and not _is_index(it)
+    )
+    if timed * 2 > len(names) > 1 or labelled or (numbered and unnamed and breadth >= 10):
         yield (
-            f"{survey.table.source}: columns such as {quoted(names[0])} are read as devices, but "
+            f"{table.source}: columns such as {quoted(names[0])} are read as devices, but "
             "look like rounds; if each row is a device, pass --transpose"
         )
+
+
+def _is_label(cell: str) -> bool:
+    return cell[0].isalpha() and ":" not in cell and not _CALENDAR(cell)
 
 
 def no_rounds(table: Table) -> Iterator[str]:
@@ -191,12 +205,16 @@ def names_from_remark(table: Table) -> Iterator[str]:
     (number, names), *comments = table.heading
     words = [word for word in (name.strip("#/ ") for name in names) if word]
     settings = 0 < sum(word.endswith((":", "=")) for word in words) <= len(words) / 2
+    kinds, commented = list(map(kind_of, words)), names[0].startswith(("#", "//"))
+    settings |= len(words) > 3 and all((it in VALUES) == at % 2 for at, it in enumerate(kinds))
     remark = settings or any(map(_PROSE, words))
-    remark |= table.separator == " " and names[0] in ("%", ";", "!", "*")
-    if names[0].startswith(("#", "//")) or table.separator == " ":
-        kinds = list(map(_kind, words))
+    if table.separator == " ":
+        remark |= names[0] in ("%", ";", "!", "*") or kinds.count(Kind.TIME) == 1
+        plain = not any(test(it) for test in (time_word, names_devices, known_unit) for it in words)
+        remark |= plain and bool(_SENTENCE(" ".join(words)))
+    if commented or table.separator == " ":
         remark |= (Kind.NUMBER, Kind.TEXT) in pairwise(kinds)
-    if names[0].startswith(("#", "//")):
+    if commented:
         remark |= Kind.TIME in kinds
         remark |= any(re.findall(r"\w+", " ".join(row))[:1] == words[:1] for _, row in comments)
     if remark:
@@ -207,10 +225,13 @@ def names_from_remark(table: Table) -> Iterator[str]:
 
 
 def flags_as_decimals(file: Contents) -> Iterator[str]:
-    """Ask whether decimal commas stand in padded codes, where they more likely part two values."""
+    """Ask whether decimal commas stand in padded codes, or always before one of two digits."""
     for column in file.readings[:100]:
         codes = [it for it in column.head(20) if re.fullmatch(r"(?:[-+]?0\d|\+)\d*,\d", it)]
-        if codes and len(set(map(len, column.head(20)))) == 1:
+        ends = {it[-2:] for it in column.head()}
+        flags = len(ends) < 3 and all(re.fullmatch(",[1-9]", it) for it in ends) and ends != {",5"}
+        padded = codes and len(set(map(len, column.head(20)))) == 1
+        if padded or (flags and len(set(codes := column.head())) > 9):
             yield (
                 f"{file.table.source}: {quoted(codes[0])} in column {quoted(column.name)} is read "
                 "with a decimal comma, but may be a value and a flag; if so, give the flag a "

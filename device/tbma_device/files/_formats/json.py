@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import Any
 
 from tbma.errors import FileError
-from tbma_device.files._basics.cells import Kind, Vocabulary
+from tbma_device.files._basics.cells import Kind, kind_of
 from tbma_device.files._basics.limits import (
     MAX_COLUMNS,
     MAX_DOCUMENT_BYTES,
@@ -25,7 +25,6 @@ _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|
 _WRAPPING = re.compile(r'\A(?:(?:(?:#|//|```).*)?\n)++(?=\[?\{"|[\[{] *\n)|\n```\s*\Z')
 _BLOCK_RECORDS = 4096
 _EPOCH_TIME = re.compile(r"\s?1\d{9}(?:\d{3})*(?:\.\d+)?").fullmatch
-_kind = Vocabulary(()).kind
 _decode = json.JSONDecoder(
     parse_float=TYPED.__add__, parse_int=TYPED.__add__, parse_constant=str, strict=False
 ).decode
@@ -180,13 +179,15 @@ def _spread(record: Any, path: list[str]) -> Iterator[Any]:
 def _is_series(record: dict[str, Any], key: str) -> bool:
     """Tell whether a list's first items differ in their times, and in no name."""
     value = record[key]
-    if all(isinstance(it, str) and (_kind(it) is Kind.TIME or _EPOCH_TIME(it)) for it in value[:2]):
+    if all(
+        isinstance(it, str) and (kind_of(it) is Kind.TIME or _EPOCH_TIME(it)) for it in value[:2]
+    ):
         return value[0] != value[1] and len(_abreast(record, key)) > 1
     if {*map(type, value[:2])} - {dict, list}:
         return False
     pairs = zip(_items(value[0]), _items(value[1]), strict=False)
     changed = {key: it for (key, it), (_, other) in pairs if isinstance(it, str) and it != other}
-    kinds = list(map(_kind, changed.values()))
+    kinds = list(map(kind_of, changed.values()))
     timed = any(time_word(key) or _EPOCH_TIME(it) for key, it in changed.items())
     return (timed or Kind.TIME in kinds) and Kind.TEXT not in kinds
 

@@ -23,7 +23,10 @@ _VALUE = re.compile(r"([^\s,;|]++(?:,\d[^\s,;|.]*+)?+)( [^\s\d,;|:=][^\s,;|:=]*+
 _GAP = re.compile(r"[\s,;|]*+(?:[-/] )?")
 _NUMBER = re.compile(r"[-+]?\d").match
 # Without an arrow, a time heads a record only if no number after it is a word of its own.
-_STAMP = re.compile(rf"\[?({STAMP})\]?[\s,;:]++(?=(?:[^\W\d][\w.]*+[:=][^\s,;|]++[\s,;|]*+)++$)")
+_STAMP = re.compile(
+    rf"\[?({STAMP})\]?[\s,;:]++(?:\[?(?:INFO|DEBUG)\]?[\s:]++)?"
+    r"(?=(?:[^\W\d][\w.]*+[:=][^\s,;|]++[\s,;|]*+)++$)"
+)
 _TOPIC = re.compile(r'(?:([^\s,;"{]+) )?(\{".*)').fullmatch
 
 

@@ -223,8 +223,10 @@ class _Sorter:
                 f"{table.place(row)} has {counted(fields.count(JOINT) + 1, 'field')} "
                 f"where the table has {self._layout.width}"
             )
-            short = fields.count(JOINT) + 1 < self._layout.width and not self._short_rows
-            way_out = "if they only lack their last fields, pass --short-rows"
+            short = fields.count(JOINT) + 1 < self._layout.width
+            who = "they" if short else "the others"
+            way_out = f"if {who} only lack their last fields, pass --short-rows"
+            short = (short or not self._layout.header) and not self._short_rows
             if len(table.broken) > max(100, len(table.lines) * 0.9):
                 way_out = f"{way_out}; else check" if short else "check"
                 raise FileError(

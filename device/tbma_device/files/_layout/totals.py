@@ -3,7 +3,7 @@
 import math
 from array import array
 
-from tbma_device.files._basics.cells import Kind, Vocabulary
+from tbma_device.files._basics.cells import Kind, kind_of
 from tbma_device.files._basics.messages import Notes
 from tbma_device.files._basics.table import JOINT, Column, Table
 from tbma_device.files._values.numbers import Numbers
@@ -13,11 +13,11 @@ _FEWEST_TERMS = 4  # 1, 2, 3 is no sum
 
 def drop_totals(table: Table, columns: list[Numbers], timing: list[Column], notes: Notes) -> None:
     """Warn if the last row sums the others, and drop it if it also lacks their label."""
-    first, kind = table.columns[0], Vocabulary(()).kind
+    first = table.columns[0]
     if len(first.rows) < 3 or any(column.rows is not first.rows for column in table.columns):
         return
     last = {column: column.blocks[-1].rpartition(JOINT)[2].strip() for column in table.columns}
-    if any(map(last.get, timing)) or any(kind(it) is Kind.TIME for it in last.values()):
+    if any(map(last.get, timing)) or Kind.TIME in map(kind_of, last.values()):
         return
     unlabelled = not last[first] and sum(not cell.strip() for cell in first.cells()) == 1
     terms, all_sums = 0, True

@@ -47,7 +47,7 @@ def read_dates(texts: Collection[str], order: str | None) -> tuple[dict[str, int
         elif (day := _unambiguous(text, order)) is not None:
             days[text] = day
         elif (match := _NO_YEAR.fullmatch(text)) and _month(match[1] or match[2]):
-            raise DateError(text, "has no year; add one, or go by order without --time-column")
+            raise DateError(text, "has no year; add one, or pass --time-format")
         else:
             raise DateError(
                 text,

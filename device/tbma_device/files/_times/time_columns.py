@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 from operator import lt
 
-from tbma_device.files._basics.cells import Kind, Vocabulary
+from tbma_device.files._basics.cells import Kind, is_number, kind_of
 from tbma_device.files._basics.messages import Notes, listed
 from tbma_device.files._basics.names import stem, time_word
 from tbma_device.files._basics.table import Column, Table, bare
@@ -19,7 +19,6 @@ HALF = re.compile(
 )
 """The half of the day."""
 
-_kind = Vocabulary(()).kind
 _CLOCK = re.compile(
     r"(?:[^\0-\x7f]{2} ?)?\d\d?(?:[:h时時시] ?\d[^-/]*(?:-[\d:]+)?|\.\d\d\.\d\d(?: ?[APap][Mm]?)?)"
 ).fullmatch
@@ -58,7 +57,7 @@ def is_zone(column: Column) -> bool:
 def is_time(column: Column, *, named: bool = False) -> bool:
     """Tell whether a column holds times: as text, or as numbers that run like a clock."""
     if not any(map(_SIGNED, column.head(3))):
-        return column.mostly(lambda cell: _kind(cell) is Kind.TIME)
+        return column.mostly(lambda cell: kind_of(cell) is Kind.TIME)
     numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
     named |= column.name.casefold() in ("t", "temps") and not numbers[0]  # or else temperatures
     if not (named or time_word(column.name) or any(map(_INSTANT, column.head(3)))):
@@ -76,13 +75,37 @@ def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Colum
     apart = all(abs(b - a) > 1 for a, b in pairwise(map(table.position, parts)))
     alike = all(map(is_time, parts)) or len({stem(it.name) for it in parts} - {"column"}) == 1
     alike = alike and len(set(map(_form, parts))) == 1
-    groups = [[column] for column in parts] if apart and alike else [parts]
+    groups = [[it] for it in parts] if alike and (apart or paired(table, parts)) else [parts]
     found = [_completed(table, group) + zones for group in groups]
     for group in found:
         if not set(group) <= set(columns):
             names = listed([column.name for column in group])
             notes.tell("times", f"taking the time from the columns {names}")
     return found
+
+
+def paired(table: Table, timing: list[Column]) -> dict[Column, int]:
+    """Return which of some times, side by side, each column has: `timeA,timeB,A,B`.
+
+    Each name must recur in that of a reading, or else be numbered, with one reading to each.
+    """
+    if any(abs(b - a) > 1 for a, b in pairwise(map(table.position, timing))) or not timing[1:]:
+        return {}
+    readings = [it for it in table.columns if it not in timing and it.mostly(is_number)]
+    shared = set.intersection(*(_words(it.name) for it in timing))
+    tags = [_words(it.name) - shared for it in timing]
+    names = {it: _words(it.name) for it in readings}
+    found = {it: at for at, tag in enumerate(tags) for it in names if tag and tag <= names[it]}
+    if len(set(found.values())) == len(timing):
+        return found
+    marks = "".join(min(tag)[-1] if len(tag) == 1 else "?" for tag in tags)
+    numbered = any(run.startswith(marks) for run in ("0123456789", "123456789", "abcdefgh"))
+    return {it: at for at, it in enumerate(readings) if numbered and len(readings) == len(timing)}
+
+
+def _words(name: str) -> set[str]:
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return set(re.findall(r"[^\W\d_]+|\d+", parted.casefold()))
 
 
 def _form(column: Column) -> object:
@@ -92,7 +115,7 @@ def _form(column: Column) -> object:
 
 
 def _is_date(cell: str) -> bool:
-    return _kind(cell) is Kind.TIME and not re.search(r"[:时時시]|\dT\d|\d{4}[ _]\d\d[-.h]", cell)
+    return kind_of(cell) is Kind.TIME and not re.search(r"[:时時시]|\dT\d|\d{4}[ _]\d\d[-.h]", cell)
 
 
 def _completed(table: Table, columns: list[Column]) -> list[Column]:
@@ -113,8 +136,7 @@ def _completed(table: Table, columns: list[Column]) -> list[Column]:
 
 def _meaning(name: str, meanings: dict[str, str]) -> str | None:
     """Return the key of `meanings` that lists a word of `name`, if just one does."""
-    words = set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold()))
-    found = [key for key, names in meanings.items() if words.intersection(names.split())]
+    found = [key for key, names in meanings.items() if _words(name).intersection(names.split())]
     return found[0] if len(found) == 1 else None
 
 
