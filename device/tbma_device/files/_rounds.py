@@ -3,7 +3,7 @@
 import math
 import operator
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain, compress, groupby, islice
 
 from tbma.errors import FileError
@@ -118,15 +118,13 @@ def _averaged(
     for round, positions in groupby(order, rounds.__getitem__):
         group = [values[position] for position in positions]
         kept.append(round)
-        if group.count(group[0]) == len(group):
-            means.append(group[0])
-        else:
-            means.append(_mean(group, len(group)))
-            disputed = True
+        same = group.count(group[0]) == len(group)
+        means.append(group[0] if same else _mean(group))
+        disputed = disputed or not same
     return kept, means, disputed
 
 
-def _mean(values: Iterable[float], count: int) -> float:
+def _mean(values: list[float]) -> float:
     """Return the mean, the same for any order. Scaling by a power of two prevents overflow."""
-    scale = 2.0 ** count.bit_length()
-    return math.fsum(value / scale for value in values) / count * scale
+    scale = 2.0 ** len(values).bit_length()
+    return math.fsum(value / scale for value in values) / len(values) * scale

@@ -19,7 +19,7 @@ from tbma_device.files._times.time_columns import clocks, is_time, paired
 from tbma_device.files._times.times import read_times
 from tbma_device.files._values.decimals import DecimalMarks
 from tbma_device.files._values.markers import suspect_markers
-from tbma_device.files._values.numbers import NumberReader, Numbers
+from tbma_device.files._values.numbers import Numbers, read_numbers
 
 _NOBODY = -1
 _MARKS = {".": "point", ",": "comma"}
@@ -68,13 +68,13 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
     timing = select(table, options.time_columns, "--time-column", notes)
     groups = [] if not timing else [timing] if options.time_format else clocks(table, timing, notes)
     timing = timing + [column for group in groups for column in group]
-    marks, reader = DecimalMarks(table, options.decimal, notes), NumberReader(options.missing)
+    marks = DecimalMarks(table, options.decimal, notes)
     if options.columns:
         chosen = select(table, options.columns, "--column", notes)
         chosen = [column for column in chosen if column not in naming + timing]
         if not chosen:
             raise FileError(f"{table.source}: --column names only the time or the device column")
-        columns = [reader.read(column, marks.of(column)) for column in chosen]
+        columns = [read_numbers(column, marks.of(column), options.missing) for column in chosen]
     else:
         others = [column for column in table.columns if column not in naming + timing]
         columns = _numeric_columns(table, others, marks, options, notes)
@@ -147,13 +147,13 @@ def _numeric_columns(
     table: Table, columns: list[Column], marks: DecimalMarks, options: FileOptions, notes: Notes
 ) -> list[Numbers]:
     """Return the columns that hold mostly numbers, and say which they are."""
-    kind, reader = Vocabulary(options.missing).kind, NumberReader(options.missing)
+    kind = Vocabulary(options.missing).kind
     found, empty = [], []
     for column in columns:
         kinds = [kind(cell) for cell in islice(column.cells(), 50)]
         if kinds.count(Kind.TIME) * 2 > len(kinds):
             continue
-        numbers = reader.read(column, marks.of(column))
+        numbers = read_numbers(column, marks.of(column), options.missing)
         count = numbers.count()
         if not count:
             empty += [] if numbers.words else [column.name]

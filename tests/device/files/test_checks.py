@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from tbma.errors import FileError
 from tests.support import ROOT, run_tbma
 
 LEVELS = [20.4, 21.1, 20.7, 22.3, 21.8, 20.9, 21.5, 22.6]
@@ -298,6 +299,11 @@ def test_times_side_by_side_go_with_their_readings(read, names):
 def test_names_pair_times_and_readings_in_any_order(read):
     text = "time_roof,time_hall,hall,roof\n10:00,11:00,1.5,7\n11:00,12:00,2.5,8\n"
     assert read(text, time_columns=["1..2"]) == {"hall": [None, 1.5, 2.5], "roof": [7, 8, None]}
+
+
+def test_named_month_with_a_huge_number_is_refused(load):
+    with pytest.raises(FileError, match="--time-format"):
+        load("t,v\n5 Mar 2024,1\n6 Mar 99999999999,2\n", time_columns=["t"])
 
 
 def test_log_level_before_labelled_values(read):

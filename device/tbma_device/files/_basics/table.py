@@ -92,8 +92,7 @@ class Table:
     def _filled(self, column: Column) -> Iterator[str]:
         done = 0
         for row, cell in zip(column.rows, column.cells(), strict=True):
-            if row > done:
-                yield from [""] * (row - done)
+            yield from [""] * (row - done)
             yield cell
             done = row + 1
         yield from [""] * (len(self.lines) - done)

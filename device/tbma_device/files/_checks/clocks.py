@@ -11,7 +11,7 @@ from tbma_device.files._basics.options import FileOptions, zone_of
 from tbma_device.files._basics.scales import DAY, NO_TIME, Scale, as_iso
 from tbma_device.files._rounds import Devices, ascends
 from tbma_device.files._times.local import period_start
-from tbma_device.files._tracks import Contents, Track
+from tbma_device.files._tracks import Contents
 
 _WAYS_OUT = {
     Scale.LOCAL: "pass --timezone if summer time ends there, or else ",
@@ -23,18 +23,14 @@ def untimed_rows(file: Contents) -> Iterator[str]:
     """Ask whether readings are lost for lack of a time."""
     if not file.times or NO_TIME not in (times := file.times.values):
         return
-    lost = {place for it in file.tracks for place in _places(it) if times[place] == NO_TIME}
-    if lost:
+    valid = (compress(it.places, map(math.isfinite, it.values)) for it in file.tracks)
+    if lost := {place for places in valid for place in places if times[place] == NO_TIME}:
         clock, row = divmod(min(lost), len(file.table.lines))
         name = " ".join(column.name for column in file.clocks[clock])
         yield (
             f"{file.table.place(row)} has no time in column {quoted(name)}; "
             f"{counted(len(lost), 'such row')} skipped"
         )
-
-
-def _places(track: Track) -> Iterator[int]:
-    return compress(track.places, map(math.isfinite, track.values))
 
 
 def out_of_order(devices: Devices, files: list[Contents]) -> Iterator[str]:
@@ -53,13 +49,12 @@ def out_of_order(devices: Devices, files: list[Contents]) -> Iterator[str]:
         times, values = array("q"), array("d")
         for number, track in tracks:
             scale, table = clocks[number].scale, files[number].table
-            places = array("i", _places(track))
-            own = array("q", map(clocks[number].values.__getitem__, places))
-            readings = array("d", filter(math.isfinite, track.values))
-            if NO_TIME in own:
-                timed = bytes(map(NO_TIME.__ne__, own))
-                places, own = array("i", compress(places, timed)), array("q", compress(own, timed))
-                readings = array("d", compress(readings, timed))
+            at_row = clocks[number].values.__getitem__
+            timed = map(NO_TIME.__ne__, map(at_row, track.places))
+            valid = bytes(map(operator.and_, timed, map(math.isfinite, track.values)))
+            places = array("i", compress(track.places, valid))
+            own = array("q", map(at_row, places))
+            readings = array("d", compress(track.values, valid))
             if not ascends(own) and (at := _restart(own, readings, scale)):
                 yield (
                     f"{table.place(places[at] % len(table.lines))}: the clock of {quoted(name)} "

@@ -1,12 +1,11 @@
 """Checks of one file: are the columns what they were taken for?"""
 
-import contextlib
 import math
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import groupby, islice, pairwise
-from operator import indexOf, itemgetter, ne
+from itertools import compress, count, groupby, islice, pairwise
+from operator import itemgetter, ne
 
 from tbma_device.files._basics.cells import VALUES, Kind, is_number, kind_of, parse_number
 from tbma_device.files._basics.messages import listed, quoted
@@ -52,11 +51,9 @@ def unused_names(survey: Survey) -> Iterator[str]:
 
 def _tells_apart(survey: Survey, column: Column, named: bool, worded: bool) -> bool:
     """Judge labels by the first rows, and by those from which the label first changes."""
-    file, table, change = survey.file, survey.table, 0
-    with contextlib.suppress(ValueError):
-        first = next(table.aligned(column))
-        change = indexOf(map(first.__ne__, table.aligned(column)), True)
-    if not change:
+    file, table = survey.file, survey.table
+    differs = map(next(table.aligned(column), "").__ne__, table.aligned(column))
+    if not (change := next(compress(count(), differs), 0)):
         return False
 
     def sample(cells: Iterator[Hashable]) -> list[Hashable]:
@@ -65,9 +62,8 @@ def _tells_apart(survey: Survey, column: Column, named: bool, worded: bool) -> b
     labels = sample(table.aligned(column))
     owners = sample(iter(file.owners)) or [0] * len(labels)
     both = list(zip(owners, labels, strict=True))
-    if not len(set(owners)) < len(set(both)) <= len(both) * 2 / 3 or labels.count("") * 4 > len(
-        both
-    ):
+    splits = len(set(owners)) < len(set(both)) <= len(both) * 2 / 3
+    if not splits or labels.count("") * 4 > len(both):
         return False
     if named:
         return True
@@ -77,14 +73,8 @@ def _tells_apart(survey: Survey, column: Column, named: bool, worded: bool) -> b
     if times and len(set(zip(owners, *times, strict=True))) <= 0.7 * len(both):
         return len(set(zip(both, *times, strict=True))) > 0.9 * len(both)
     # Otherwise the labels must take turns: in a fixed order, or with readings that jump with them.
-    turns = Counter(
-        pair for pair in pairwise(sorted(both, key=itemgetter(0))) if pair[0] != pair[1]
-    )
-    if (
-        not worded
-        or turns.total() * 2 < len(labels)
-        or any(_CALENDAR(str(label)) for label in labels)
-    ):
+    turns = Counter(it for it in pairwise(sorted(both, key=itemgetter(0))) if it[0] != it[1])
+    if not worded or turns.total() * 2 < len(labels) or any(map(_CALENDAR, map(str, labels))):
         return False
     if len(turns) == len(set(labels)) and turns.total() == len(labels) - 1 > 2 and not file.naming:
         return True

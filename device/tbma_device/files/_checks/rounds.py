@@ -42,17 +42,12 @@ def unused_times(surveys: list[Survey]) -> Iterator[str]:
     schedules = [(it, times) for it in surveys for times in it.schedules.values()]
     if len({track.device for it in surveys for track in it.file.tracks} - {None}) < len(schedules):
         # A named device goes on in the next file, where its turns are no longer its rounds.
-        schedules = [
-            (it, times) for it, times in schedules if it is surveys[0] or not it.file.naming
-        ]
+        schedules = [(it, own) for it, own in schedules if it is surveys[0] or not it.file.naming]
     first = max((times for _, times in schedules), key=len, default={})
     early = [time for turn, time in first.items() if turn < 100]
     step = (max(early) - min(early)) / (len(early) - 1) if len(early) > 1 else 0
     for survey, times in schedules:
-        apart = [
-            turn for turn in times if abs(times[turn] - first.get(turn, times[turn])) > step / 2
-        ]
-        if apart and survey.clock:
+        if apart := [it for it in times if it in first and abs(times[it] - first[it]) > step / 2]:
             ends = dict.fromkeys([survey.clock[0], survey.clock[-1]])
             name, flag = survey.clock[-1].name, "..".join(option(survey.table, it) for it in ends)
             yield (

@@ -1,5 +1,6 @@
 """JSON Lines, and JSON documents that hold a list of records or lists of values."""
 
+import contextlib
 import json
 import re
 from array import array
@@ -47,16 +48,11 @@ def read_json(text: Text, notes: Notes) -> Table:
     """Return the table of a JSON file. Nested keys are joined with dots."""
     table = Table(text.source, {"format": "JSON Lines", "encoding": text.encoding})
     if _has_a_record_per_line(text):
-        fill_records(table, _unnested(_lines(text)))
+        records = _lines(text)
     else:
         table.detected["format"], table.line_word = "JSON", "record"
-        fill_records(table, _unnested(enumerate(_records(_document(text)), 1)))
-    if table.broken:
-        notes.warn(
-            "broken records",
-            f"{table.place(next(iter(table.broken)))} is not a JSON record; "
-            f"{counted(len(table.broken), f'such {table.line_word}')} counted as missing",
-        )
+        records = enumerate(_records(_document(text)), 1)
+    fill_records(table, _unnested(records), "a JSON record", notes)
     return table
 
 
@@ -72,14 +68,11 @@ def _has_a_record_per_line(text: Text) -> bool:
 
 def json_record(line: str) -> Any:
     """Return the value on a line, or None if it is not JSON."""
-    try:
+    with contextlib.suppress(ValueError):
         return _decode(line)
-    except ValueError:
-        pass
-    try:
+    with contextlib.suppress(ValueError):
         return _decode(re.sub(r",(\s*\})?\s*$", r"\1", line))  # a comma too many
-    except ValueError:
-        return None
+    return None
 
 
 def _lines(text: Text) -> Iterator[tuple[int, Any]]:
@@ -214,8 +207,8 @@ def _items(value: Any) -> Any:
     return ((str(position), it) for position, it in enumerate(value, 1))
 
 
-def fill_records(table: Table, records: Iterator[tuple[int, Any]]) -> None:
-    """Give `table` a row for each numbered record, and a column for each key."""
+def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str, notes: Notes) -> None:
+    """Give `table` a row for each numbered record, and a column for each key; `form` names one."""
     columns: dict[str, tuple[Column, array[int], list[str]]] = {}
     waiting: list[tuple[Column, list[str]]] = []
 
@@ -261,3 +254,9 @@ def fill_records(table: Table, records: Iterator[tuple[int, Any]]) -> None:
             pack()
     pack()
     table.columns = [column for column, _, _ in columns.values()]
+    if table.broken:
+        notes.warn(
+            "broken records",
+            f"{table.place(next(iter(table.broken)))} is not {form}; "
+            f"{counted(len(table.broken), f'such {table.line_word}')} counted as missing",
+        )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import dropwhile
 from typing import Any
 
-from tbma_device.files._basics.messages import Notes, counted
+from tbma_device.files._basics.messages import Notes
 from tbma_device.files._basics.names import known_unit
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import Table
@@ -40,13 +40,8 @@ def read_labelled(text: Text, options: FileOptions, notes: Notes) -> Table | Non
     lines = ((at, it) for at, it in enumerate(text.lines(), 1) if it.strip("-=*_ \t\n"))
     records = ((number, _record(line)) for number, line in lines if line[0] != "#")
     body = dropwhile(lambda it: usual.isdisjoint(it[1] or ()), records)  # a greeting comes first
-    fill_records(table, _cycles(body, timed=bool(options.time_columns)))
-    if table.broken:
-        notes.warn(
-            "broken records",
-            f"{table.place(next(iter(table.broken)))} is not a line of labelled values; "
-            f"{counted(len(table.broken), 'such line')} counted as missing",
-        )
+    cycles = _cycles(body, timed=bool(options.time_columns))
+    fill_records(table, cycles, "a line of labelled values", notes)
     return table
 
 

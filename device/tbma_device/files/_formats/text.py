@@ -17,10 +17,8 @@ ARROW = re.compile(rf"({STAMP}) -> ?")
 
 _BLOCK = 1 << 16
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp850"]
 _CODE_PAGES += ["cp1253", "cp1255", "cp1256", "cp874"]
@@ -103,8 +101,8 @@ def _cleaned(lines: str) -> str:
 
 
 def _unicode_form(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
+    for marks, encoding in _MARKS:
+        if head.startswith(marks):
             return encoding
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:

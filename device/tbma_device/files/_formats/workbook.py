@@ -28,8 +28,11 @@ def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: N
     """Return the table on the chosen sheet, or else on the sheet with the most numbers."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions that play no part here
-        with damage_reported(source, *_UNSOUND):
-            _check_archive(stream, source)
+        with damage_reported(source, *_UNSOUND), zipfile.ZipFile(stream) as archive:
+            # zipfile never unpacks more of a part than its declared size.
+            if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
+                limit = MAX_FILE_BYTES // MEBIBYTE
+                raise FileError(f"{source} unpacks to more than {limit} MiB; save it as CSV")
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         with contextlib.closing(book):
             sheets = _candidates(book.worksheets, source, options.sheet)
@@ -53,15 +56,6 @@ def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: N
             else:
                 fill_table(table, rows, layout, options, notes)
             return table
-
-
-def _check_archive(stream: IO[bytes], source: str) -> None:
-    with zipfile.ZipFile(stream) as archive:
-        # zipfile never unpacks more of a part than its declared size.
-        if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
-            raise FileError(
-                f"{source} unpacks to more than {MAX_FILE_BYTES // MEBIBYTE} MiB; save it as CSV"
-            )
 
 
 def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]:

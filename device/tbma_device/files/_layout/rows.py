@@ -175,15 +175,12 @@ class _Sorter:
             self._first_remark = self._first_remark or " ".join(cells)
             self._remarks.append(number)
             return None
-        if fits or (filled == self._end and not self._has_gap(kinds, cells)):
+        # An empty field may have been added to a row that lacks its last value.
+        if fits or (filled == self._end and (len(cells) < width or Kind.EMPTY not in kinds)):
             return (cells + [""] * width)[:width]
         self._table.broken[len(self._table.lines)] = JOINT.join(cells)
         self._table.lines.append(number)
         return None
-
-    def _has_gap(self, kinds: list[Kind], cells: list[str]) -> bool:
-        """Tell whether an empty field may have been added to a row that lacks its last value."""
-        return len(cells) > self._layout.width and Kind.EMPTY in kinds
 
     def _is_comment(self, cells: list[str], kinds: list[Kind]) -> bool:
         marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
@@ -243,9 +240,7 @@ class _Sorter:
                 f"{table.source}, {word} {self._remarks[0]}: {quoted(self._first_remark)} "
                 f"is not a row of readings; {counted(len(self._remarks), f'such {word}')} skipped",
             )
-        if inside := [
-            number for number in self._empty_rows if number < max(table.lines[-1:] or [0])
-        ]:
+        if inside := [it for it in self._empty_rows if table.lines and it < table.lines[-1]]:
             notes.tell(
                 "empty rows",
                 f"{table.source}, {word} {inside[0]} is empty; "

@@ -1,7 +1,6 @@
 """A last row of totals that has no label, and so shows only by its numbers."""
 
 import math
-from array import array
 
 from tbma_device.files._basics.cells import Kind, kind_of
 from tbma_device.files._basics.messages import Notes
@@ -23,7 +22,9 @@ def drop_totals(table: Table, columns: list[Numbers], timing: list[Column], note
     terms, all_sums = 0, True
     for values in (it.values for it in columns if not math.isnan(it.values[-1])):
         if math.isclose(sum(filter(math.isfinite, values[:-1])), values[-1], rel_tol=1e-3):
-            terms += _terms(values)
+            # Only a sum that is too large to be a reading by chance counts, and no term of zero.
+            sizes = [abs(value) for value in values[:-1] if abs(value) > 0]
+            terms += len(sizes) if abs(values[-1]) > max(sizes, default=0) else 0
         elif unlabelled:
             all_sums = False
         else:
@@ -36,12 +37,6 @@ def drop_totals(table: Table, columns: list[Numbers], timing: list[Column], note
         _drop_last_row(table, columns)
     else:
         notes.warn("totals", f"{fault} but is used as readings; if they are totals, delete it")
-
-
-def _terms(values: "array[float]") -> int:
-    """Count the terms other than zero, of a sum that is too large to be a reading by chance."""
-    sizes = [abs(value) for value in values[:-1] if abs(value) > 0]
-    return len(sizes) if abs(values[-1]) > max(sizes, default=0) else 0
 
 
 def _drop_last_row(table: Table, columns: list[Numbers]) -> None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from datetime import date, datetime
+from datetime import date
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _NUMERIC = re.compile(
@@ -13,20 +13,10 @@ _NUMERIC = re.compile(
 _COMPACT = re.compile(r"(\d{4})(?:(\d\d)(\d\d)|[-/](\d\d?))")
 _NO_YEAR = re.compile(r"(?:\w{3} )?([^\W\d]{3,})\.? \d\d?|\d\d?\.?[- ]([^\W\d]{3,})\.?")
 # The starts of the months' names in English, German, French, Spanish, Italian, Portuguese, Dutch.
-_MONTHS = {
-    "Jan": "jan ene gen",
-    "Feb": "feb fev",
-    "Mar": "mar mrz mrt maa",
-    "Apr": "apr avr abr",
-    "May": "may mai mag mei",
-    "Jun": "jun juin giu",
-    "Jul": "jul juil lug",
-    "Aug": "aug aou ago",
-    "Sep": "sep set",
-    "Oct": "oct okt ott out",
-    "Nov": "nov",
-    "Dec": "dec dez dic",
-}
+_MONTH = re.compile(
+    "(jan|ene|gen)|(feb|fev)|(mar|mrz|mrt|maa)|(apr|avr|abr)|(may|mai|mag|mei)|(jun|juin|giu)"
+    "|(jul|juil|lug)|(aug|aou|ago)|(sep|set)|(oct|okt|ott|out)|(nov)|(dec|dez|dic)"
+).match
 
 
 class DateError(Exception):
@@ -66,15 +56,13 @@ def _day(year: int, month: int, day: int) -> int | None:
         year += 2000 if year < 50 else 1900
     try:
         return date(year, month, day).toordinal() - _EPOCH if year >= 1000 else None
-    except ValueError:
+    except (ValueError, OverflowError):
         return None
 
 
-def _month(word: str) -> str | None:
+def _month(word: str) -> int | None:
     plain = unicodedata.normalize("NFD", word.lower()).encode("ascii", "ignore").decode()
-    return next(
-        (it for it, starts in _MONTHS.items() if plain.startswith((*starts.split(),))), None
-    )
+    return match.lastindex if (match := _MONTH(plain)) else None
 
 
 def _unambiguous(text: str, order: str | None) -> int | None:
@@ -87,19 +75,10 @@ def _unambiguous(text: str, order: str | None) -> int | None:
     numbers = re.findall(r"\d+", text)
     if not months or len(numbers) != 2 or len(text) > 60:
         return None
-    from dateutil import parser
-
-    try:
-        parsed = parser.parse(
-            f"{numbers[0]} {months[-1]} {numbers[1]}",  # a weekday's name comes before a month's
-            default=datetime(1, 1, 1),
-            dayfirst=order != "ymd",
-            yearfirst=order == "ymd",
-        )
-    except (ValueError, OverflowError):
-        return None
-    year = parsed.year if any(len(number) == 4 for number in numbers) else parsed.year % 100
-    return _day(year, parsed.month, parsed.day)
+    first, last = numbers
+    year_first = len(first) > 2 or int(first) > 31 or (order == "ymd" and int(last) <= 31)
+    year, day = (first, last) if year_first else (last, first)
+    return _day(int(year), months[-1], int(day))  # a weekday's name comes before a month's
 
 
 def _possible_readings(
@@ -135,8 +114,7 @@ def _choose(readings: dict[str, dict[str, int]], marks: set[str]) -> tuple[str, 
             orders.remove("ymd")
     if marks == {"."} and "dmy" in orders:
         return "dmy", True
-    first = readings[orders[0]]
-    for text, day in first.items():
+    for text, day in readings[orders[0]].items():
         if any(readings[order][text] != day for order in orders):
             choices = " or ".join(
                 f"--date-order {order} ({date.fromordinal(_EPOCH + readings[order][text])})"

@@ -157,15 +157,14 @@ def order_in_names(columns: list[Column]) -> str | None:
 
 def time_parts(table: Table, columns: list[Column]) -> list[Iterator[str]]:
     """Return each column's cells, with a day of the year as month and day, and 930 as 0930."""
-    parts = [map(bare, table.aligned(column)) for column in columns]
-    cells: list[Iterator[str]] = list(parts)
+    cells: list[Iterator[str]] = [map(bare, table.aligned(column)) for column in columns]
     by_ordinal = len(columns) > 1 and _DAY_OF_YEAR(columns[1].name)
     if by_ordinal:
-        cells[1] = map(_month_and_day, map(bare, table.aligned(columns[0])), parts[1])
+        cells[1] = map(_month_and_day, map(bare, table.aligned(columns[0])), cells[1])
     if len(columns) > (2 if by_ordinal else 1):
         width = max(map(len, filter(str.isdecimal, map(bare, columns[-1].cells()))), default=0)
         if width > 2:
-            cells[-1] = (it.zfill(width + width % 2) if it.isdecimal() else it for it in parts[-1])
+            cells[-1] = (it.zfill(width + width % 2) if it.isdecimal() else it for it in cells[-1])
     return cells
 
 

@@ -135,13 +135,11 @@ class _Reader:
     def _time_broken_rows(self, values: "array[int]") -> None:
         """Let a broken row keep its round, if its time is in place and cannot be misread."""
         for row, cells in self._table.broken_cells(self._columns):
-            if _ISO(text := " ".join(map(bare, cells))) and len(text) > 9:
-                neighbours = [it for it in values[max(row - 1, 0) : row + 2] if it != NO_TIME]
-                moment = _from_iso(text)
-                if moment and neighbours:
-                    time = self._in_zone(*moment)[0]
-                    if min(neighbours) - DAY <= time <= max(neighbours) + DAY:
-                        values[row] = time
+            neighbours = [it for it in values[max(row - 1, 0) : row + 2] if it != NO_TIME]
+            if neighbours and (moment := _from_iso(" ".join(map(bare, cells)))):
+                time = self._in_zone(*moment)[0]
+                if min(neighbours) - DAY <= time <= max(neighbours) + DAY:
+                    values[row] = time
 
     def _in_zone(self, time: int, zoned: bool) -> tuple[int, bool]:
         if zoned or not self._zone:
@@ -184,9 +182,7 @@ class _Reader:
         unit = self._options.time_unit or unit_in_name(self._columns[0].name)
         unit = unit or _likely_unit(low, high)
         factor = DAY if unit == "excel" else _UNITS[unit]
-        if not low * factor + (_EXCEL_EPOCH if unit == "excel" else 0) > _EARLIEST or not (
-            high * factor < _LATEST
-        ):
+        if low * factor + _EXCEL_EPOCH * (unit == "excel") <= _EARLIEST or high * factor >= _LATEST:
             row = numbers.index(max(low, high, key=abs))
             raise self._error(row, "is too large for a time; check --time-column and --time-unit")
         if unit == "excel":
@@ -218,7 +214,7 @@ class _Reader:
             if not text:
                 values.append(NO_TIME)
                 continue
-            if _ISO(text) and (moment := _from_iso(text)):
+            if moment := _from_iso(text):
                 time, zoned = self._in_zone(*moment) if self._zone else moment
                 scale = Scale.UTC if zoned else Scale.LOCAL
             else:
@@ -235,8 +231,7 @@ class _Reader:
                     dates.setdefault(date, row)
                     pending[date, zone].append(row)
             values.append(time)
-            if scale not in first_of:
-                first_of[scale] = row
+            first_of.setdefault(scale, row)
         if len(first_of) > 1:
             (one, _), (other, row), *_ = first_of.items()
             way_out = "mend it" if Scale.CLOCK in first_of else "pass --timezone"
@@ -263,9 +258,7 @@ class _Reader:
     def _split(self, row: int, text: str) -> tuple[str, int, tzinfo | None]:
         """Return the date as written, the time since its midnight, and the zone."""
         text = " ".join((text if text.isascii() else _westernised(text)).strip("[]").split())
-        if short := _UNPADDED.search(text):
-            padded = ":".join(part.zfill(2) for part in short[0].split(":"))
-            text = text[: short.start()] + padded + text[short.end() :]
+        text = _UNPADDED.sub(lambda it: re.sub(r"\b(\d)\b", r"0\1", it[0]), text, count=1)
         date, half, zone_name = text, None, None
         clock: Sequence[str | None] = ()
         if len(text) > 80 or _DATE(text):
@@ -282,8 +275,8 @@ class _Reader:
             half, zone_name = match["half"], match["zone"]
         hours, minutes, seconds, fraction = [part or "0" for part in [*clock, "", "", "", ""][:4]]
         hour = int(hours)
-        if half:
-            hour = hour % 12 + 12 * (half in "Pp") if hour <= 12 else hour
+        if half and hour <= 12:
+            hour = hour % 12 + 12 * (half in "Pp")
         if int(minutes) > 59 or int(seconds) > 60 or (date and hour > 24):
             raise self._error(
                 row, "is not a time of day; pass it to --missing, or give --time-format"
@@ -315,6 +308,8 @@ def _since_1970(moment: datetime) -> int:
 
 
 def _from_iso(text: str) -> tuple[int, bool] | None:
+    if not _ISO(text):
+        return None
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

@@ -1,6 +1,7 @@
 """Spotting numbers that loggers write in place of a reading."""
 
 import math
+from array import array
 from collections.abc import Sequence
 
 _NINES = [float("9" * count + tail) for count in range(2, 11) for tail in ("", ".9", ".99", ".999")]
@@ -27,10 +28,9 @@ def suspect_markers(values: Sequence[float]) -> list[float]:
         found.add(largest)
     if not found:
         return []
-    low = min((it for it in values if it not in found and not math.isnan(it)), default=None)
-    high = max((it for it in values if it not in found and not math.isnan(it)), default=None)
-    if low is None or high is None:
+    if not (others := array("d", (it for it in values if it not in found and not math.isnan(it)))):
         return sorted(found)
+    low, high = min(others), max(others)
 
     def stands_out(value: float) -> bool:
         gap = max(low - value, value - high)

@@ -61,60 +61,51 @@ class Numbers:
         return (first, second) if second else None
 
 
-class NumberReader:
-    """Reads columns, with the user's `--missing` values."""
+def read_numbers(column: Column, decimal: str, missing: Sequence[str]) -> Numbers:
+    """Return the values of a column, without those that the user calls `missing`."""
+    numbers, vocabulary = Numbers(column, decimal), Vocabulary(missing)
+    # A marker may be written with a point, or as the column would.
+    marks = ((text, decimal if "," in text else ".") for text in missing)
+    markers = (parse_number(text, mark) or parse_number(text, ",") for text, mark in marks)
+    dropped = {it[0] for it in markers if it and not it[1]} | {math.inf, -math.inf}
+    for block in column.blocks:
+        values = _read_plain(block, decimal)
+        if values is None:
+            values = _read_any(block.split(JOINT), numbers, vocabulary, dropped)
+        elif "" not in numbers.units:
+            for cell, value in zip(block.split(JOINT), values, strict=True):
+                if abs(value) > 0 and value not in dropped:
+                    numbers.units[""] = cell
+                    break
+        if not dropped.isdisjoint(values):
+            values = [NAN if value in dropped else value for value in values]
+        numbers.values.extend(values)
+    return numbers
 
-    def __init__(self, missing: Sequence[str]) -> None:
-        self._vocabulary = Vocabulary(missing)
-        self._missing = missing
 
-    def _markers(self, decimal: str) -> set[float]:
-        """Return the numbers among `--missing`, written with a point or as the column would."""
-        parsed = [
-            parse_number(text, decimal if "," in text else ".") or parse_number(text, ",")
-            for text in self._missing
-        ]
-        return {number[0] for number in parsed if number and not number[1]}
-
-    def read(self, column: Column, decimal: str) -> Numbers:
-        """Return the values of a column."""
-        numbers = Numbers(column, decimal)
-        dropped = self._markers(decimal) | {math.inf, -math.inf}
-        for block in column.blocks:
-            values = _read_plain(block, decimal)
-            if values is None:
-                values = self._read_any(block.split(JOINT), numbers, dropped)
-            elif "" not in numbers.units:
-                for cell, value in zip(block.split(JOINT), values, strict=True):
-                    if abs(value) > 0 and value not in dropped:
-                        numbers.units[""] = cell
-                        break
-            if not dropped.isdisjoint(values):
-                values = [NAN if value in dropped else value for value in values]
-            numbers.values.extend(values)
-        return numbers
-
-    def _read_any(self, cells: list[str], numbers: Numbers, dropped: set[float]) -> list[float]:
-        known: dict[str, float] = {}
-        words = set()
-        decimal, units = numbers.decimal, numbers.units
-        for cell in dict.fromkeys(cells):
-            if decimal == "." and _PLAIN_CELL(cell):
-                value, unit = float(cell), ""
-            elif self._vocabulary.is_missing(cell):
-                value, unit = NAN, ""
-            elif number := parse_number(cell, decimal):
-                value, unit = number
-            else:
-                value, unit = NAN, ""
-                words.add(cell)
-            known[cell] = value
-            if unit not in units and abs(value) > 0 and value not in dropped:
-                units[unit] = cell
-        if words:
-            start = len(numbers.values)
-            numbers.words.extend(at for at, cell in enumerate(cells, start) if cell in words)
-        return list(map(known.__getitem__, cells))
+def _read_any(
+    cells: list[str], numbers: Numbers, vocabulary: Vocabulary, dropped: set[float]
+) -> list[float]:
+    known: dict[str, float] = {}
+    words = set()
+    decimal, units = numbers.decimal, numbers.units
+    for cell in dict.fromkeys(cells):
+        if decimal == "." and _PLAIN_CELL(cell):
+            value, unit = float(cell), ""
+        elif vocabulary.is_missing(cell):
+            value, unit = NAN, ""
+        elif number := parse_number(cell, decimal):
+            value, unit = number
+        else:
+            value, unit = NAN, ""
+            words.add(cell)
+        known[cell] = value
+        if unit not in units and abs(value) > 0 and value not in dropped:
+            units[unit] = cell
+    if words:
+        start = len(numbers.values)
+        numbers.words.extend(at for at, cell in enumerate(cells, start) if cell in words)
+    return list(map(known.__getitem__, cells))
 
 
 def _read_plain(block: str, decimal: str) -> list[float] | None:
