@@ -1,6 +1,7 @@
 """A detector and a function of your own.
 
-Run: tbma demo --plugin examples/plugin.py --functions mean,iqr
+tbma demo --plugin examples/plugin.py --functions mean,iqr
+tbma demo --plugin examples/plugin.py --functions mean --detector linear
 """
 
 import numpy as np

@@ -23,7 +23,7 @@ _MOST_COUNT = 2.0**40
 
 @dataclasses.dataclass(frozen=True)
 class Detector:
-    """A detector as the server and the sweeps call it. Make one for a detector with a memory."""
+    """A detector as the server and the sweeps call it. `Detector(f, learns=True)` has a memory."""
 
     detect: Callable[[Floats, Integers, float, Floats | None], tuple[Counts, Floats | None]]
     """(received, transmitters, noise_std, memory) -> (histogram, memory for the next round).
@@ -140,8 +140,9 @@ def adopt(given: Any, name: str | None = None) -> tuple[str, Receiver]:
             f"a detector is a name, a callable or a Detector, not {shown(given)}"
         )
     name, remembers = name or name_of(code), isinstance(given, Detector)
-    detect = functools.partial(_call, f"detector {name!a}", code, remembers)
-    return name, Receiver(detect, learns=remembers and given.learns, code=code)
+    learns = remembers and given.learns
+    detect = functools.partial(_call, f"detector {name!a}", code, remembers, learns)
+    return name, Receiver(detect, learns=learns, code=code)
 
 
 def resolve(given: Any) -> dict[str, Receiver]:
@@ -153,6 +154,7 @@ def _call(
     who: str,
     code: Any,
     remembers: bool,
+    learns: bool,
     received: Floats,
     devices: Integers,
     std: float,
@@ -164,6 +166,9 @@ def _call(
         found = code(*arguments, memory) if remembers else (code(*arguments), None)
     if not (isinstance(found, tuple) and len(found) == 2):
         raise PluginError(f"{who} returned {shown(found)}, and not (counts, memory)")
+    paired = isinstance(found[0], tuple) and len(found[0]) == 2 and np.ndim(found[0][0]) > 0
+    if not learns and (found[1] is not None or paired):
+        raise PluginError(f"{who} returned a memory, which is kept only if it has learns=True")
     counts = returned(who, found[0], np.shape(received)).astype(np.float64)
     counts[np.asarray(devices) == 0] = 0  # such a round has no result
     if not (abs(counts) < _MOST_COUNT).all():

@@ -6,6 +6,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from tbma._scalars import shown
 from tbma.errors import InvalidInputError
 
 
-class Function(NamedTuple):
+@dataclass(frozen=True)
+class Function:
     """A function as the server, the sweeps and the aggregation call it."""
 
     compute: Callable[[Multiset], Floats]

@@ -133,6 +133,8 @@ class Posterior:
 def as_prior(prior: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     """Return weights in `shape`. They need not add up to 1."""
     given = _door.as_floats("prior", 1.0 if prior is None else prior)
+    if given.shape[-1:] not in ((), (1,), shape[-1:]):
+        raise InvalidInputError(f"the prior has {given.shape[-1]} bins, and not {shape[-1]}")
     chances: Floats = _door.broadcast("prior", given, shape)
     if (chances < 0).any() or not (chances > 0).any(axis=-1).all():
         raise InvalidInputError("a prior must be 0 or more in every bin, and above 0 in one")

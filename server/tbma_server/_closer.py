@@ -8,8 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from tbma.errors import TbmaError
-from tbma_server._rounds.receiver import Outcome, has_own_code
+from tbma.errors import PluginError, TbmaError, UnavailableError
+from tbma_server._rounds.receiver import Outcome, has_own_code, missing_plugin, own_code
 from tbma_server._rounds.rules import NetworkState, Unclosed
 
 T = TypeVar("T")
@@ -17,6 +17,8 @@ T = TypeVar("T")
 _log = logging.getLogger(__name__)
 _RETRY_S = 2.0
 _PATIENCE_S = 10.0
+_REQUEST_PATIENCE_S = 60.0
+_MOST_THREADS = 32  # for one network's requests, so that code which hangs leaves room for others
 
 
 def aside(work: Callable[[], T]) -> asyncio.Future[T]:
@@ -29,9 +31,15 @@ def aside(work: Callable[[], T]) -> asyncio.Future[T]:
                 future.set_result(work())
             except Exception as error:
                 future.set_exception(error)
+            except BaseException as error:  # it would end the event loop
+                future.set_exception(PluginError(f"a plug-in raised {type(error).__name__}"))
 
     threading.Thread(target=run, name="tbma-round", daemon=True).start()
     return asyncio.wrap_future(future)
+
+
+def _late(pieces: list[str], seconds: float) -> str:
+    return f"{' or '.join(ascii(name) for name in pieces)} has not returned within {seconds:g} s"
 
 
 class Closer:
@@ -45,6 +53,25 @@ class Closer:
         self._name, self._tell = name, tell
         self._attempt: tuple[Unclosed, asyncio.Task[None]] | None = None
         self._logged: str | None = None
+        self._threads = threading.Semaphore(_MOST_THREADS)
+
+    async def patiently(self, work: Callable[[], T], pieces: list[str]) -> T:
+        """Do a request's work aside, and give it up if it hangs in one of these plug-ins."""
+        if not self._threads.acquire(blocking=False):
+            raise UnavailableError(
+                f"network '{self._name}' has {_MOST_THREADS} calls of its plug-ins under way"
+            )
+
+        def counted() -> T:
+            try:
+                return work()
+            finally:
+                self._threads.release()
+
+        try:
+            return await asyncio.wait_for(aside(counted), _REQUEST_PATIENCE_S)
+        except TimeoutError:
+            raise PluginError(_late(pieces, _REQUEST_PATIENCE_S)) from None
 
     def wants(self, due: Unclosed) -> bool:
         """Tell whether no attempt at this round with these settings is under way or resting."""
@@ -64,9 +91,10 @@ class Closer:
         with contextlib.ExitStack() as stack:
             stack.callback(computing.cancel)
             await asyncio.wait([computing], timeout=_PATIENCE_S)
-            if not computing.done() and has_own_code(due.settings):
-                pieces = ", ".join([due.settings.detector, *due.settings.functions])
-                self._stall(due, f"one of {pieces} has not returned within {_PATIENCE_S:g} s")
+            while not computing.done() and has_own_code(due.settings):  # the first may not commit
+                cause = missing_plugin(due.settings) or _late(own_code(due.settings), _PATIENCE_S)
+                self._stall(due, cause)
+                await asyncio.wait([computing], timeout=_RETRY_S)
             try:
                 self.prepared, self._logged = (due, await computing), None
             except Exception as error:

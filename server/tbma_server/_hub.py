@@ -208,4 +208,5 @@ class Hub:
                         self.lane(name).refresh()
                 if vanished := [row.id for name, row in rows.items() if name.startswith(DELETED)]:
                     await self.blocking(self.store.purge, vanished[0], _PURGE_S)
+                await self.blocking(self.store.prune, _PURGE_S)
             await asyncio.sleep(_WATCH_S)

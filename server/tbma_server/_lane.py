@@ -60,7 +60,7 @@ class Lane:
         self.draining: asyncio.Task[None] | None = None
         self._transact, self._vanished = transact, vanished
         self._loop = asyncio.get_running_loop()
-        self._closer = Closer(name, self._tell)
+        self.closer = Closer(name, self._tell)
         self._released = False
         self._queue: list[_Entry] = []
         self._held: list[_Entry] = []
@@ -84,7 +84,7 @@ class Lane:
     def release(self) -> None:
         """Answer all who wait, and compute no more aside: the server is stopping."""
         self._released = True
-        self._closer.stop()
+        self.closer.stop()
         self._settle([], [], blocked=False)
         self.wake()
 
@@ -148,7 +148,7 @@ class Lane:
         def work(cached: Cached) -> None:
             nonlocal computation
             state, end = cached.state, time.monotonic() + _TRANSACTION_S
-            prepared = self._closer.prepared if cached.id == self.id else None
+            prepared = self.closer.prepared if cached.id == self.id else None
             for entry in group:
                 # No deadline may pass for one that overtakes before it has for those overtaken.
                 now = (later[0] if later else entry).arrived_at
@@ -157,7 +157,7 @@ class Lane:
                 ran = (entry.overtakes or not waits) and _run(entry, cached, now)
                 (done if ran else later).append(entry)
                 state.close_if_due(now, prepared)
-            if state.unclosed and (cached.id != self.id or self._closer.wants(state.unclosed)):
+            if state.unclosed and (cached.id != self.id or self.closer.wants(state.unclosed)):
                 computation = state.computation()
 
         try:
@@ -165,7 +165,7 @@ class Lane:
         except Exception as error:
             if isinstance(error, UnknownNetworkError):
                 self.id = None
-                self._closer.stop()
+                self.closer.stop()
                 self.set_deadline(None)
                 self.wake()
             for entry in group:
@@ -175,12 +175,12 @@ class Lane:
         state, known = cached.state, (self.id, self.open_round)
         self._publish(cached, changes)
         if known != (self.id, self.open_round):
-            self._closer.stop()
+            self.closer.stop()
         # An outcome that came in during this transaction has not been offered to it.
-        prepared = self._closer.prepared
+        prepared = self.closer.prepared
         fresh = prepared is not None and prepared[0] == state.unclosed
         if computation and state.unclosed and not (fresh or self._released):
-            self._closer.start(state.unclosed, computation)
+            self.closer.start(state.unclosed, computation)
         self._settle(done, later, state.blocked)
 
     def _settle(self, done: list[_Entry], later: list[_Entry], blocked: bool) -> None:

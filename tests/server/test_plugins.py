@@ -9,6 +9,7 @@ import scipy.stats
 from tbma import plugins
 from tbma.detectors import sic
 from tbma_server import _closer, running
+from tbma_server._rounds.rules import NetworkState
 from tests.live import Network
 
 pytestmark = pytest.mark.usefixtures("unplugged")
@@ -70,17 +71,45 @@ def test_a_failure_stalls_its_own_network_until_a_patch(network, caplog, kind, c
 
 def test_one_that_hangs_holds_up_no_other(network, monkeypatch):
     monkeypatch.setattr(_closer, "_PATIENCE_S", 0.05)
+    monkeypatch.setattr(_closer, "_REQUEST_PATIENCE_S", 0.05)
+    monkeypatch.setattr(_closer, "_MOST_THREADS", 1)
     release = threading.Event()
     plugins.detector(lambda *given: release.wait() and sic(*given[:2]), name="slow")
     net = network(**SMALL, detector="slow")
     net.join("a", "b")
     try:
         assert net.report(0, a=1, b=2).json()["state"] == "open"
-        assert "has not returned" in net.until("stalled")["status"]
+        assert ": 'slow' has not returned" in net.until("stalled")["status"]
+        whole = network(**SMALL, detector="slow")
+        whole.join("a", "b")
+        assert "'slow' has not returned" in whole.report_rounds(0, "ab", [[1, 2]]).json()["detail"]
+        assert whole.report_rounds(0, "ab", [[1, 2]]).status_code == 503
         net.patch(net.url, json={"detector": "sic"}).raise_for_status()
         assert net.closed(0)["detector"] == "sic"
     finally:
         release.set()
+
+
+def test_a_stall_that_cannot_be_stored_is_told_again(network, monkeypatch):
+    monkeypatch.setattr(_closer, "_PATIENCE_S", 0.05)
+    monkeypatch.setattr(_closer, "_RETRY_S", 0.05)
+    release, stall, failures = threading.Event(), NetworkState.stall, [OSError("lost")]
+
+    def failing_once(*arguments):
+        if failures:
+            raise failures.pop()
+        stall(*arguments)
+
+    monkeypatch.setattr(NetworkState, "stall", failing_once)
+    plugins.detector(lambda *given: release.wait() and sic(*given[:2]), name="slow")
+    net = network(**SMALL, detector="slow")
+    net.join("a", "b")
+    try:
+        assert net.report(0, a=1, b=2).json()["state"] == "open"
+        assert (net.until("stalled")["open_round"], failures) == (0, [])
+    finally:
+        release.set()
+    assert net.closed(0)["detector"] == "slow"
 
 
 def test_restarts_keep_the_memory_and_need_the_plugin_only_to_go_on(database):

@@ -23,3 +23,9 @@ def data_range(
         )
     _log.info("taking the range %g to %g from the data; --low and --high set it", bottom, top)
     return bottom, top
+
+
+def tell_clipping(clipped: int, low: float, high: float) -> None:
+    """Warn if that many readings lie outside the range."""
+    if clipped:
+        _log.warning("%d readings lie outside %g to %g, and are clipped.", clipped, low, high)

@@ -1,5 +1,7 @@
 """The user's readings as a table (rounds, devices), with NaN for a gap."""
 
+import logging
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,8 @@ import numpy as np
 from tbma._arrays import Floats
 from tbma.errors import InvalidInputError
 from tbma_device.files import Readings
+
+_log = logging.getLogger(__name__)
 
 MOST_CELLS = 20_000_000
 """Of a table made from files, which may be mostly gaps."""
@@ -29,17 +33,24 @@ def as_table(readings: Any) -> Floats:
         raise
     except (TypeError, ValueError, IndexError):
         table = np.empty(0)
-    if table.ndim != 2 or np.isinf(table).any():
+    if table.ndim != 2:
+        hint = "; for one round, write [readings]" * (table.ndim == 1 and table.size > 0)
+        hint += "; read files with tbma_device.files.read_files" * isinstance(readings, str | Path)
         raise InvalidInputError(
-            "readings must be a table (rounds, devices) of finite numbers or NaN"
+            f"readings must be a table (rounds, devices) of numbers, in rows of equal length{hint}"
         )
+    if np.isinf(table).any():
+        raise InvalidInputError("readings must be finite; NaN stands for a gap")
     return np.ascontiguousarray(table)
 
 
 def _column(name: object, column: Any) -> Any:
     try:
         if column.dtype.kind not in "mMc":
-            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+            values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+            if len(values) > 4 and (np.diff(values) == 1).all():
+                _log.warning("The column %r counts the rows, but is taken for a device.", name)
+            return values
     except (TypeError, ValueError):
         pass
     raise InvalidInputError(

@@ -1,6 +1,7 @@
 """The function `replay`."""
 
 import contextlib
+import dataclasses
 import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 from tbma import _detectors, _functions, plugins
 from tbma._channel_settings import as_channel
 from tbma._own import by_name, name_of
-from tbma.errors import InvalidInputError
+from tbma.errors import InvalidInputError, PluginError
 from tbma.settings import Channel
 from tbma_device.files import Readings
 from tbma_lab._shared.data_range import data_range
@@ -43,7 +44,7 @@ def replay(
 
     Args:
         readings: A table (rounds, devices) with NaN for a gap: an array, rows, a DataFrame, or
-            what `read_files` returned. A DataFrame's times, as its index, become `time`.
+            what `read_files` returned. A DataFrame's index of times or texts becomes `time`.
         snr_db: E_T/N0 per device. None or infinity is no noise.
         seed: Decides all noise. Drawn if left out.
         functions, detector: Names or callables, as for `sweep`. Another `server` takes only the
@@ -115,9 +116,22 @@ def _served(kind: str, given: Any, name: str | None, local: bool) -> Iterator[tu
             f"a running server takes no code: start it with --plugin, and pass {name_of(given)!a} "
             f"as the name of the {kind}"
         )
-    pieces.TABLE[alias := f"own-{secrets.token_hex(4)}"] = piece
+    field, causes = "detect" if kind == "detector" else "compute", list[BaseException | None]()
+
+    def watched(*arguments: Any) -> Any:
+        try:
+            return getattr(piece, field)(*arguments)
+        except PluginError as error:  # HTTP carries its message, but not the user's traceback
+            causes.append(error.__cause__)
+            raise
+
+    alias = f"own-{secrets.token_hex(4)}"
+    pieces.TABLE[alias] = dataclasses.replace(piece, **{field: watched})
     try:
         yield name, alias
+    except PluginError as error:
+        cause = causes[-1] if causes else error.__cause__
+        raise PluginError(str(error).replace(alias, name)) from cause
     finally:
         plugins.remove(alias)
 
@@ -126,6 +140,11 @@ def _times(readings: Any) -> Callable[[int], str | None] | None:
     if isinstance(readings, Readings):
         return readings.time if readings.timed else None
     index: Any = getattr(readings, "index", None)
-    if getattr(getattr(index, "dtype", None), "kind", "") != "M":
+    if getattr(getattr(index, "dtype", None), "kind", "") not in ("M", "O"):  # times or texts
         return None
-    return lambda round: None if (time := index[round]) != time else str(time.isoformat())
+
+    def time(round: int) -> str | None:
+        label = index[round]
+        return str(getattr(label, "isoformat", label.__str__)()) if label == label else None
+
+    return time

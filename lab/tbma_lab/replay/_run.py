@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from tbma.detectors import DETECTORS
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_ROUNDS
 from tbma.settings import Settings
+from tbma_lab._shared.data_range import tell_clipping
 from tbma_lab._shared.live import Summaries, call, play
 from tbma_lab._shared.output import replacing
 from tbma_lab._shared.progress import showing
@@ -76,11 +77,19 @@ def run(
                 done = summaries[-1]["round"] + 1
                 show(done / job.rounds, f"{done:,} of {job.rounds:,} rounds")
 
-            play(server, name, settings, job.tables, on_rounds)
+            play(server, name, settings, _watched(job.tables, settings), on_rounds)
         if chart is not None:
             chart.draw(draft)
         seed = call(server, name, "GET")["settings"]["seed"]
         return seed, call(server, name, "GET", "/summary")
+
+
+def _watched(tables: Iterable[Floats], settings: Settings) -> Iterator[Floats]:
+    clipped = 0
+    for table in tables:
+        clipped += int(((table < settings.low) | (table > settings.high)).sum())
+        yield table
+    tell_clipping(clipped, settings.low, settings.high)
 
 
 def _check_columns(names: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tbma._validation import explained
 from tbma.errors import InvalidInputError
-from tbma_lab._shared.data_range import data_range
+from tbma_lab._shared.data_range import data_range, tell_clipping
 from tbma_lab._shared.output import figure_path
 from tbma_lab._shared.tables import as_table
 from tbma_lab.sweep._curves import as_rows, axis_of, inches
@@ -194,8 +194,8 @@ def _of_readings(
     if not table.size:
         raise InvalidInputError("no round has a reading")
     low, high = data_range(float(np.nanmin(table)), float(np.nanmax(table)), low, high)
-    if low < high and (clipped := np.count_nonzero((table < low) | (table > high))):
-        _log.warning("%d readings lie outside %g to %g, and are clipped.", clipped, low, high)
+    if low < high:
+        tell_clipping(int(((table < low) | (table > high)).sum()), low, high)
     return {"devices": (table.shape[1],), "low": low, "high": high, "recorded": Recorded(table)}
 
 
@@ -203,8 +203,14 @@ def _warn(rows: Sequence[Row]) -> None:
     remarks = {
         "stopped at the cap, short of the precision": sum(row.stopped == "cap" for row in rows),
         "have too heavy a tail for an upper end": sum(row.ci_high == np.inf for row in rows),
-        "leave out trials with an undefined result": sum(row.undefined > 0 for row in rows),
     }
+    if gaps := [row for row in rows if row.undefined > 0]:
+        worst = max(gaps, key=lambda row: row.undefined)
+        _log.log(
+            logging.WARNING if worst.undefined > 0.01 else logging.INFO,
+            "%d of %d values leave out undefined trials: up to %.2g%%, in %s at %g dB.",
+            *(len(gaps), len(rows), 100 * worst.undefined, worst.metric, worst.snr_db),
+        )
     for remark, count in remarks.items():
         if count:
             _log.info("%d of %d values %s.", count, len(rows), remark)

@@ -102,6 +102,7 @@ def labelled(rows: Sequence[Row], axis: str) -> tuple[dict[Row, str], str]:
             "devices": f"$K$ = {row.devices:,}",
             "bins": f"$N$ = {row.bins:,}" * (row.detector != "none"),
             "snr_db": f"{row.snr_db:g} dB",
+            "readings": row.readings.replace("$", r"\$"),
             "effects": " + ".join(effects).replace("$", r"\$") or "ideal",
         }
         return {name: word for name, word in found.items() if word and name != axis}
@@ -109,7 +110,7 @@ def labelled(rows: Sequence[Row], axis: str) -> tuple[dict[Row, str], str]:
     named = {row: words(row) for row in rows}
     values = {
         name: {each[name] for each in named.values() if name in each}
-        for name in ("scheme", "devices", "bins", "snr_db", "effects")
+        for name in ("scheme", "devices", "bins", "snr_db", "readings", "effects")
     }
     in_legend = [name for name, found in values.items() if len(found) > 1] or ["scheme"]
     shared = [word for name, found in values.items() if name not in in_legend for word in found]
@@ -117,4 +118,4 @@ def labelled(rows: Sequence[Row], axis: str) -> tuple[dict[Row, str], str]:
         row: ", ".join(each[name] for name in in_legend if name in each)
         for row, each in named.items()
     }
-    return labels, ", ".join(word for word in shared if word != "ideal")
+    return labels, ", ".join(word for word in shared if word not in ("ideal", "uniform", "table"))

@@ -127,12 +127,14 @@ class Experiment(BaseModel):
         axes = (self.devices, self.bins, self.snr_db, self.schemes, self.detectors, self.channel)
         if math.prod(map(len, axes)) > _MOST_POINTS:
             yield f"that is more than {_MOST_POINTS:,} points; take larger steps"
+        if len({it.fading_threshold for it in self.channel if it.fading == "none"}) > 1:
+            yield "fading_threshold does nothing without fading rayleigh"
         if "tbma" not in self.schemes and [*self.detectors] != ["sic"]:
             yield "only the scheme tbma has a choice of detector; add it to the schemes"
         if self.analog and any(channel.waveform == "mfsk" for channel in self.channel):
             yield "the analog baseline has no tones; sweep it with the waveform vector"
         if self.analog and not self.analog_functions:
-            yield f"the analog baseline computes only {', '.join(_analog.FUNCTIONS)}; ask for one"
+            yield f"the analog baseline computes only {', '.join(_analog.FUNCTIONS)}; name one"
         if len(self.analog) == len(self.schemes) and self.channel_part:
             yield "the analog baseline has no quantizer, so its MSE has no separate channel part"
         most = _analog.MOST_CALIBRATED_DEVICES

@@ -1,5 +1,6 @@
 """A sweep's plot: a panel per metric, and a curve per combination of the other settings."""
 
+import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing, literal
 from tbma_lab.sweep._curves import AXES, grouped, labelled, place, without_repeats
 from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, Row, function_of
 
+_log = logging.getLogger(__name__)
 _LEGEND_MOST = 24
 _SHARED_SPAN = 1e7  # MSEs within this factor of each other get one scale
 
@@ -107,7 +109,13 @@ def _curve(axes: Axes, rows: list[Row], along: str, **style: Any) -> None:
     if placed:
         x = [getattr(row, along) for row in placed]
         points(axes, x, placed, lw=0.9, **style)
-        axes.plot(x, [row.theory or np.nan for row in placed], ":", color=style["color"], zorder=3)
+        theory = [row.theory or np.nan for row in placed]
+        lone = np.count_nonzero(~np.isnan(theory)) == 1
+        axes.plot(x, theory, "_" if lone else ":", color=style["color"], ms=10, zorder=3)
+        if len(set(x)) < len({(at, row.value) for at, row in zip(x, placed, strict=True)}):
+            _log.warning(
+                "%a has two values at one %s; name the sweeps apart.", style["label"], along
+            )
 
 
 def _ticks(axes: Axes, along: str, places: set[Any]) -> None:

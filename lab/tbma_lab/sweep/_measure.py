@@ -2,11 +2,14 @@
 
 import contextlib
 import itertools
+import logging
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from tbma import theory
+from tbma.channel import noise_std, transmit
 from tbma.errors import InvalidInputError
 from tbma.histograms import SILENT, quantize
 from tbma_lab.sweep import _analog
@@ -16,6 +19,8 @@ from tbma_lab.sweep._intervals import SMALLEST, Tally
 from tbma_lab.sweep._point import LEAST_RUNS, Draw, Point
 from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, MSE, Row, function_of
 from tbma_lab.sweep._sources import Drawn, Recorded
+
+_log = logging.getLogger(__name__)
 
 SCHEMES: dict[str, type[Digital | Analog]] = {"tbma": Digital, "tdma": Digital}
 SCHEMES |= dict.fromkeys(_analog.SCHEMES, Analog)
@@ -34,6 +39,29 @@ def rehearse(point: Point) -> None:
         (scheme := Digital(point)).start(0)
         readings = point.source.play(point.generator(Draw.READINGS), range(1), min(3, point.block))
         scheme.play(readings, [MSE + name for name in point.functions])
+        if point.receiver.code and not point.receiver.learns and _mixes_rounds(point):
+            _log.warning(
+                "Detector %a gives other counts for a round alone than in a batch (rounds, N), so "
+                "its results are probably wrong: reduce along axis=-1 only.",
+                point.detector,
+            )
+
+
+def _mixes_rounds(point: Point) -> bool:
+    generator, std = point.generator(Draw.PREPARATION), noise_std(point.snr_db)
+    readings = point.source.sample(generator, min(8, point.block)).reported
+    indices = quantize(point.quantizer, readings)
+    air = transmit(indices, point.quantizer.bins, point.snr_db, generator, point.channel)
+
+    def detect(rows: slice) -> Any:
+        return point.receiver.detect(air.received[rows], air.transmitters[rows], std, None)[0]
+
+    together = detect(slice(None))
+    alone = np.concatenate([detect(slice(row, row + 1)) for row in range(len(indices))])
+    # One that draws random numbers cannot be judged.
+    return not np.allclose(together, alone, atol=1e-4) and np.allclose(
+        together, detect(slice(None))
+    )
 
 
 @contextlib.contextmanager
@@ -114,6 +142,7 @@ def row_of(point: Point, metric: str, tally: Tally, sampling: str) -> Row:
         channel_uses=point.channel_uses,
         effects=point.effects,
         seed=point.seed,
+        readings=point.source.name,
         transmit_energy=channel.transmit_energy,
         fading_threshold=channel.fading_threshold if channel.fading == "rayleigh" else None,
         phase_error_deg=None if noncoherent else channel.phase_error_deg,

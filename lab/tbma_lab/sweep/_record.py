@@ -42,7 +42,7 @@ def _described(code: Any) -> dict[str, Any]:
     if not hasattr(code, "__name__"):
         found["instance"] = repr(code)[:_LONGEST_SOURCE]
     with contextlib.suppress(OSError, TypeError):  # a built-in, or typed at a prompt
-        source = inspect.getsource(code if hasattr(code, "__name__") else type(code))
+        source = inspect.getsource(code if hasattr(code, "__name__") else type(code).__call__)
         found["sha256"] = hashlib.sha256(source.encode()).hexdigest()
         if len(source) <= _LONGEST_SOURCE:
             found["source"] = source

@@ -46,6 +46,8 @@ class Row:
     effects: str
     """What departs from the paper's model, or `none`."""
     seed: int
+    readings: str = "uniform"
+    """`uniform`, `table`, or the name of their distribution."""
     transmit_energy: float = 1.0
     """A device's mean energy per round, in units of the E_T that `snr_db` counts."""
     fading_threshold: float | None = None

@@ -43,6 +43,10 @@ class Synthetic:
     rounds: int = 1
 
     @property
+    def name(self) -> str:
+        return "uniform" + f" on {self.spread:g} of the range" * (self.spread < 1)
+
+    @property
     def ends(self) -> tuple[float, float]:
         """The least and the greatest true reading."""
         margin = (self.high - self.low) * (1 - self.spread) / 2
@@ -79,9 +83,15 @@ class Drawn:
     faulty: int = 0
     rounds: int = 1
 
+    @property
+    def name(self) -> str:
+        if not hasattr(code := self.code, "dist"):
+            return name_of(code)
+        given = [*map(str, code.args), *(f"{key}={value}" for key, value in code.kwds.items())]
+        return " ".join(f"{code.dist.name}({', '.join(given)})".split())[:60]
+
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
-        code, shape = self.code, (*shape, self.devices)
-        who = f"readings {name_of(getattr(code, 'dist', code)).removesuffix('_gen')!a}"
+        code, shape, who = self.code, (*shape, self.devices), f"readings {self.name!a}"
         with blaming(who):
             if hasattr(code, "rvs"):
                 each = np.shape(getattr(code, "mean", 0))  # of a multivariate one: all devices
@@ -116,6 +126,7 @@ class Recorded:
 
     table: Floats
     faulty = 0
+    name = "table"
 
     @property
     def devices(self) -> int:

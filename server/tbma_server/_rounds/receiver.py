@@ -65,12 +65,15 @@ def missing_plugin(settings: Settings) -> str | None:
     return None
 
 
+def own_code(settings: Settings) -> list[str]:
+    """Name the detector and functions that are plug-ins. All must be loaded."""
+    pieces = [(settings.detector, DETECTORS[settings.detector].on(settings.channel).code)]
+    pieces += [(name, _functions.lookup(name).code) for name in settings.functions]
+    return [name for name, code in pieces if code is not None]
+
+
 def has_own_code(settings: Settings) -> bool:
-    return (
-        missing_plugin(settings) is not None
-        or DETECTORS[settings.detector].code is not None
-        or any(_functions.lookup(name).code is not None for name in settings.functions)
-    )
+    return missing_plugin(settings) is not None or bool(own_code(settings))
 
 
 def is_quick(settings: Settings, devices: int) -> bool:

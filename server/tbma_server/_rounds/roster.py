@@ -77,9 +77,7 @@ class Roster:
             self._count(self.since[device], -1)
             if old != slot and self._takers[old] == device:
                 self._takers[old] = None
-                if old < self._frontier and old not in self._in_heap:
-                    heapq.heappush(self._heap, old)
-                    self._in_heap.add(old)
+                self._offer(old)
         if slot is None:
             self.slots.pop(device, None)
             self.since.pop(device, None)
@@ -90,6 +88,13 @@ class Roster:
             self._takers += [None] * (slot + 1 - len(self._takers))
         if self._takers[slot] != device:
             self._takers[slot] = device
+        if not self.is_active(device):  # learnt late, from another replica
+            self._offer(slot)
+
+    def _offer(self, slot: int) -> None:
+        if slot < self._frontier and slot not in self._in_heap:
+            heapq.heappush(self._heap, slot)
+            self._in_heap.add(slot)
 
     def _count(self, since: int, change: int) -> None:
         if self._round - since < MISSES_UNTIL_ABSENT:

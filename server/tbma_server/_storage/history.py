@@ -57,6 +57,12 @@ def not_kept(number: int) -> UnknownRoundError:
     return UnknownRoundError(f"round {number} is no longer kept; see keep_rounds")
 
 
+def _kept(network: int) -> sa.ColumnElement[bool]:
+    """Leave out the rounds that are dropped, but not yet deleted."""
+    oldest = sa.select(tables.networks.c.oldest_round).where(tables.networks.c.id == network)
+    return tables.rounds.c.round >= oldest.scalar_subquery()
+
+
 class History:
     """Reads whose cost follows the size of their answer. Networks are given by id."""
 
@@ -66,7 +72,9 @@ class History:
     def round(self, network: int, number: int) -> tuple[dict[str, Any], Floats | None]:
         """Return a whole `Round`, and the prior if its results are posterior means."""
         table = tables.rounds
-        rows = self._read(table.select().where(table.c.round == number), table, network)
+        rows = self._read(
+            table.select().where(table.c.round == number, _kept(network)), table, network
+        )
         if not rows:
             raise not_kept(number)
         row = rows[0]
@@ -90,7 +98,9 @@ class History:
     def summaries(self, network: int, after: int, limit: int) -> list[tuple[int, bytes]]:
         """Return the numbers and encoded summaries of the first rounds behind `after`."""
         table = tables.rounds
-        query = sa.select(table.c.round, table.c.summary).where(table.c.round > after)
+        query = sa.select(table.c.round, table.c.summary).where(
+            table.c.round > after, _kept(network)
+        )
         rows = self._read(query.order_by(table.c.round).limit(limit), table, network)
         return [(number, summary) for number, summary in rows]
 

@@ -6,7 +6,6 @@ Whatever can take long is done before it or after it.
 """
 
 import io
-import math
 import secrets
 import time
 from collections import defaultdict
@@ -41,7 +40,9 @@ _UPDATE_NETWORK = tables.networks.update().where(
     tables.networks.c.name == sa.bindparam("called"),
 )
 _PRUNE = {
-    table: table.delete().where(of_network(table), table.c.round < sa.bindparam("oldest"))
+    table: table.delete().where(
+        of_network(table), table.c.round.between(sa.bindparam("first"), sa.bindparam("last"))
+    )
     for table in (tables.rounds, tables.reports)
 }
 _REPORT_COLUMNS = ("network_id", "round", "version", "reports")
@@ -59,6 +60,7 @@ class Store:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._cache: dict[str, Cached] = {}
+        self._unpruned: dict[int, dict[sa.Table, int]] = {}
         self._upserts = {table: self._upsert(table) for table in (tables.totals, tables.memories)}
 
     def create(self, name: str, settings: Settings) -> bool:
@@ -119,23 +121,32 @@ class Store:
 
     def transact(self, name: str, work: Callable[[Cached], None]) -> tuple[Cached, Changes]:
         """Run `work` on the up-to-date network, and commit all that it changed or nothing."""
-        cached = self._cache.pop(name, None)  # after any failure, memory is ahead of the database
+        known = self._cache.pop(name, None)  # after any failure, memory is ahead of the database
         with self.database.connect() as connection:
-            cached, row = self._lock(connection, name, cached)
+            cached, row = self._lock(connection, name, known)
             state = cached.state
             work(cached)
             changes, state.changes = state.changes, Changes()
-            # A `keep_rounds` that is new may drop far more than a request can add.
-            at_once = state.progress.oldest_round - row.oldest_round <= MAX_ROUNDS
             if changes:
-                self._write(cached, changes, row, prune=at_once)
+                self._write(cached, changes, row)
             else:
                 connection.commit()  # psycopg forgets its prepared statements on a rollback
         cached.committed(changes)
         self._cache[name] = cached
-        for table, oldest in () if at_once else _oldest_rounds(state.progress).items():
-            bulk.delete(self.database, table.c.round, cached.id, oldest, math.inf)
+        # A `keep_rounds` that is new may drop far more than a transaction deletes.
+        oldest = state.progress.oldest_round
+        if oldest - row.oldest_round > MAX_ROUNDS or (oldest and cached is not known):
+            self._unpruned[cached.id] = _oldest_rounds(state.progress)
         return cached, changes
+
+    def prune(self, seconds: float) -> None:
+        """Delete rounds that `keep_rounds` has dropped in bulk, for `seconds` at most."""
+        until = time.monotonic() + seconds
+        for network, bounds in list(self._unpruned.items()):
+            keys = [(table.c.round, oldest) for table, oldest in bounds.items()]
+            done = all(bulk.delete(self.database, key, network, it, until) for key, it in keys)
+            if done and self._unpruned[network] is bounds:
+                del self._unpruned[network]
 
     def _lock(
         self, connection: sa.Connection, name: str, cached: Cached | None
@@ -157,7 +168,7 @@ class Store:
             connection.commit()
             cached.catch_up(row, locked=False)
 
-    def _write(self, cached: Cached, changes: Changes, before: sa.Row[Any], prune: bool) -> None:
+    def _write(self, cached: Cached, changes: Changes, before: sa.Row[Any]) -> None:
         connection, state, network = cached.connection, cached.state, cached.id
         progress, roster, version = state.progress, state.roster, cached.version + 1
         new_settings = changes.progress or before.settings != before.round_settings
@@ -181,9 +192,10 @@ class Store:
                 for detector, memory in changes.memories.items()
             ],
         }
-        if prune and changes.closed and progress.oldest_round:
+        if changes.closed and progress.oldest_round:
             for table, oldest in _oldest_rounds(progress).items():
-                statements[_PRUNE[table]] = [{"network": network, "oldest": oldest}]
+                span = {"first": oldest - MAX_ROUNDS - MISSES_UNTIL_ABSENT, "last": oldest - 1}
+                statements[_PRUNE[table]] = [{"network": network} | span]
         reports = [(network, n, version, to_json(it)) for n, it in changes.reports.items()]
         rounds = list(round_rows(network, changes.closed))
 

@@ -62,8 +62,19 @@ def test_a_limit_on_bodies_changes_no_row(monkeypatch, most_reports):
 def test_a_failing_detector_ends_the_replay(monkeypatch, in_one_request):
     if not in_one_request:
         monkeypatch.setattr(limits, "MAX_ROUND_REPORTS", 4)
-    with pytest.raises(PluginError, match="'<lambda>' raised ZeroDivisionError"):
+    with pytest.raises(PluginError, match="'<lambda>' raised ZeroDivisionError") as failure:
         replay(TABLE, detector=lambda *_: 1 / 0)
+    assert isinstance(failure.value.__cause__, ZeroDivisionError)
+
+
+def test_weights_with_a_function_of_whole_counts_name_the_detector():
+    with pytest.raises(PluginError, match="detector '<lambda>', function 'max' needs whole"):
+        replay(TABLE, detector=lambda received, *_: received)
+
+
+def test_clipping_is_told(caplog):
+    replay([[0, 5, 7]], low=0, high=4)
+    assert "2 readings lie outside 0 to 4" in caplog.text
 
 
 def test_a_long_one_is_plotted_in_spans(tmp_path):

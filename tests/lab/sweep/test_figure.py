@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+import scipy.stats
 
 from tbma.errors import InvalidInputError
 from tbma_lab.sweep import plot, sweep
@@ -46,6 +47,15 @@ def test_a_channel_setting_as_the_axis():
     figure = plot(rows, axis="antennas")
     assert legend(figure) == ["10 dB", "20 dB"]
     assert [[*curve[0].get_xdata()] for curve in figure.axes[0].containers] == [[1, 2, 4]] * 2
+
+
+def test_sweeps_of_other_readings_are_other_curves(caplog):
+    uniform = sweep(snr_db=[4, 8], **QUICK)
+    normal = sweep(snr_db=[4, 8], readings=scipy.stats.norm(0, 0.1), **QUICK)
+    assert legend(plot(uniform + normal))[:2] == ["uniform", "norm(0, 0.1)"]
+    assert not caplog.text
+    plot(uniform + sweep(snr_db=8, seed=2, max_trials=100))
+    assert "two values" in caplog.text
 
 
 def test_a_users_names_stay_text(tmp_path):

@@ -96,6 +96,28 @@ def test_a_fault_names_the_callable_and_keeps_its_traceback(kind, code):
     assert isinstance(failure.value.__cause__, KeyError) == (code is broken)
 
 
+@pytest.mark.parametrize("wrap", [Detector, lambda code: code])
+def test_a_memory_that_would_be_lost_is_refused(wrap):
+    with pytest.raises(PluginError, match="learns=True"):
+        sweep(snr_db=7, detectors=wrap(lambda received, k, std, memory=None: (received, received)))
+
+
+@pytest.mark.parametrize(("axis", "warned"), [(None, True), (-1, False)])
+def test_a_detector_that_mixes_rounds_draws_a_warning(caplog, axis, warned):
+    def peaks(received, devices, noise_std):
+        return received > 0.4 * received.max(axis, keepdims=True)
+
+    sweep(snr_db=10, detectors=peaks, seed=1, max_trials=100)
+    assert ("axis=-1" in caplog.text) == warned
+
+
+def test_many_undefined_trials_and_a_counter_column_draw_warnings(caplog):
+    sweep(snr_db=0, detectors=linear, functions="std", seed=1, max_trials=100)
+    assert "in mse_std at 0 dB" in caplog.text
+    sweep(snr_db=0, readings=pd.DataFrame({"a": [3.0] * 6}).reset_index(), max_trials=100)
+    assert "'index' counts the rows" in caplog.text
+
+
 def test_code_that_cannot_travel_says_so():
     lock = threading.Lock()
     with pytest.raises(InvalidInputError, match="cannot be sent to workers"):

@@ -112,6 +112,7 @@ def test_repeating_and_overlapping_are_harmless(joined):
         (1, DEVICES[:4], [[1] * 4], {}, "conflict"),
         (2, DEVICES, [[1] * 5], {}, "round_not_open"),
         (0, DEVICES, [[1] * 5, [1] * 5], {}, "conflicting_report"),
+        (0, DEVICES[:1], [[0]], {}, "round_closed"),
         (1, DEVICES, [[1] * 5] * (limits.MAX_ROUND_BINS // 1024 + 1), {}, "too_large"),
     ],
 )

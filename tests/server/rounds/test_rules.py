@@ -166,3 +166,13 @@ async def test_readings_feed_the_truth_and_nothing_else(api):
         ("symbols", -0.25),
         ("readings", 6.5),
     ]
+
+
+def test_the_slot_of_a_member_that_is_absent_when_first_heard_of_is_free():
+    roster = Roster()
+    roster.advance(3)
+    roster.put("a", 0, 3)
+    assert roster.slot_for("z") == 1
+    roster.put("b", 0, 0)  # what another replica did meanwhile
+    roster.put("a", 1, 3)
+    assert roster.slot_for("z") == 0

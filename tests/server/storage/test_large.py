@@ -66,3 +66,20 @@ def test_deleting_frees_the_name_at_once_and_leaves_no_row(database, query):
             net.get("/rounds/0", params={"wait": 0.05})
     for table in ("members", "reports", "rounds", "totals"):
         assert query(f"SELECT * FROM {table}") == []
+
+
+def test_a_new_keep_rounds_hides_old_rounds_at_once_and_deletes_them_later(database, query):
+    with running(database) as url, Network(url, "long", devices=1, bins=2) as net:
+        net.join("a")
+        for first in (0, 1500):
+            net.report_rounds(first, "a", [[1]] * 1500).raise_for_status()
+        net.patch(net.url, json={"keep_rounds": 2}).raise_for_status()
+        net.report(3000, a=1)
+        assert net.get("/rounds/5").status_code == 404
+        assert [it["round"] for it in net.read("/rounds")["items"]] == [2999, 3000]
+    with running(database) as url, Network(url, "long") as net:
+        for _ in range(1200):
+            if len(query("SELECT round FROM rounds UNION SELECT round FROM reports")) == 3:
+                return
+            net.get("/rounds/3001", params={"wait": 0.05})
+    raise AssertionError("the rounds are still there")

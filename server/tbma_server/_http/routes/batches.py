@@ -1,9 +1,9 @@
 """Many whole rounds in one request: computed outside any transaction, and committed together."""
 
-import contextlib
 import logging
 
 from fastapi import APIRouter, Request, Response
+from pydantic_core import from_json
 
 from tbma.errors import InvalidInputError, PluginError, TooLargeError, UnavailableError
 from tbma.limits import MAX_ROUND_BINS
@@ -14,8 +14,8 @@ from tbma_server._http.bodies import read_rounds
 from tbma_server._http.openapi import problems, takes
 from tbma_server._http.routes.shared import Incarnation, NetworkName, encoded, hub_of
 from tbma_server._hub import Hub
-from tbma_server._rounds.receiver import Memory, has_own_code, receive
-from tbma_server._rounds.reports import WholeRounds
+from tbma_server._rounds.receiver import Memory, Outcome, missing_plugin, own_code, receive
+from tbma_server._rounds.reports import Reports, WholeRounds
 from tbma_server._rounds.rules import closed_already, unrepeated
 from tbma_server._storage.cached import Cached
 
@@ -63,13 +63,24 @@ async def _attempt(
     standing, memory = await hub.run(name, look)
     network, open_round, settings = standing
     old, new = rounds.between(0, open_round), rounds.between(open_round, end)
-    repeated = await hub.blocking(_repeat, hub, network, old, open_round) if len(old) else []
+    repeated: list[bytes] = []
+    if len(old):
+        async with hub.computing:
+            repeated = await hub.blocking(_repeat, hub, network, old, open_round)
     if not len(new):
         return repeated
+
+    def compute() -> tuple[list[Reports], Outcome]:
+        return new.reports(), receive(settings, new, memory)
+
     try:
-        # Own code may never return, and must then keep no other network waiting.
-        async with contextlib.nullcontext() if has_own_code(settings) else hub.computing:
-            reports, outcome = await aside(lambda: (new.reports(), receive(settings, new, memory)))
+        if missing := missing_plugin(settings):
+            raise PluginError(missing)
+        if pieces := own_code(settings):  # which may hang, and must keep no other network waiting
+            reports, outcome = await hub.lane(name).closer.patiently(compute, pieces)
+        else:
+            async with hub.computing:
+                reports, outcome = await aside(compute)
     except PluginError as error:
         _log.error("network '%s' refused whole rounds: %s", name, error, exc_info=error.__cause__)
         raise
@@ -95,10 +106,12 @@ def _check_fits(rounds: WholeRounds, bins: int) -> None:
 
 def _repeat(hub: Hub, network: int, rounds: WholeRounds, open_round: int) -> list[bytes]:
     """Return the summaries of closed rounds, if they had these very reports."""
-    for number, reports in enumerate(rounds.reports(), rounds.first):
-        if unrepeated(reports, hub.history.reports(network, number), number, open_round):
-            raise closed_already(number, open_round)
     found = hub.history.summaries(network, rounds.first - 1, len(rounds))
     if not found or found[0][0] != rounds.first:  # they are no longer kept
         raise closed_already(rounds.first, open_round)
+    for (number, summary), reports in zip(found, rounds.reports(), strict=True):
+        if from_json(summary)["reported"] != len(reports) or unrepeated(
+            reports, hub.history.reports(network, number), number, open_round
+        ):
+            raise closed_already(number, open_round)
     return [summary for _, summary in found]

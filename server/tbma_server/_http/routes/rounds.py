@@ -1,11 +1,13 @@
 """Reading rounds, their functions, and the summary over all of them."""
 
 import contextlib
+import functools
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 from pydantic_core import to_json
 
+from tbma._functions import lookup
 from tbma.errors import UnknownRoundError
 from tbma.functions import check_function
 from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
@@ -88,8 +90,11 @@ async def read_function(
         check_function(function)
         raise _not_closed(round, lane.open_round)
     closed, prior = await hub.blocking(hub.history.round, network, number)
+    work = functools.partial(function_of, function, closed, prior, settings)
+    own = function not in closed["results"] and lookup(function).code is not None
     with hub.holding("computation"):
-        return encoded(to_json(await aside(lambda: function_of(function, closed, prior, settings))))
+        found = await (lane.closer.patiently(work, [function]) if own else aside(work))
+    return encoded(to_json(found))
 
 
 @router.get("/{name}/summary")
