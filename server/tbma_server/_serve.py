@@ -9,6 +9,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
@@ -161,6 +162,8 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
         # Keep the collector from walking all that was imported, and each batch many times over.
         gc.freeze()
         gc.set_threshold(25_000)
+        # A transaction must win the interpreter back after each call to the database.
+        sys.setswitchinterval(0.0005)
         _log.info("serving on %s with %s", url, app.state.hub.store.database.label)
         server.run([listener])
     _log.info("stopped")

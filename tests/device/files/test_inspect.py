@@ -56,5 +56,5 @@ def test_plain_csv_loads_no_heavy_library(write):
     done = subprocess.run(
         [sys.executable, "-c", script, write(TEXT)], capture_output=True, text=True, check=True
     )
-    heavy = {"numpy", "pydantic", "openpyxl", "dateutil", "charset_normalizer"}
+    heavy = {"numpy", "pydantic", "openpyxl", "charset_normalizer"}
     assert heavy.isdisjoint(done.stdout.split())

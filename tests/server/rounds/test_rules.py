@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from tbma.detectors import sic_literal
+from tbma_server._rounds.roster import Roster
 
 
 class Api(httpx.AsyncClient):
