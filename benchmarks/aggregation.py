@@ -42,7 +42,7 @@ def main():
         partial(send, large),
         repeats=5,
     )
-    beside = f"a uniform per value: {ours:.2f} s against {drawing:.3f} s; target 6x"
+    beside = f"a uniform per value: {ours:.2f} s against {drawing:.3f} s"
     show("mean of 1,000,000 parameters", f"{ours / drawing:.1f}x", beside)
     show("", f"{ours / allocating:.1f}x", "the same uniforms as one new array")
     show("10,000,000 parameters", f"{tenfold / ours:.1f}x", "the time of 1,000,000")
@@ -50,7 +50,7 @@ def main():
     output = send(large).value.nbytes
     working = tracemalloc.get_traced_memory()[1] - output
     tracemalloc.stop()
-    show("their working memory", f"{working / 1e6:.0f} MB", "target 200 MB")
+    show("their working memory", f"{working / 1e6:.0f} MB")
     for name, options in OTHERS.items():
         (seconds,) = least(partial(send, updates, **options), repeats=2)
         show(f"{name}, 1,000,000", f"{seconds / drawing:.1f}x", f"the uniforms: {seconds:.2f} s")

@@ -46,7 +46,7 @@ def against_parsing(processes, server):
         ours.append(rate)
         theirs.append(wrk(url)[1])
     single, parsed = median(ours), median(theirs)
-    beside = f"{single:,.0f} against {parsed:,.0f} for parsing alone; target 0.6x"
+    beside = f"{single:,.0f} against {parsed:,.0f} for parsing alone"
     show("single one-hot reports, 64 connections", f"{single / parsed:.2f}x", beside)
     return single
 
@@ -70,7 +70,7 @@ def main():
         single = against_parsing(processes, server)
         for name, form in (("indices", short), ("one-hot vectors", one_hot)):
             rate = median(batch_rate(server, form) for _ in range(3))
-            beside = f"single reports: {rate:,.0f} a second; target 20x"
+            beside = f"single reports: {rate:,.0f} a second"
             show(f"batches of 1,000 {name}", f"{rate / single:.1f}x", beside)
         rates = {}
         for members in (10_000, 100_000, 1_000_000):

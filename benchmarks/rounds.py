@@ -127,8 +127,6 @@ def main():
         sys.exit("this benchmark needs Flower, which `make bench` installs")
     runs = [(*ours(), *flower()) for _ in range(3)]
     rate, memory, their_rate, their_memory = map(median, zip(*runs, strict=True))
-    beside = f"{rate:.0f} against Flower's {their_rate:.0f}; target 1.5x"
+    beside = f"{rate:.0f} against Flower's {their_rate:.0f}"
     show("rounds a second", f"{rate / their_rate:.2f}x", beside)
-    show(
-        "memory of one device", f"{memory:.0f} MB", f"Flower's: {their_memory:.0f} MB; target 50 MB"
-    )
+    show("memory of one device", f"{memory:.0f} MB", f"Flower's: {their_memory:.0f} MB")
