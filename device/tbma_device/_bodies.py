@@ -48,7 +48,13 @@ def listed(items: Any, what: str) -> list[Any]:
         raise InvalidInputError(f"{what} must be a list, not {reprlib.repr(items)}") from None
 
 
-def with_numeric_symbol(report: Any) -> Any:
+def encode_reports(reports: Any) -> bytes:
+    """Return the body of a request with these reports."""
+    body = list(map(_with_numeric_symbol, listed(reports, "reports")))
+    return encode(body[0] if len(body) == 1 else body)
+
+
+def _with_numeric_symbol(report: Any) -> Any:
     """Spell a mask such as `np.arange(4) == 2` with 0 and 1, as the server wants a symbol."""
     try:
         if "symbol" in report and report["symbol"].dtype == bool:

@@ -18,7 +18,7 @@ from tbma import limits
 from tbma.errors import InvalidInputError, UnavailableError
 from tbma.quantizer import Quantizer
 from tbma_device._answers import PassingError, decode
-from tbma_device._bodies import encode, listed, with_numeric_symbol
+from tbma_device._bodies import encode, encode_reports, listed
 from tbma_device._environment import is_reachable
 from tbma_device._notices import warn
 from tbma_device._transport import transport_for
@@ -115,16 +115,18 @@ class Client:
         They are meant for the network of `incarnation`, by default the one that this client joined
         last. If it has been created anew since, they raise `NetworkRecreatedError`.
         """
+        return await self._report(round, encode_reports(reports), wait_s, incarnation)
+
+    async def _report(
+        self, round: SupportsIndex, content: bytes, wait_s: SupportsFloat, incarnation: str | None
+    ) -> dict[str, Any]:
         try:
             path = f"/rounds/{operator.index(round)}/symbols"
         except TypeError:
             raise InvalidInputError(f"the round must be an integer, not {round!r}") from None
         if incarnation := incarnation or self._incarnation:
             path += f"?incarnation={incarnation}"
-        body = list(map(with_numeric_symbol, listed(reports, "reports")))
-        summary: dict[str, Any] = await self.request(
-            "POST", path, body[0] if len(body) == 1 else body, wait_s=wait_s
-        )
+        summary: dict[str, Any] = await self._request("POST", path, content, wait_s)
         return summary
 
     async def leave(self, devices: Iterable[str]) -> None:
@@ -135,7 +137,11 @@ class Client:
         self, method: str, path: str = "", body: object = None, *, wait_s: SupportsFloat = 0
     ) -> Any:
         """Call any route below the network's URL, such as `GET /summary`, and return its JSON."""
-        content = None if body is None else encode(body)
+        return await self._request(method, path, None if body is None else encode(body), wait_s)
+
+    async def _request(
+        self, method: str, path: str, content: bytes | None, wait_s: SupportsFloat
+    ) -> Any:
         target, wait_s = path, check_seconds("wait_s", wait_s)
         path, _, query = path.partition("?")
         if wait_s:  # first, which is where the server's quick path looks for it

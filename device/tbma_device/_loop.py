@@ -1,6 +1,7 @@
 """The device loop: join, then read, quantize and report once a round, then leave."""
 
 import asyncio
+import functools
 import logging
 import math
 import numbers
@@ -23,6 +24,7 @@ from tbma.errors import (
 from tbma.limits import MAX_BATCH
 from tbma.quantizer import Quantizer
 from tbma_device._batches import Batches
+from tbma_device._bodies import encode_reports
 from tbma_device._client import Client, Seats, check_name, check_seconds
 from tbma_device._notices import warn
 from tbma_device._sources import Source, Turn
@@ -187,6 +189,7 @@ class _Group:
     async def _read(self, late: bool) -> Sequence[float] | None:
         """Return all readings, with NaN for silence. A deadline runs only from the first report."""
         seats, readings = self._seats, array("d")
+        low, high = seats.quantizer.low, seats.quantizer.high
         for start in range(0, len(self._ids), MAX_BATCH):
             if start:
                 await asyncio.sleep(0)  # a request to stop need not wait for a million readings
@@ -199,7 +202,7 @@ class _Group:
             for value in values:
                 if value is None:
                     value = math.nan
-                elif seats.quantizer.clips(value):
+                elif value < low or value > high:
                     value = self._outside(value, len(readings))
                 readings.append(value)
         return readings
@@ -223,14 +226,20 @@ class _Group:
         number, summary = seats.open_round, dict[str, Any]()
         began, sent, sending_s = time.monotonic(), 0, 0.0
 
+        @functools.lru_cache(maxsize=2)
+        def body(start: int, stop: int) -> bytes:
+            ids, values = self._ids[start:stop], readings[start:stop]
+            return encode_reports(self._reports(ids, values, seats.quantizer))
+
         async def post(part: slice, wait_s: float) -> dict[str, Any]:
-            reports = self._reports(self._ids[part], readings[part], seats.quantizer)
-            return await self._batches.client.report(
-                number, reports, wait_s, incarnation=seats.incarnation
-            )
+            content = body(part.start, part.stop)
+            return await self._batches.client._report(number, content, wait_s, seats.incarnation)
 
         async def send(part: slice) -> None:
             nonlocal summary, sent, sending_s
+            if part.stop < count:  # encode the next batch while the server works on this one
+                stop = min(count, 2 * part.stop - part.start)
+                asyncio.get_running_loop().call_soon(body, part.stop, stop)
             # Round 0 may wait for devices that nobody has started, which the user should hear soon.
             summary = await post(part, 0 if part.stop < count else _WAIT_S if number else _START_S)
             sent, sending_s = part.stop, time.monotonic() - began
@@ -241,7 +250,7 @@ class _Group:
                 counts = summary["reported"], summary["expected"]
                 warn(_STILL_OPEN if number else _NOT_STARTED, number, *counts)
                 # Repeating one report is the way to wait that a device's token allows.
-                summary = await post(slice(1), _WAIT_S)
+                summary = await post(slice(0, 1), _WAIT_S)
         except (RoundClosedError, UnknownRoundError):
             if sent:  # the request that came too late may have been the slow one
                 sending_s = max(sending_s * count / sent, time.monotonic() - began)

@@ -1,6 +1,7 @@
 """The Python API."""
 
 import asyncio
+import json
 import math
 
 import numpy as np
@@ -15,13 +16,15 @@ from tests.live import free_port
 def test_a_sensor_costs_one_request_a_round(network, monkeypatch):
     net = network(devices=1, bins=4, snr_db=None)
     readings, seen, requests = iter([0.3, None, float("nan"), -0.9]), [], []
-    request = Client.request
+    request = Client._request
 
-    def spy(self, method, path, body=None, **options):
-        requests.append((path.partition("?")[0].rpartition("/")[2], body))
-        return request(self, method, path, body, **options)
+    def spy(self, method, path, content, wait_s):
+        requests.append(
+            (path.partition("?")[0].rpartition("/")[2], content and json.loads(content))
+        )
+        return request(self, method, path, content, wait_s)
 
-    monkeypatch.setattr(Client, "request", spy)
+    monkeypatch.setattr(Client, "_request", spy)
     where = {"server": net.server, "network": net.name, "device": "s"}
     run_device(readings.__next__, **where, rounds=4, interval_s=0, on_round=seen.append)
     assert [summary["results"]["mean"] for summary in seen] == [0.25, None, None, -0.75]

@@ -1,5 +1,6 @@
 """Gateways whose devices need several requests a round."""
 
+import json
 import re
 
 import pytest
@@ -28,16 +29,17 @@ async def test_all_join_before_any_reports(network):
 async def test_a_short_deadline_is_named_and_a_longer_one_gives_full_rounds(
     network, monkeypatch, caplog
 ):
-    net, report = network(devices=1, deadline_s=0.05), Client.report
+    net, report = network(devices=1, deadline_s=0.05), Client._report
 
-    async def slow(client, round, reports, *rest, **options):
-        if reports[0]["device"] == "a" and round == 5:
+    async def slow(client, round, content, *rest):
+        first = json.loads(content)[0]["device"]
+        if first == "a" and round == 5:
             net.patch(net.url, json={"deadline_s": 600})
-        if reports[0]["device"] == "c" and round < 5:
+        if first == "c" and round < 5:
             net.closed(round)
-        return await report(client, round, reports, *rest, **options)
+        return await report(client, round, content, *rest)
 
-    monkeypatch.setattr(Client, "report", slow)
+    monkeypatch.setattr(Client, "_report", slow)
     # Five rounds are enough for the last devices to become absent.
     assert await run_gateway(net, 7) == [2] * 5 + [6] * 2
     needed_s, advice_s = re.search(
