@@ -121,7 +121,10 @@ class _Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         try:
             self._parser.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
+            # httptools wraps all that is raised during a callback, even by a signal's handler.
+            if isinstance(error.__context__, KeyboardInterrupt | SystemExit):
+                raise error.__context__ from None
             self.connection_lost(ConnectionError("the answer is not HTTP"))
             self.socket.abort()
 

@@ -294,3 +294,17 @@ def test_a_bad_environment_is_one_line(monkeypatch, closed, name, value, cause):
     assert cause in refusal
     assert refusal.count("\n") == 1
     assert "secret" not in refusal
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, SystemExit])
+def test_a_signal_during_parsing_is_not_taken_for_a_bad_answer(network, monkeypatch, stop):
+    def interrupted(*_):
+        raise stop
+
+    async def ask(net):
+        async with Client(net.server, net.name, patience_s=0) as client:
+            await client.request("GET")
+
+    monkeypatch.setattr("tbma_device._transport._Connection.on_body", interrupted)
+    with pytest.raises(stop):
+        asyncio.run(ask(network(devices=1)))
