@@ -65,9 +65,10 @@ class Quantizer:
 
     def clips(self, reading: Any) -> Any:
         """Tell whether a reading lies outside the range; or for each of several."""
-        if (many := _each(self.clips, reading)) is not None:
-            return many
-        reading = real("a reading", reading)
+        if type(reading) is not float:  # a gateway asks this of every reading
+            if (many := _each(self.clips, reading)) is not None:
+                return many
+            reading = real("a reading", reading)
         return reading < self.low or reading > self.high
 
     def centre(self, index: Any) -> Any:

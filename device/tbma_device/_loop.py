@@ -189,7 +189,6 @@ class _Group:
     async def _read(self, late: bool) -> Sequence[float] | None:
         """Return all readings, with NaN for silence. A deadline runs only from the first report."""
         seats, readings = self._seats, array("d")
-        low, high = seats.quantizer.low, seats.quantizer.high
         for start in range(0, len(self._ids), MAX_BATCH):
             if start:
                 await asyncio.sleep(0)  # a request to stop need not wait for a million readings
@@ -202,7 +201,7 @@ class _Group:
             for value in values:
                 if value is None:
                     value = math.nan
-                elif value < low or value > high:
+                elif seats.quantizer.clips(value):
                     value = self._outside(value, len(readings))
                 readings.append(value)
         return readings
