@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from tbma.errors import PluginError, TbmaError, UnavailableError
 from tbma_server._rounds.receiver import Outcome, has_own_code, missing_plugin, own_code
-from tbma_server._rounds.rules import NetworkState, Unclosed
+from tbma_server._rounds.records import Unclosed
+from tbma_server._rounds.rules import NetworkState
 
 T = TypeVar("T")
 

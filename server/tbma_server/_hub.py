@@ -16,7 +16,7 @@ from tbma.limits import MAX_COMPUTATIONS, MAX_STREAMS, MAX_WAITERS
 from tbma.settings import Settings
 from tbma_server._lane import Lane, Operation
 from tbma_server._metrics import Metrics
-from tbma_server._rounds.rules import Changes
+from tbma_server._rounds.records import Changes
 from tbma_server._storage.cached import Cached
 from tbma_server._storage.database import THREADS, Database
 from tbma_server._storage.history import History, not_kept

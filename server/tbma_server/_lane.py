@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from tbma.errors import TbmaError, UnavailableError, UnknownNetworkError
 from tbma_server._closer import Closer
 from tbma_server._rounds.receiver import Outcome
-from tbma_server._rounds.rules import Changes, NetworkState
+from tbma_server._rounds.records import Changes
+from tbma_server._rounds.rules import NetworkState
 from tbma_server._storage.cached import Cached, NotLoaded
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from tbma_server._rounds.rules import Changes
+from tbma_server._rounds.records import Changes
 
 
 class Metrics:

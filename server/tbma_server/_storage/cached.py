@@ -11,9 +11,10 @@ from pydantic_core import from_json
 from tbma.errors import NetworkRecreatedError
 from tbma.settings import Settings
 from tbma_server._rounds.receiver import Memory
+from tbma_server._rounds.records import Changes, Progress
 from tbma_server._rounds.reports import Reports
 from tbma_server._rounds.roster import MISSES_UNTIL_ABSENT
-from tbma_server._rounds.rules import Changes, NetworkState, Progress
+from tbma_server._rounds.rules import NetworkState
 from tbma_server._rounds.totals import Totals
 from tbma_server._storage import schema as tables
 from tbma_server._storage.history import decode_reports

@@ -11,8 +11,8 @@ from pydantic_core import from_json, to_json
 from tbma._arrays import Floats
 from tbma.errors import UnknownRoundError
 from tbma.settings import Channel
+from tbma_server._rounds.records import ClosedRound
 from tbma_server._rounds.reports import Reports
-from tbma_server._rounds.rules import ClosedRound
 from tbma_server._rounds.totals import Totals
 from tbma_server._storage import schema as tables
 from tbma_server._storage.database import Database

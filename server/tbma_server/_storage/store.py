@@ -20,8 +20,8 @@ from tbma.errors import LimitError, NetworkExistsError, UnknownNetworkError
 from tbma.limits import MAX_NETWORKS, MAX_ROUNDS
 from tbma.settings import Settings
 from tbma_server._rounds.receiver import Memory
+from tbma_server._rounds.records import Changes, Progress
 from tbma_server._rounds.roster import MISSES_UNTIL_ABSENT
-from tbma_server._rounds.rules import Changes, Progress
 from tbma_server._storage import bulk
 from tbma_server._storage import schema as tables
 from tbma_server._storage.cached import Cached, of_network, progress_row, stored_settings
