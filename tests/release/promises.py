@@ -1,5 +1,17 @@
 """What it means for one release to give all that an earlier one gave."""
 
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+
+def printed_by(script, *arguments, env=None):
+    """Run a script of this folder, on this checkout or in a release's `env`, and read its JSON."""
+    command = [sys.executable, Path(__file__).with_name(script), *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, env=os.environ | (env or {})))
+
 
 def lost(old, new, place=""):
     """List where `new` differs from `old`. It may have more keys."""

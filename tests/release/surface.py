@@ -1,12 +1,18 @@
-"""Prints the public names, parameters, flags, routes and JSON fields of whatever is installed."""
+"""Prints the public names, parameters, flags, routes and JSON fields of whatever is installed.
 
+Its argument is `promised`, for the names that users were shown, or `offered`, for all that import.
+"""
+
+import contextlib
 import dataclasses
 import importlib
+import importlib.util
 import inspect
+import io
 import json
 import pkgutil
 import re
-import subprocess
+import runpy
 import sys
 
 from pydantic import BaseModel
@@ -17,7 +23,8 @@ PLAIN = (int, float, str, bool, type(None))
 def modules(name):
     yield (module := importlib.import_module(name))
     for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
-        if not found.name.startswith("_") and found.name != "flower":  # that one needs an extra
+        lacks_its_extra = found.name == "flower" and not importlib.util.find_spec("flwr")
+        if not found.name.startswith("_") and not lacks_its_extra:
             yield from modules(f"{name}.{found.name}")
 
 
@@ -58,16 +65,37 @@ def describe(thing):
     return {"call": parameters(thing), "members": members, "bases": bases}
 
 
-def names(module):
-    own = re.findall(r"^(?:def |class )?(\w+)[(: ]", inspect.getsource(module), re.MULTILINE)
-    public = {*getattr(module, "__all__", ()), *own} & vars(module).keys()
-    return {name: describe(getattr(module, name)) for name in public if not name.startswith("_")}
+def mentioned(thing):
+    """The words that `help(thing)` shows as code, and our classes in its signature."""
+    words = set(re.findall(r"`(\w+)`", thing.__doc__ or ""))
+    if inspect.isfunction(thing):
+        words |= set(re.findall(r"\btbma[\w.]*\.(\w+)", str(inspect.signature(thing))))
+    return words
+
+
+def promised(module):
+    """What a module defines or lists, and what it imports and the help on those points to."""
+    defined = re.findall(r"^(?:def |class )?(\w+)[(: ]", inspect.getsource(module), re.MULTILINE)
+    own = {*getattr(module, "__all__", ()), *defined} & offered(module)
+    documented = [module, *filter(is_ours, (getattr(module, name) for name in own))]
+    return own | (set().union(*map(mentioned, documented)) & offered(module))
+
+
+def offered(module):
+    return {name for name in vars(module) if not name.startswith("_")}
+
+
+def names(module, chosen):
+    things = {name: getattr(module, name) for name in chosen(module)}
+    return {name: describe(thing) for name, thing in things.items()}
 
 
 def flags():
     def help_of(*command):
-        line = [sys.executable, "-m", "tbma_lab", *command, "--help"]
-        return subprocess.check_output(line, text=True)
+        sys.argv = ["tbma", *command, "--help"]
+        with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+            runpy.run_module("tbma_lab", run_name="__main__")
+        return text.getvalue()
 
     def options(text):
         heads = re.findall(r"^  (-\S+(?:(?:,| /) -\S+)*)", text, re.MULTILINE)
@@ -103,5 +131,7 @@ def rest():
 
 if __name__ == "__main__":
     packages = ("tbma", "tbma_server", "tbma_device", "tbma_lab")
-    python = {it.__name__: names(it) for package in packages for it in modules(package)}
+    chosen = {"promised": promised, "offered": offered}[sys.argv[1]]
+    public = [module for package in packages for module in modules(package)]
+    python = {module.__name__: names(module, chosen) for module in public}
     print(json.dumps({"python": python, "flags": flags(), **rest()}))

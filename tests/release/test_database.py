@@ -1,9 +1,11 @@
-"""A database that the release wrote opens whole, and goes on as it would have under the release."""
+"""A database that a release wrote opens whole, and goes on as it would have under that release."""
 
 import contextlib
 import csv
 import random
 import re
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -12,13 +14,20 @@ from tests.live import Network, Processes
 from tests.release.promises import lost
 
 DEVICES = [f"d{number}" for number in range(6)]
-NETWORKS = {
+PLUGIN = Path(__file__).with_name("plugin.py")
+FIRST = {
     "plain": {"snr_db": 8.0, "functions": ["mean", "max", "product", "quantile:0.9"]},
     "learnt": {"snr_db": 6.0, "detector": "map"},
     "faded": {"channel": {"fading": "rayleigh", "fading_threshold": 0.6, "phase_error_deg": 15.0}},
     "tones": {"detector": "rounding", "channel": {"waveform": "mfsk", "frequency_offset": 0.2}},
     "pruned": {"snr_db": None, "keep_rounds": 4},
 }
+SECOND = {
+    "bayesian": {"snr_db": 5.0, "detector": "bayes", "functions": ["mean", "median"]},
+    "energy": {"detector": "ml", "channel": {"fading": "noncoherent", "antennas": 8}},
+    "plugged": {"snr_db": 9.0, "detector": "habitual", "functions": ["mean", "iqr"]},
+}
+NETWORKS = {1: FIRST, 2: FIRST | SECOND}  # by release
 SIZE = {"devices": len(DEVICES), "bins": 24, "low": 0.0, "high": 24.0, "seed": 5}
 
 
@@ -40,12 +49,12 @@ def miss(net, numbers, devices):
     net.patch(net.url, json={"deadline_s": 600}).raise_for_status()
 
 
-def begin(url):
+def begin(url, release):
     """Leave d3 two rounds behind, d4 absent, d5 gone, and round 12 open with a change pending."""
     with Network(url, "waiting", **SIZE) as net:
         net.join("d0", "d1")
         report(net, 0, ["d0"])
-    for name, settings in NETWORKS.items():
+    for name, settings in NETWORKS[release.number].items():
         with Network(url, name, **SIZE, **settings) as net:
             net.join(*DEVICES)
             for number in range(9):
@@ -57,12 +66,12 @@ def begin(url):
             net.patch(net.url, json={"snr_db": 7.0}).raise_for_status()
 
 
-def go_on(url):
+def go_on(url, release):
     answers = []
     with Network(url, "waiting") as net:
         answers.append(net.join(*DEVICES))
         report(net, 0, DEVICES[1:])
-    for name in NETWORKS:
+    for name in NETWORKS[release.number]:
         with Network(url, name) as net:
             report(net, 11, DEVICES[:3])  # a repeat is still known for one
             answers.append(net.report(11, d0=23).json())
@@ -81,9 +90,9 @@ def go_on(url):
     return answers
 
 
-def everything(url):
+def everything(url, release):
     found = {}
-    for name in ("waiting", *NETWORKS):
+    for name in ("waiting", *NETWORKS[release.number]):
         with Network(url, name) as net:
             network = net.read()
             numbers = range(network["oldest_round"], network["open_round"] + 1)
@@ -108,24 +117,30 @@ def timeless(value):
 @contextlib.contextmanager
 def released_server(release, database):
     with Processes() as processes:
-        server = processes.serve(database, env=release)
+        plugin = ("--plugin", PLUGIN) if release.number > 1 else ()
+        server = processes.serve(database, 0, *plugin, env=release.env)
         yield server.url
         server.terminate()
         server.wait()
+
+
+@pytest.fixture(autouse=True)
+def _plugged(unplugged):
+    runpy.run_path(str(PLUGIN))
 
 
 @pytest.fixture(scope="module")
 def unbroken(release):
     """What the release gives from the first round to the last."""
     with released_server(release, "sqlite://") as url:
-        begin(url)
-        return timeless([go_on(url), everything(url)])
+        begin(url, release)
+        return timeless([go_on(url, release), everything(url, release)])
 
 
 def test_a_released_database_opens_whole_and_goes_on(release, unbroken, database):
     with released_server(release, database) as url:
-        begin(url)
-        stored = everything(url)
+        begin(url, release)
+        stored = everything(url, release)
     assert stored["learnt"]["network"]["members"] | {"silent": 0} == {
         "joined": 5,
         "active": 4,
@@ -134,11 +149,11 @@ def test_a_released_database_opens_whole_and_goes_on(release, unbroken, database
     }
     assert stored["faded"]["rounds"][-1]["reported"] == 2
     with running(database) as url:
-        assert lost(stored, everything(url)) == []
-        assert lost(unbroken, [go_on(url), everything(url)]) == []
+        assert lost(stored, everything(url, release)) == []
+        assert lost(unbroken, [go_on(url, release), everything(url, release)]) == []
 
 
-def test_a_seed_gives_the_same_rounds(unbroken):
+def test_a_seed_gives_the_same_rounds(release, unbroken):
     with running() as url:
-        begin(url)
-        assert lost(unbroken, [go_on(url), everything(url)]) == []
+        begin(url, release)
+        assert lost(unbroken, [go_on(url, release), everything(url, release)]) == []
