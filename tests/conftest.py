@@ -6,10 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tbma import plugins
-from tbma.detectors import DETECTORS
-from tbma.functions import function_names
 from tbma_server import running
 from tests.live import Network, Processes, new_postgres
+from tests.support import plugged_names
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -71,5 +70,5 @@ def network(url):
 def unplugged():
     """Forget what the test plugs in."""
     yield
-    for name in (*DETECTORS, *function_names()):
+    for name in plugged_names():
         plugins.remove(name)

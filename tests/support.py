@@ -1,11 +1,20 @@
 """What tests of every package share."""
 
+import contextlib
+import io
+import logging
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tbma import plugins
+from tbma.detectors import DETECTORS
+from tbma.functions import function_names
+from tbma_lab._cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = os.environ.get("TBMA_TEST_DATA")
@@ -25,10 +34,74 @@ def shared(relative):
 
 
 def run_tbma(*arguments, status=0, **options):
-    """Run the command as a user would, and check its exit status."""
-    done = subprocess.run(
-        [*TBMA, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
-    )
+    """Run the command in a process of its own, and check its exit status."""
+    command = [*TBMA, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    return _checked(done, status)
+
+
+def call_tbma(*arguments, status=0, cwd=".", env=None):
+    """Like `run_tbma`, but in this process, which saves a second or two. `env` adds variables.
+
+    It cannot show what only a process has: signals, standard input, its imports and its memory.
+    """
+    command = ["tbma", *map(str, arguments)]
+    stdout, stderr = (io.TextIOWrapper(io.BytesIO(), "utf-8") for _ in range(2))
+    with pytest.MonkeyPatch.context() as patch, _restoring_the_process(), _logging_to(stderr):
+        patch.chdir(cwd)
+        for name, value in (env or {}).items():
+            patch.setenv(name, str(value))
+        patch.setattr(sys, "argv", command)
+        patch.setattr(sys, "path", list(sys.path))
+        patch.setattr(sys, "stdout", stdout)
+        patch.setattr(sys, "stderr", stderr)
+        with pytest.raises(SystemExit) as ending:
+            main()
+    done = subprocess.CompletedProcess(command, ending.value.code, _text(stdout), _text(stderr))
+    return _checked(done, status)
+
+
+def plugged_names():
+    """The names of all detectors and functions. `plugins.remove` spares the built-in ones."""
+    return {*DETECTORS, *function_names()}
+
+
+def _checked(done, status):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def _text(stream):
+    stream.seek(0)
+    return stream.read()
+
+
+@contextlib.contextmanager
+def _restoring_the_process():
+    """Undo what a command does to signals and to the plug-ins."""
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    names = plugged_names()
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for name in plugged_names() - names:
+            plugins.remove(name)
+
+
+@contextlib.contextmanager
+def _logging_to(stream):
+    """Stand in for the command's handler, which it does not add beside pytest's."""
+    loggers = [logging.getLogger(name) for name in ("tbma_device", "tbma_lab", "tbma_server")]
+    levels = {logger: logger.level for logger in loggers}
+    handler = logging.StreamHandler(stream)
+    logging.root.addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(handler)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -8,7 +8,7 @@ from tbma.detectors import sic
 from tbma.errors import InvalidInputError
 from tbma_lab._plan import plan
 from tbma_lab.sweep import sweep
-from tests.support import run_tbma
+from tests.support import call_tbma
 
 
 @pytest.mark.parametrize(
@@ -82,6 +82,6 @@ def test_nonsense_is_refused(arguments):
 
 def test_the_command():
     arguments = ("plan", "--devices", 10**6, "--low", 0, "--high", 50, "--accuracy", 1e-5)
-    found = json.loads(run_tbma(*arguments, "--json").stdout)
+    found = json.loads(call_tbma(*arguments, "--json").stdout)
     assert (50 / found["bins"]) ** 2 / 12 / 10**6 == pytest.approx(0.9e-10, rel=0.01)
-    assert f"{found['bins']} bins at {found['snr_db']:.2f} dB" in run_tbma(*arguments).stdout
+    assert f"{found['bins']} bins at {found['snr_db']:.2f} dB" in call_tbma(*arguments).stdout

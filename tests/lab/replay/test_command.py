@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from tests.live import Network, free_port, read_until
-from tests.support import run_tbma, shared
+from tests.support import call_tbma, shared
 
 
 def rows(text):
@@ -26,7 +26,7 @@ def long_form(tmp_path):
 def test_irish_wind_comes_through_within_half_a_bin(tmp_path):
     path, out = shared("data/irish_wind.data"), tmp_path / "results.csv"
     options = "--column RPT..MAL --low 0 --high 45 --snr-db 20 --functions mean,max"
-    run_tbma("replay", path, *options.split(), "--out", out)
+    call_tbma("replay", path, *options.split(), "--out", out)
     table, results = np.loadtxt(path, skiprows=1)[:, 3:], rows(out.read_text())
     assert [int(row["transmitters"]) for row in results] == np.isfinite(table).sum(1).tolist()
     for name, truth in (("mean", np.nanmean(table, 1)), ("max", np.nanmax(table, 1))):
@@ -35,7 +35,7 @@ def test_irish_wind_comes_through_within_half_a_bin(tmp_path):
 
 
 def test_times_the_range_from_the_data_and_a_plot(long_form, tmp_path):
-    done = run_tbma(
+    done = call_tbma(
         "replay", *long_form, "--snr-db", "inf", "--bins", 4, "--plot", tmp_path / "p.png"
     )
     assert "range 20 to 24 from the data" in done.stderr
@@ -51,18 +51,18 @@ def test_times_the_range_from_the_data_and_a_plot(long_form, tmp_path):
 def test_a_seed_gives_the_same_results_on_any_server(long_form, url):
     options = *long_form, "--seed", 5, "--snr-db", 0, "--detector", "map", "--fading", "rayleigh"
     remote = "--server", url, "--network", "kept"
-    assert run_tbma("replay", *options).stdout == run_tbma("replay", *options, *remote).stdout
+    assert call_tbma("replay", *options).stdout == call_tbma("replay", *options, *remote).stdout
     with Network(url, "kept") as net:
         assert net.read()["open_round"] == 3
-    assert "in use" in run_tbma("replay", *options, *remote, status=2).stderr
+    assert "in use" in call_tbma("replay", *options, *remote, status=2).stderr
 
 
 def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, url):
     out = tmp_path / "results" / "out.csv"
     out.parent.mkdir()
     out.write_text("earlier")
-    run_tbma("replay", *long_form, "--out", out, "--functions", "avg", status=2)
-    run_tbma(
+    call_tbma("replay", *long_form, "--out", out, "--functions", "avg", status=2)
+    call_tbma(
         "replay", *long_form, "--out", out, "--server", f"http://127.0.0.1:{free_port()}", status=1
     )
     endless = tmp_path / "endless.csv"
@@ -88,4 +88,4 @@ def test_standard_output_by_name_is_appended_to(long_form, tmp_path, processes):
 
 
 def test_the_input_is_never_the_output(long_form):
-    assert "overwrite" in run_tbma("replay", *long_form, "--out", long_form[0], status=2).stderr
+    assert "overwrite" in call_tbma("replay", *long_form, "--out", long_form[0], status=2).stderr

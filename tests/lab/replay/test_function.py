@@ -13,7 +13,7 @@ from tbma.errors import InvalidInputError, PluginError, TooLargeError
 from tbma.functions import function_names
 from tbma_device import Client
 from tbma_lab.replay import replay
-from tests.support import run_tbma
+from tests.support import call_tbma
 
 TABLE = np.random.default_rng(1).normal(20, 2, (40, 5)).round(2)
 TABLE[0], TABLE[7, 1:] = np.nan, np.nan
@@ -24,7 +24,9 @@ def test_the_rows_are_the_commands_lines(tmp_path):
     frame.to_csv(tmp_path / "in.csv", index_label="time")
     options = "--snr-db 8 --seed 1 --detector bayes --fading rayleigh --functions mean"
     options += " --time-column time"
-    lines = csv.DictReader(run_tbma("replay", tmp_path / "in.csv", *options.split()).stdout.split())
+    lines = csv.DictReader(
+        call_tbma("replay", tmp_path / "in.csv", *options.split()).stdout.split()
+    )
     settings = {"detector": "bayes", "channel": {"fading": "rayleigh"}, "functions": ["mean"]}
     rows = replay(frame, snr_db=8, seed=1, plot=tmp_path / "p.svg", **settings)
     as_text = [{key: str("" if it is None else it) for key, it in row.items()} for row in rows]
