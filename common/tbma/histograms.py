@@ -6,15 +6,14 @@ Arrays hold devices or bins on their last axis, behind any number of batch axes.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tbma import _door
-from tbma._air import tally
-from tbma._arrays import Floats, Integers
-from tbma._scalars import shown, whole
+from tbma._arguments.arrays import as_floats, as_indices, broadcast
+from tbma._arguments.scalars import shown, whole
+from tbma._common.arrays import Floats, Integers
+from tbma._common.counting import SILENT, tally
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 
-SILENT = _door.SILENT
-"""Stands in an array of bins for a device that has no reading: −1."""
+__all__ = ["SILENT", "centres", "count", "quantize", "superpose"]
 
 
 def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
@@ -25,7 +24,7 @@ def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
     """
     _check(quantizer)
     with np.errstate(over="ignore"):
-        scaled = (_door.as_floats("readings", readings) - quantizer.low) / quantizer.step
+        scaled = (as_floats("readings", readings) - quantizer.low) / quantizer.step
     return np.nan_to_num(np.clip(scaled, 0, quantizer.bins - 1), nan=SILENT).astype(np.int64)
 
 
@@ -42,20 +41,20 @@ def count(indices: ArrayLike, bins: int) -> Integers:
     [1, 0, 2, 0]
     """
     bins = whole("bins", bins)
-    counts: Integers = tally(_door.as_indices(indices, bins), bins)
+    counts: Integers = tally(as_indices(indices, bins), bins)
     return counts
 
 
 def superpose(indices: ArrayLike, bins: int, amplitudes: ArrayLike) -> Floats:
     """Return the sums (..., N) of one-hot symbols scaled by the devices' amplitudes (..., K)."""
     bins = whole("bins", bins)
-    checked, weights = _door.as_indices(indices, bins), _door.as_floats("amplitudes", amplitudes)
+    checked, weights = as_indices(indices, bins), as_floats("amplitudes", amplitudes)
     if weights.shape == (checked.size,):
         weights = weights.reshape(checked.shape)
     weights = (
         np.where(checked == SILENT, 0.0, weights) if weights.shape == checked.shape else weights
     )
-    sums: Floats = tally(checked, bins, _door.broadcast("amplitudes", weights, checked.shape))
+    sums: Floats = tally(checked, bins, broadcast("amplitudes", weights, checked.shape))
     return sums
 
 

@@ -13,15 +13,16 @@ import functools
 import re
 from typing import Any
 
-from tbma import _detectors, _functions
-from tbma._scalars import shown
+from tbma._arguments.scalars import shown
+from tbma.detectors._table import DETECTOR_TABLE, Detector, as_detector
 from tbma.errors import InvalidInputError
+from tbma.functions._table import FAMILIES, FUNCTION_TABLE, as_function
 from tbma.limits import MAX_NAME_LENGTH
 
 __all__ = ["detector", "function", "remove"]
 
 _NAME = re.compile(rf"[A-Za-z_][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}")
-_BUILT_IN = {"detector": {*_detectors.TABLE}, "function": {*_functions.TABLE, *_functions.FAMILIES}}
+_BUILT_IN = {"detector": {*DETECTOR_TABLE}, "function": {*FUNCTION_TABLE, *FAMILIES}}
 # A function's name heads a column beside these, in the CSV files of rounds.
 _COLUMN = re.compile(
     r"round|time|closed_at|closed_by|expected|reported|transmitters|faded|snr_db|detector|correct"
@@ -37,9 +38,9 @@ def detector(code: Any = None, /, *, name: str | None = None, learns: bool = Fal
     """
     if code is None:
         return functools.partial(detector, name=name, learns=learns)
-    given = _detectors.Detector(code, learns=True) if learns else code
-    name, adopted = _detectors.adopt(given, name)
-    _detectors.TABLE[_free("detector", name, code)] = adopted
+    given = Detector(code, learns=True) if learns else code
+    name, adopted = as_detector(given, name)
+    DETECTOR_TABLE[_free("detector", name, code)] = adopted
     return code
 
 
@@ -47,14 +48,14 @@ def function(code: Any = None, /, *, name: str | None = None) -> Any:
     """Plug in `code(readings)`, or `code(readings, axis=-1)` like NumPy's, and return it."""
     if code is None:
         return functools.partial(function, name=name)
-    name, adopted = _functions.adopt(code, name)
-    _functions.TABLE[_free("function", name, code)] = adopted
+    name, adopted = as_function(code, name)
+    FUNCTION_TABLE[_free("function", name, code)] = adopted
     return code
 
 
 def remove(name: str) -> None:
     """Forget the plugged detector and function of this name, if there are any."""
-    for kind, table in (("detector", _detectors.TABLE), ("function", _functions.TABLE)):
+    for kind, table in (("detector", DETECTOR_TABLE), ("function", FUNCTION_TABLE)):
         if name not in _BUILT_IN[kind]:
             table.pop(name, None)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from tbma._scalars import real
+from tbma._arguments.scalars import real
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_BINS
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from tbma import limits
-from tbma._channel_settings import DEFAULT_THRESHOLD, Channel, _ChannelFields, _Strict
-from tbma._validation import explained
+from tbma._arguments.validation import explained
+from tbma.channel._settings import DEFAULT_THRESHOLD, Channel, _ChannelFields, _Strict
 from tbma.detectors import DETECTORS, get_detector
 from tbma.functions import check_function, function_names
 from tbma.quantizer import Quantizer

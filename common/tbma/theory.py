@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, log_ndtr, ndtr
 
-from tbma._arrays import Floats
-from tbma._door import as_floats
-from tbma._elementwise import decibels, elementwise
-from tbma._scalars import real, whole
+from tbma._arguments.arrays import as_floats
+from tbma._arguments.elementwise import decibels, elementwise
+from tbma._arguments.scalars import real, whole
+from tbma._common.arrays import Floats
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_SNR_DB, MIN_SNR_DB
 

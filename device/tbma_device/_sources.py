@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import NamedTuple, SupportsFloat
 
-from tbma._faults import faulty_among
+from tbma._common.faults import faulty_among
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 from tbma_device._notices import warn

@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tbma._aggregation.link import as_link
-from tbma._aggregation.model import STATISTICS, ModelRound, difference
-from tbma._door import as_generator
-from tbma._randomness import stream
-from tbma._scalars import shown
+from tbma._common.randomness import stream
+from tbma._internals import STATISTICS, ModelRound, as_generator, as_link, difference, shown
 from tbma.errors import InvalidInputError
 from tbma.settings import Channel
 

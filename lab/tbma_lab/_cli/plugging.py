@@ -26,21 +26,20 @@ Plugins = Annotated[
 def load(plugins: list[Path] | None) -> None:
     """Run each file, or import each module."""
     for path in plugins or ():
-        from tbma import _detectors, _functions
-        from tbma._own import blaming
+        from tbma._internals import DETECTOR_TABLE, FUNCTION_TABLE, as_plugin_error
 
-        before = dict(_detectors.TABLE), dict(_functions.TABLE)
+        before = dict(DETECTOR_TABLE), dict(FUNCTION_TABLE)
         if is_module := path.suffix != ".py" and all(map(str.isidentifier, str(path).split("."))):
             sys.path.append(str(Path.cwd()))
         source = b"?" if is_module else _read(path)
         try:
-            with blaming(f"the plug-in {path}"):
+            with as_plugin_error(f"the plug-in {path}"):
                 importlib.import_module(str(path)) if is_module else _run(path, source)
         except InvalidInputError as error:
             if is_module and str(path).startswith(str(getattr(error.__cause__, "name", None))):
                 raise FileError(f"there is no module {path}; a file's name ends in .py") from None
             raise
-        if source and before == (_detectors.TABLE, _functions.TABLE):
+        if source and before == (DETECTOR_TABLE, FUNCTION_TABLE):
             _log.warning("%s plugs nothing in; mark with @plugins.detector or .function", path)
 
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from tbma._spreadsheet import cell
+from tbma._common.spreadsheet import cell
 from tbma.settings import Settings
 from tbma_device.files import Readings
 from tbma_lab._cli.process import interrupt_on_termination

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tbma._arrays import Integers
+from tbma._common.arrays import Integers
 from tbma.errors import RunError
 
 CLIENTS = 20

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 from tbma_lab._learn.digits import CLIENTS
 from tbma_lab._learn.training import LIARS, LIE, Scheme
 from tbma_lab._shared.plotting import COLOURS

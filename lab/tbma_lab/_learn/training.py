@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from tbma._aggregation.sending import usual_limit
-from tbma._randomness import stream
+from tbma._common.randomness import stream
+from tbma._internals import usual_limit
 from tbma.aggregation import aggregate
 from tbma.channel import noise_std
 from tbma_lab._learn import network

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from tbma._validation import explained
+from tbma._internals import explained
 from tbma.errors import InvalidInputError
 from tbma.settings import Settings
 from tbma_lab._paper.figures import draw_error_probability, draw_mse
-from tbma_lab.sweep._digital import Digital
 from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._intervals import Scores, squared_errors
-from tbma_lab.sweep._measure import row_of
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._rows import ERROR_PROBABILITY, LIVE, MSE, Row
-from tbma_lab.sweep._running import check_writable, collect, save
-from tbma_lab.sweep._workers import measured
+from tbma_lab.sweep._running.collecting import check_writable, collect, save
+from tbma_lab.sweep._running.workers import measured
+from tbma_lab.sweep._trials.measure import row_of
+from tbma_lab.sweep._trials.one_hot import Digital
 
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbma import limits
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 from tbma.errors import NetworkExistsError, PluginError, TooLargeError
 from tbma.histograms import quantize
 from tbma.settings import Settings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 from tbma.errors import InvalidInputError
 from tbma_device.files import Readings
 

@@ -9,9 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from tbma import _detectors, _functions, plugins
-from tbma._channel_settings import as_channel
-from tbma._own import by_name, name_of
+from tbma import plugins
+from tbma._internals import (
+    DETECTOR_TABLE,
+    FUNCTION_TABLE,
+    as_channel,
+    as_detector,
+    as_function,
+    by_name,
+    name_of,
+)
 from tbma.errors import InvalidInputError, PluginError
 from tbma.settings import Channel
 from tbma_device.files import Readings
@@ -103,11 +110,10 @@ def _served(kind: str, given: Any, name: str | None, local: bool) -> Iterator[tu
     if isinstance(given, str):
         yield name or given, given
         return
-    pieces: Any = _detectors if kind == "detector" else _functions
-    name, piece = pieces.adopt(given, name)
-    known = (
-        key for key, it in pieces.TABLE.items() if it is piece or it.code is (piece.code or it)
-    )
+    table: Any = DETECTOR_TABLE if kind == "detector" else FUNCTION_TABLE
+    resolve: Any = as_detector if kind == "detector" else as_function
+    name, piece = resolve(given, name)
+    known = (key for key, it in table.items() if it is piece or it.code is (piece.code or it))
     if listed := next(known, None):
         yield name, listed
         return
@@ -126,7 +132,7 @@ def _served(kind: str, given: Any, name: str | None, local: bool) -> Iterator[tu
             raise
 
     alias = f"own-{secrets.token_hex(4)}"
-    pieces.TABLE[alias] = dataclasses.replace(piece, **{field: watched})
+    table[alias] = dataclasses.replace(piece, **{field: watched})
     try:
         yield name, alias
     except PluginError as error:

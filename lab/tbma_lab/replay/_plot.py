@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 from tbma.settings import Settings
 from tbma_lab._shared.plotting import COLOURS, drawing, literal
 

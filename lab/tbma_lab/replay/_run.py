@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tbma._arrays import Floats
-from tbma._spreadsheet import outcome_columns
+from tbma._common.arrays import Floats
+from tbma._common.spreadsheet import outcome_columns
 from tbma.detectors import DETECTORS
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_ROUNDS

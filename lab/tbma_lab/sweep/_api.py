@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tbma._validation import explained
+from tbma._internals import explained
 from tbma.errors import InvalidInputError
 from tbma_lab._shared.data_range import data_range, tell_clipping
 from tbma_lab._shared.output import figure_path
 from tbma_lab._shared.tables import as_table
-from tbma_lab.sweep._curves import as_rows, axis_of, inches
 from tbma_lab.sweep._experiment import Experiment, many
-from tbma_lab.sweep._measure import rehearse
-from tbma_lab.sweep._record import record
+from tbma_lab.sweep._figures.curves import as_rows, axis_of, inches
 from tbma_lab.sweep._rows import Row
-from tbma_lab.sweep._running import check_writable, collect, save
+from tbma_lab.sweep._running.collecting import check_writable, collect, save
+from tbma_lab.sweep._running.record import record
+from tbma_lab.sweep._running.workers import measured
 from tbma_lab.sweep._sources import Drawn, Recorded, is_distribution
-from tbma_lab.sweep._workers import measured
+from tbma_lab.sweep._trials.measure import rehearse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -163,7 +163,7 @@ def plot(
         width: `single` or `double` for the columns of a journal's page, or inches.
         style: Matplotlib settings, such as `{"font.size": 11}`.
     """
-    from tbma_lab.sweep._figure import draw  # Matplotlib is slow to load
+    from tbma_lab.sweep._figures.drawing import draw  # Matplotlib is slow to load
 
     rows, paths = as_rows(rows), [figure_path(file) for file in files]
     return draw(rows, paths, axis_of(rows, axis), inches(width), style)

@@ -16,16 +16,23 @@ from pydantic import (
     model_validator,
 )
 
-from tbma import _detectors, _functions, limits
-from tbma._channel_settings import as_channel
-from tbma._faults import faulty_among
+from tbma import limits
+from tbma._common.faults import faulty_among
+from tbma._internals import (
+    DETECTOR_TABLE,
+    Functions,
+    Receiver,
+    as_channel,
+    as_detectors,
+    as_functions,
+)
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
-from tbma_lab.sweep import _analog
-from tbma_lab.sweep._measure import SCHEMES
 from tbma_lab.sweep._point import LEAST_RUNS, Point
 from tbma_lab.sweep._sources import Drawn, Recorded, Source, Synthetic
+from tbma_lab.sweep._trials import analog as _analog
+from tbma_lab.sweep._trials.measure import SCHEMES
 
 _MOST_POINTS = 10_000
 _MOST_TDMA_USES = 2**22
@@ -78,9 +85,9 @@ class Experiment(BaseModel):
     devices: Annotated[tuple[Annotated[int, Field(ge=1, le=limits.MAX_DEVICES)], ...], _Distinct]
     bins: Annotated[tuple[int, ...], _Distinct]
     snr_db: Annotated[tuple[_Snr, ...], _Distinct]
-    functions: Annotated[Any, BeforeValidator(_functions.resolve), _Names] = "mean"
+    functions: Annotated[Any, BeforeValidator(as_functions), _Names] = "mean"
     schemes: Annotated[tuple[str, ...], _Distinct] = ("tbma",)
-    detectors: Annotated[Any, BeforeValidator(_detectors.resolve), _Names] = "sic"
+    detectors: Annotated[Any, BeforeValidator(as_detectors), _Names] = "sic"
     """Like `functions`, a dict from names to the pieces."""
     channel: Annotated[
         Any, BeforeValidator(lambda it: _distinct(tuple(_channels(it)))), PlainSerializer(_as_given)
@@ -174,7 +181,7 @@ class Experiment(BaseModel):
         return [scheme for scheme in self.schemes if scheme in _analog.SCHEMES]
 
     @property
-    def analog_functions(self) -> _functions.Functions:
+    def analog_functions(self) -> Functions:
         return {name: it for name, it in self.functions.items() if it.builtin in _analog.FUNCTIONS}
 
     @property
@@ -190,9 +197,9 @@ class Experiment(BaseModel):
             return Drawn(self.distribution, devices, self.high, stuck, rounds)
         return Synthetic(devices, self.low, self.high, self.spread, stuck, rounds)
 
-    def _receivers(self) -> Iterator[tuple[str, str, _detectors.Receiver]]:
+    def _receivers(self) -> Iterator[tuple[str, str, Receiver]]:
         for scheme in self.schemes:
-            fixed = {"none" if scheme in self.analog else "sic": _detectors.TABLE["sic"]}
+            fixed = {"none" if scheme in self.analog else "sic": DETECTOR_TABLE["sic"]}
             for named in (self.detectors if scheme == "tbma" else fixed).items():
                 yield scheme, *named
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 
 SMALLEST = 1e-300
 """No interval ends below this, where floats run out of digits."""

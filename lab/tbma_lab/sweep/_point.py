@@ -8,11 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tbma._detectors import Receiver
-from tbma._door import as_gains
-from tbma._functions import Functions
-from tbma._own import blaming, name_of
-from tbma._randomness import stream
+from tbma._common.randomness import stream
+from tbma._internals import Functions, Receiver, as_gains, as_plugin_error, name_of
 from tbma.errors import InvalidInputError, PluginError
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
@@ -64,7 +61,7 @@ class Point:
         """Return the devices' amplitudes on arrival (..., K), or None if they are all 1."""
         if self.gains is None:
             return None
-        with blaming(who := f"gains {name_of(self.gains)!a}"):
+        with as_plugin_error(who := f"gains {name_of(self.gains)!a}"):
             drawn = self.gains(generator, shape)
         try:
             gains = as_gains("the result", "nothing" if drawn is None else drawn, shape)

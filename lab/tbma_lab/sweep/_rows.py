@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from tbma._spreadsheet import cell
+from tbma._common.spreadsheet import cell
 
 ERROR_PROBABILITY = "error_probability"
 MSE = "mse_"

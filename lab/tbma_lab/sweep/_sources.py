@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tbma._arrays import Floats
-from tbma._own import blaming, name_of, returned
-from tbma._randomness import stream
+from tbma._common.arrays import Floats
+from tbma._common.randomness import stream
+from tbma._internals import as_plugin_error, name_of, returned
 from tbma.errors import PluginError
 
 _GRID = 2**14
@@ -92,7 +92,7 @@ class Drawn:
 
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
         code, shape, who = self.code, (*shape, self.devices), f"readings {self.name!a}"
-        with blaming(who):
+        with as_plugin_error(who):
             if hasattr(code, "rvs"):
                 each = np.shape(getattr(code, "mean", 0))  # of a multivariate one: all devices
                 size = shape[:-1] if each == shape[-1:] else shape

@@ -12,8 +12,8 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
 from tbma import limits
-from tbma._arrays import Floats
-from tbma._validation import describe, explained
+from tbma._common.arrays import Floats
+from tbma._internals import describe, explained
 from tbma.errors import InvalidInputError, TooLargeError, UnavailableError
 from tbma.histograms import SILENT
 from tbma.limits import MAX_BATCH

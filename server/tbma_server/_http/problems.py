@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
-from tbma._validation import describe
+from tbma._internals import describe
 from tbma.errors import InvalidInputError, TbmaError
 
 MEDIA_TYPE = "application/problem+json"

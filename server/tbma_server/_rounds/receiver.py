@@ -11,12 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tbma import _air, _functions
-from tbma._arrays import Counts, Floats, Integers
-from tbma._channel_settings import as_channel
-from tbma._posterior import Belief, Estimate, fits_table
-from tbma._randomness import stream
-from tbma._scalars import shown
+from tbma._common.arrays import Counts, Floats, Integers
+from tbma._common.counting import tally
+from tbma._common.randomness import stream
+from tbma._internals import (
+    Belief,
+    Estimate,
+    Functions,
+    as_channel,
+    fits_table,
+    get_function,
+    noisy,
+    on_histogram,
+    on_readings,
+    shown,
+)
 from tbma.channel import noise_std, transmit
 from tbma.detectors import DETECTORS
 from tbma.errors import InvalidInputError, PluginError
@@ -59,7 +68,7 @@ def missing_plugin(settings: Settings) -> str | None:
         return f"detector {settings.detector!a} is not loaded: the server needs its --plugin"
     for name in settings.functions:
         try:
-            _functions.lookup(name)
+            get_function(name)
         except InvalidInputError:
             return f"function {name!a} is not loaded: the server needs its --plugin"
     return None
@@ -68,7 +77,7 @@ def missing_plugin(settings: Settings) -> str | None:
 def own_code(settings: Settings) -> list[str]:
     """Name the detector and functions that are plug-ins. All must be loaded."""
     pieces = [(settings.detector, DETECTORS[settings.detector].on(settings.channel).code)]
-    pieces += [(name, _functions.lookup(name).code) for name in settings.functions]
+    pieces += [(name, get_function(name).code) for name in settings.functions]
     return [name for name, code in pieces if code is not None]
 
 
@@ -95,14 +104,14 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
             receptions += single
         return Outcome(receptions, memory)
 
-    functions = {name: _functions.lookup(name) for name in settings.functions}
+    functions = {name: get_function(name) for name in settings.functions}
     values, std = centres(settings.quantizer), noise_std(settings.snr_db)
     received, sent = _transmit(settings, rounds, std)
     found = _detect(settings, received, sent.sum(axis=1), std, memory)
     speakers = np.count_nonzero(rounds.indices != SILENT, axis=1)
     shared, truth = _truth(functions, values, rounds, speakers)
     try:
-        results = _functions.on_histogram(functions, values, found.histograms)
+        results = on_histogram(functions, values, found.histograms)
     except PluginError:
         raise
     except InvalidInputError as error:
@@ -154,9 +163,9 @@ def _transmit(settings: Settings, rounds: WholeRounds, std: float) -> tuple[Floa
     channel, bins, indices = settings.channel, settings.bins, rounds.indices
     streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
     if channel.fading == "noncoherent" or not (channel.impaired or channel.waveform == "mfsk"):
-        sent = _air.tally(indices, bins)
+        sent = tally(indices, bins)
         pairs = zip(sent, streams, strict=True)
-        return np.array([_air.noisy(row, std, each, channel) for row, each in pairs]), sent
+        return np.array([noisy(row, std, each, channel) for row, each in pairs]), sent
     devices = rounds.devices
     if channel.phase_error_deg or channel.frequency_offset:  # then the order of a sum matters
         order = _sorted_positions(devices)
@@ -225,7 +234,7 @@ def _storable(detector: str, memory: object) -> Memory:
 
 
 def _truth(
-    functions: _functions.Functions, values: Floats, rounds: WholeRounds, speakers: Integers
+    functions: Functions, values: Floats, rounds: WholeRounds, speakers: Integers
 ) -> tuple[Any, dict[str, Floats]]:
     """Return in which rounds all readings were shared, and the functions of those or the bins."""
     shared = (speakers > 0) & (speakers == np.count_nonzero(~np.isnan(rounds.readings), axis=1))
@@ -235,12 +244,10 @@ def _truth(
         rows = sizes == size
         if size:  # without the gaps, whose number would change the order of a sum
             readings = rounds.readings[rows]
-            found = _functions.on_readings(
-                functions, readings[~np.isnan(readings)].reshape(-1, size)
-            )
+            found = on_readings(functions, readings[~np.isnan(readings)].reshape(-1, size))
         else:
-            counts = _air.tally(rounds.indices[rows], len(values))
-            found = _functions.on_histogram(functions, values, counts)
+            counts = tally(rounds.indices[rows], len(values))
+            found = on_histogram(functions, values, counts)
         for name, result in found.items():
             truth[name][rows] = result
     return shared, truth
@@ -252,7 +259,7 @@ def _by_round(results: dict[str, Floats]) -> Iterator[dict[str, float | None]]:
 
 
 def _assess(
-    functions: _functions.Functions, belief: Belief, settings: Settings, number: int
+    functions: Functions, belief: Belief, settings: Settings, number: int
 ) -> tuple[Floats, dict[str, Estimate]]:
     assert settings.seed is not None
     generator = stream(settings.seed, number, _SAMPLES)
@@ -261,14 +268,14 @@ def _assess(
 
 def _add_confidence(
     facts: dict[str, Any],
-    functions: _functions.Functions,
+    functions: Functions,
     belief: Belief,
     settings: Settings,
     number: int,
     sent: Integers,
 ) -> None:
     correct, estimates = _assess(functions, belief, settings, number)
-    on_air = _functions.on_histogram(functions, centres(settings.quantizer), sent)
+    on_air = on_histogram(functions, centres(settings.quantizer), sent)
     intervals = {name: _interval(estimate) for name, estimate in estimates.items()}
     facts["results"] = {name: _plain(estimate.mean) for name, estimate in estimates.items()}
     facts["confidence"] = {"correct": correct.item(), "intervals": intervals}
@@ -295,9 +302,9 @@ def function_of(
         if "confidence" in closed:
             answer["interval"] = closed["confidence"]["intervals"][name]
         return answer
-    functions, histogram = {name: _functions.lookup(name)}, np.array([closed["histogram"]])
+    functions, histogram = {name: get_function(name)}, np.array([closed["histogram"]])
     if prior is None:
-        results = _functions.on_histogram(functions, centres(settings.quantizer), histogram)
+        results = on_histogram(functions, centres(settings.quantizer), histogram)
         return {"function": name, "value": _plain(results[name])}
     received, channel = np.array([closed["received"]]), as_channel(closed["channel"])
     belief = Belief(received, prior[None], histogram, closed["noise_std"], channel)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tbma._arrays import Floats, Integers
+from tbma._common.arrays import Floats, Integers
 from tbma.errors import InvalidInputError
 from tbma.histograms import SILENT
 

@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic_core import from_json, to_json
 
-from tbma._arrays import Floats
+from tbma._common.arrays import Floats
 from tbma.errors import UnknownRoundError
 from tbma.settings import Channel
 from tbma_server._rounds.records import ClosedRound

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Request, Response
 from pydantic_core import to_json
 
-from tbma._functions import lookup
+from tbma._internals import get_function
 from tbma.errors import UnknownRoundError
 from tbma.functions import check_function
 from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
@@ -91,7 +91,7 @@ async def read_function(
         raise _not_closed(round, lane.open_round)
     closed, prior = await hub.blocking(hub.history.round, network, number)
     work = functools.partial(function_of, function, closed, prior, settings)
-    own = function not in closed["results"] and lookup(function).code is not None
+    own = function not in closed["results"] and get_function(function).code is not None
     with hub.holding("computation"):
         found = await (lane.closer.patiently(work, [function]) if own else aside(work))
     return encoded(to_json(found))

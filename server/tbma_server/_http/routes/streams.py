@@ -13,7 +13,7 @@ from fastapi import APIRouter, Depends, Header, Request
 from fastapi.responses import StreamingResponse
 from pydantic_core import from_json
 
-from tbma._spreadsheet import cell, outcome_columns
+from tbma._common.spreadsheet import cell, outcome_columns
 from tbma.errors import TbmaError, UnavailableError
 from tbma_server._http.routes.shared import LAST_ROUND, NetworkName, RoundCursor, hub_of
 

@@ -1,1 +1,0 @@
-"""The steps of `tbma.aggregation`, and whole models on top of it."""

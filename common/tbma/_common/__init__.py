@@ -1,0 +1,1 @@
+"""Small pieces that all four packages use. Importing this folder loads no NumPy."""

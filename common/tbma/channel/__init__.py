@@ -1,0 +1,103 @@
+"""The air: one-hot symbols add up, and noise joins them.
+
+The receiver sees x_n = K_n + noise in each bin. The noise is real and independent, of variance
+σ² = 1/(2g), where g = E_T/N0 is the SNR *per device*. It never depends on measured power.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tbma._arguments.arrays import as_gains, as_generator, as_indices
+from tbma._arguments.elementwise import decibels, elementwise
+from tbma._arguments.scalars import whole
+from tbma._common.arrays import Floats, Integers
+from tbma._common.counting import SILENT, tally
+from tbma.channel import _mfsk
+from tbma.channel._effects import impairments, noisy
+from tbma.channel._settings import Channel, as_channel
+from tbma.errors import InvalidInputError
+
+_IDEAL = Channel()
+
+
+@elementwise
+def noise_std(snr_db: Any) -> float:
+    """Return the noise's standard deviation in one bin, in units of one device.
+
+    With g = E_T/N0, a matched filter's real part has variance 1/(2g). None is no noise.
+
+    >>> round(noise_std(10.0), 4)
+    0.2236
+    """
+    return math.sqrt(0.5 * 10 ** (-decibels(snr_db) / 10))
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """One use of the channel per batch entry."""
+
+    received: Floats
+    """The noisy sum, (..., N). Without coherence, each bin's mean energy less the noise's."""
+    sent: Integers
+    """The histogram of the symbols that went on the air, (..., N). Only for scoring."""
+    transmitters: Integers
+    """How many symbols went on the air, (...)."""
+
+
+def transmit(
+    indices: ArrayLike,
+    bins: int,
+    snr_db: float | None,
+    generator: np.random.Generator | int,
+    channel: Channel | Mapping[str, Any] | None = _IDEAL,
+    *,
+    devices: Sequence[str] | None = None,
+    gains: ArrayLike | None = None,
+) -> Transmission:
+    """Send the devices' bins (..., K), from 0, through the channel. `SILENT` entries send nothing.
+
+    Given the ids of the K `devices` of a single round, the fading, phase and frequency of each
+    depend only on the generator's state and its own id, not on who else takes part.
+
+    With complex `gains` (..., K), a device counts as the real part of its gain, and not as 1.
+    On the non-coherent channel it counts as the gain's power.
+
+    >>> transmit([2, 2, 0], 4, None, np.random.default_rng(1)).received.tolist()
+    [1.0, 0.0, 2.0, 0.0]
+    """
+    bins, channel, std = whole("bins", bins), as_channel(channel), noise_std(decibels(snr_db))
+    checked, generator = as_indices(indices, bins), as_generator(generator)
+    if channel.impaired and devices is not None:
+        devices = _ids(devices, checked.shape)
+    scales = None if gains is None else as_gains("gains", gains, checked.shape)
+
+    effects = impairments(channel, checked.shape, generator, devices)
+    if effects.on_air is not None:
+        checked = np.where(effects.on_air, checked, SILENT)
+    sent = tally(checked, bins)
+    if channel.waveform == "mfsk":
+        samples = _mfsk.modulate(checked, bins, effects.phases, effects.offsets, scales)
+        samples += generator.normal(0.0, std, (*samples.shape, 2)).view(np.complex128)[..., 0]
+        received = _mfsk.matched_filters(samples, bins)
+    else:
+        weights = effects.amplitudes(scales)
+        if scales is not None and channel.fading == "noncoherent":
+            weights = abs(scales) ** 2
+        sums = sent if weights is None else tally(checked, bins, weights)
+        received = noisy(sums, std, generator, channel)
+    return Transmission(received, sent, np.asarray(sent.sum(axis=-1)))
+
+
+def _ids(devices: Any, shape: tuple[int, ...]) -> list[str]:
+    ids = list(map(str, devices)) if np.iterable(devices) and not isinstance(devices, str) else []
+    if not len(ids) == shape[-1] == math.prod(shape):
+        raise InvalidInputError(
+            f"devices must give an id for each index of a single round, but indices has the "
+            f"shape {shape} and there are {len(ids)} ids"
+        )
+    return ids

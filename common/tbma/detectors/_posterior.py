@@ -1,0 +1,214 @@
+"""Receivers that work on a channel's table: the likeliest histogram, and the whole posterior."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tbma._arguments.arrays import as_floats, as_generator, broadcast
+from tbma._arguments.scalars import whole
+from tbma._common.arrays import Floats, Integers
+from tbma.channel._settings import Channel, as_channel
+from tbma.detectors._likelihoods import table
+from tbma.detectors._map import as_std, map_histogram
+from tbma.detectors._sic import as_rows, sic
+from tbma.detectors._tree import Tree
+from tbma.errors import InvalidInputError, LimitError
+from tbma.functions import of_histogram
+from tbma.functions._table import Functions, on_histogram
+from tbma.limits import MAX_TABLE_CELLS, MAX_TABLE_DEVICES
+
+SAMPLES = 399
+"""The 10th and the 390th of this many enclose a further one with a probability of 95%."""
+_BLOCK = 2**17  # cells of a table at a time
+_SAMPLE_BLOCK = 2**20  # cells of sampled histograms at a time
+_CERTAIN = 1 - 1e-7  # beyond it, all samples would be the likeliest histogram
+
+
+def fits_table(devices: int, bins: int) -> bool:
+    return devices <= MAX_TABLE_DEVICES and devices * bins <= MAX_TABLE_CELLS
+
+
+def check_table(who: str, devices: int, bins: int) -> None:
+    if not fits_table(devices, bins):
+        raise LimitError(
+            f"{who} takes at most {MAX_TABLE_DEVICES:,} devices and {MAX_TABLE_CELLS:,} devices "
+            f"times bins, not {devices:,} × {bins:,}; use fewer bins, or sic or map"
+        )
+
+
+def _groups(totals: Floats, bins: int, most: int = _BLOCK) -> Iterator[tuple[int, Integers]]:
+    """Yield each number of devices but 0, and its rounds in blocks of `most` or fewer."""
+    for devices in map(int, np.unique(totals[totals > 0])):
+        check_table("this receiver", devices, bins)
+        rounds = np.flatnonzero(totals == devices)
+        height = max(1, min(most, _BLOCK // (bins * (devices + 1))))
+        yield from ((devices, rounds[at : at + height]) for at in range(0, len(rounds), height))
+
+
+def likeliest(
+    received: ArrayLike, devices: ArrayLike, std: float, prior: Floats | None, *, channel: Channel
+) -> Integers:
+    """Return the histograms of the highest likelihood, or with a prior, probability."""
+    if channel.fading != "noncoherent":  # the table is concave in k, so greedy is exact
+        if prior is None:
+            return sic(received, devices)
+        if std > 0 and prior.min(initial=1) > 0:
+            return map_histogram(received, devices, std, prior)
+    rows, totals, shape = as_rows(received, devices)
+    priors = None if prior is None else np.broadcast_to(prior, shape).reshape(rows.shape)
+    histograms = np.zeros(rows.shape, dtype=np.int64)
+    for count, some in _groups(totals, shape[-1]):
+        scores = table(rows[some], count, std, channel, None if priors is None else priors[some])
+        histograms[some] = Tree(scores, summing=False).likeliest()
+    return histograms.reshape(shape)
+
+
+def ml(
+    received: ArrayLike,
+    devices: ArrayLike,
+    noise_std: float,
+    channel: Channel | Mapping[str, Any] | None = None,
+) -> Integers:
+    """Return the maximum-likelihood histograms (..., N) of K devices on `channel`.
+
+    On the paper's channel that is `sic`. Without coherence a strong bin may be one lucky device:
+
+    >>> ml([3.1, 0.3], 2, 0.07).tolist()
+    [2, 0]
+    >>> ml([3.1, 0.3], 2, 0.07, {"fading": "noncoherent"}).tolist()
+    [1, 1]
+    """
+    return likeliest(received, devices, as_std(noise_std), None, channel=as_channel(channel))
+
+
+class Estimate(NamedTuple):
+    """A function's posterior mean and its 95% interval, each (...)."""
+
+    mean: Floats
+    low: Floats
+    high: Floats
+
+    def holds(self, truth: Floats) -> Any:
+        """Tell where the interval holds `truth`, which may be rounded in another way."""
+        slack = 1e-12 * (abs(self.low) + abs(self.high)) + 1e-9 * (self.high - self.low)
+        return (self.low - slack <= truth) & (truth <= self.high + slack)
+
+
+def _estimate(best: Floats, sampled: Floats) -> Estimate:
+    """Sum up a function's values (..., S), among those samples where it is defined."""
+    ordered = np.sort(sampled, axis=-1)
+    defined = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    cut = np.maximum((defined + 1) // 40 - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
+        for rank in (cut, defined - 1 - cut)
+    )
+    with np.errstate(all="ignore"):
+        # About the likeliest value, so that a certain result keeps every digit.
+        mean = best + np.nansum(ordered - best[..., None], axis=-1) / defined
+    return Estimate(*(np.where(np.isfinite(mean), it, np.nan) for it in (mean, low, high)))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the received vectors and a prior say of the histograms that were sent."""
+
+    histogram: Integers
+    """The likeliest ones, (..., N)."""
+    correct: Floats
+    """The probability that they are right, (...). It is exact, not sampled."""
+    samples: Integers
+    """Independent histograms from the posterior, (..., S, N)."""
+
+    def estimates(self, functions: Any, values: ArrayLike) -> dict[str, Estimate]:
+        """Return each function's posterior mean and 95% interval, for the bins' `values` (N,)."""
+        best, sampled = (
+            of_histogram(functions, values, it) for it in (self.histogram, self.samples)
+        )
+        return {name: _estimate(best[name], sampled[name]) for name in best}
+
+
+def as_prior(prior: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    """Return weights in `shape`. They need not add up to 1."""
+    given = as_floats("prior", 1.0 if prior is None else prior)
+    if given.shape[-1:] not in ((), (1,), shape[-1:]):
+        raise InvalidInputError(f"the prior has {given.shape[-1]} bins, and not {shape[-1]}")
+    chances: Floats = broadcast("prior", given, shape)
+    if (chances < 0).any() or not (chances > 0).any(axis=-1).all():
+        raise InvalidInputError("a prior must be 0 or more in every bin, and above 0 in one")
+    return chances
+
+
+def posterior(
+    received: ArrayLike,
+    devices: ArrayLike,
+    noise_std: float,
+    prior: ArrayLike | None = None,
+    *,
+    generator: np.random.Generator | int,
+    channel: Channel | Mapping[str, Any] | None = None,
+    samples: int = SAMPLES,
+) -> Posterior:
+    """Return the posterior for K devices that pick bins from `prior` (..., N), or uniformly.
+
+    >>> found = posterior([0.55, 0.45], 1, 0.3, prior=[0.1, 0.9], generator=1)
+    >>> found.histogram.tolist(), round(float(found.correct), 3), found.samples.shape
+    ([0, 1], 0.748, (399, 2))
+    """
+    rows, totals, shape = as_rows(received, devices)
+    priors, std = as_prior(prior, shape).reshape(rows.shape), as_std(noise_std)
+    channel, generator = as_channel(channel), as_generator(generator)
+    samples = whole("samples", samples)
+    histograms, correct = likeliest(rows, totals, std, priors, channel=channel), np.ones(len(rows))
+    drawn = np.zeros((len(rows), samples, shape[-1]), dtype=np.int64)
+    for count, some in _groups(totals, shape[-1], max(1, 2**13 // samples)):
+        tree = Tree(table(rows[some], count, std, channel, priors[some]), summing=True)
+        correct[some], drawn[some] = (
+            tree.probability(histograms[some]),
+            tree.sample(generator, samples),
+        )
+    batch = shape[:-1]
+    return Posterior(
+        histograms.reshape(shape), correct.reshape(batch), drawn.reshape(*batch, *drawn.shape[1:])
+    )
+
+
+class Belief(NamedTuple):
+    """Rounds (R, N) with their priors and likeliest histograms: all that a posterior needs."""
+
+    received: Floats
+    prior: Floats
+    histogram: Integers
+    noise_std: float
+    channel: Channel
+
+    def assess(
+        self, functions: Functions, values: Floats, generator: np.random.Generator
+    ) -> tuple[Floats, dict[str, Estimate]]:
+        """Return what `posterior` and its `estimates` would, without keeping the samples.
+
+        The samples do not depend on the functions.
+        """
+        rounds, bins = self.histogram.shape
+        best = on_histogram(functions, values, self.histogram)
+        sampled = {name: it[:, None].repeat(SAMPLES, axis=1) for name, it in best.items()}
+        correct = np.ones(rounds)
+        most = max(1, min(16, _SAMPLE_BLOCK // (SAMPLES * bins)))
+        for count, some in _groups(self.histogram.sum(axis=1), bins, most):
+            scores = table(
+                self.received[some], count, self.noise_std, self.channel, self.prior[some]
+            )
+            tree = Tree(scores, summing=True)
+            correct[some] = tree.probability(self.histogram[some])
+            if correct[some].min() > _CERTAIN:
+                continue
+            for first in range(0, SAMPLES, step := _SAMPLE_BLOCK // bins):
+                drawn = tree.sample(generator, min(step, SAMPLES - first))
+                row, sample = (drawn != self.histogram[some, None]).any(axis=2).nonzero()
+                results = on_histogram(functions, values, drawn[row, sample])
+                for name, result in results.items():
+                    sampled[name][some[row], first + sample] = result
+        return correct, {name: _estimate(best[name], sampled[name]) for name in best}

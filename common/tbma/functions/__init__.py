@@ -1,0 +1,98 @@
+"""Functions of the readings, computed from a histogram without expanding it.
+
+Each equals NumPy's on the multiset in which `values[n]` occurs `counts[n]` times. A result is NaN
+where it is undefined or overflows, and for an empty multiset.
+
+A function is a name, or a callable: `f(readings, axis=-1)` like NumPy's, or `f(readings)` of one
+round. It gets the readings in ascending order, and goes by its `__name__` or its key in a mapping.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tbma._arguments.arrays import as_floats, as_numbers
+from tbma._arguments.scalars import shown
+from tbma._common.arrays import Counts, Floats
+from tbma.errors import InvalidInputError
+from tbma.functions._table import as_functions, get_function, listing, on_histogram, on_readings
+
+__all__ = ["FUNCTION_NAMES", "check_function", "function_names", "of_histogram", "of_readings"]
+
+FUNCTION_NAMES = tuple(listing())
+"""Every built-in function, with an example of the number where it takes one."""
+
+_MOST_COUNT = 2.0**53
+
+
+def function_names() -> list[str]:
+    """Return `FUNCTION_NAMES` and the names that have been plugged in."""
+    return listing()
+
+
+def check_function(name: str) -> str:
+    """Return `name` if it is a function; otherwise raise an error that lists the choices."""
+    if not isinstance(name, str):
+        raise InvalidInputError(f"a function's name is text such as 'mean', not {shown(name)}")
+    get_function(name)
+    return name
+
+
+def of_histogram(names: Any, values: ArrayLike, counts: ArrayLike) -> dict[str, Floats]:
+    """Return each function (...) of the counts (..., N) of the values (N,) or (..., N).
+
+    Fractional and negative counts are weights. A function that needs whole counts says so.
+
+    >>> results = of_histogram(["mean", "max"], [1.0, 2.0, 4.0], [3, 1, 0])
+    >>> float(results["mean"]), float(results["max"])
+    (1.25, 2.0)
+    """
+    functions = as_functions(names)
+    points, weights = as_floats("values", values), as_numbers("counts", counts)
+    try:
+        shape = np.broadcast_shapes(points.shape, weights.shape)
+    except ValueError:
+        shape = ()
+    if not shape or points.shape[-1:] != shape[-1:] or weights.shape[-1:] != shape[-1:]:
+        raise InvalidInputError(
+            f"values {points.shape} and counts {weights.shape} do not have the same bins"
+        )
+    if not shape[-1]:
+        return on_readings(functions, np.empty(shape))
+    least, most = weights.min(initial=0), weights.max(initial=0)
+    if not -_MOST_COUNT < float(least) <= float(most) < _MOST_COUNT:
+        raise InvalidInputError("counts must be finite, and within ±2^53")
+    whole = weights.dtype.kind != "f" and least >= 0
+    weights = weights.astype(np.int64 if whole else np.float64, copy=False)
+    if points.ndim > 1:
+        points, weights = np.broadcast_arrays(points, weights)
+    if np.isnan(points).any() and (np.isnan(points) & (weights != 0)).any():
+        raise InvalidInputError("a value that is NaN has a count; leave it out")
+    if not (points[..., 1:] > points[..., :-1]).all():
+        points, weights = _in_order(np.broadcast_to(points, shape), weights)
+    return on_histogram(functions, points, weights)
+
+
+def _in_order(values: Floats, counts: Counts) -> tuple[Floats, Counts]:
+    """Sort by value, and give the last of equal values the counts of them all."""
+    order = np.argsort(values, axis=-1, kind="stable")
+    values, counts = (np.take_along_axis(it, order, axis=-1) for it in (values, counts))
+    last = np.ones(values.shape, dtype=bool)
+    last[..., :-1] = values[..., :-1] != values[..., 1:]
+    ends, merged = np.flatnonzero(last), np.zeros(counts.size, dtype=counts.dtype)
+    if ends.size:
+        merged[ends] = np.add.reduceat(counts.ravel(), np.append(0, ends[:-1] + 1))
+    return values, merged.reshape(values.shape)
+
+
+def of_readings(names: Any, readings: ArrayLike) -> dict[str, Floats]:
+    """Return each function (...) of unquantized readings (..., K), leaving out NaN.
+
+    >>> float(of_readings(["median"], [7.0, float("nan"), 1.0, 2.0])["median"])
+    2.0
+    """
+    functions, values = as_functions(names), as_floats("readings", readings)
+    if values.ndim == 0:
+        raise InvalidInputError("readings needs the devices on its last axis; write [0.5] for one")
+    return on_readings(functions, values)

@@ -1,0 +1,1 @@
+"""From rows to curves, and from curves to a figure."""

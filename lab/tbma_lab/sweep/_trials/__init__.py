@@ -1,0 +1,1 @@
+"""Measuring one point: its trials, what they may have missed, and what theory says."""

@@ -1,0 +1,143 @@
+"""The same numbers wherever they are computed, and what is left when the work breaks off."""
+
+import csv
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+
+from tbma.detectors import sic
+from tbma.errors import InvalidInputError, PluginError, RunError
+from tbma_lab.sweep import sweep
+from tests.live import read_until
+from tests.support import TBMA, need, run_tbma
+
+SETTINGS = {
+    "devices": 3,
+    "bins": 8,
+    "snr_db": [2, 14],
+    "schemes": ["tbma", "analog", "tdma"],
+    "detectors": ["sic", "map"],
+    "rounds": 10,
+    "max_trials": 2_000,
+    "seed": 5,
+}
+
+CLUSTER = """
+import sys
+from distributed import LocalCluster
+
+with LocalCluster(
+    n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+) as cluster:
+    print(cluster.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    need(find_spec("distributed"), "the extra 'cluster'")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes) as cluster:
+        yield cluster.stdout.readline().strip()
+
+
+def test_processes_give_the_same_numbers():
+    assert sweep(**SETTINGS, workers=2) == sweep(**SETTINGS)
+
+
+def test_a_cluster_gives_the_same_numbers(scheduler):
+    assert sweep(**SETTINGS, scheduler=scheduler) == sweep(**SETTINGS)
+
+
+@pytest.mark.parametrize("where", ["workers", "scheduler"])
+def test_own_code_travels_and_so_does_its_traceback(request, where):
+    elsewhere = {where: 2 if where == "workers" else request.getfixturevalue("scheduler")}
+    own = {
+        "detectors": {"mine": lambda received, devices, _: sic(received, devices)},
+        "functions": {"top": lambda readings, axis=-1: readings.max(axis)},
+        "readings": lambda generator, shape: generator.beta(2, 5, shape),
+        "gains": lambda generator, shape: generator.normal(1, 0.1, shape),
+    }
+    settings = {"snr_db": [6, 9], "seed": 1, "max_trials": 300, **own}
+    assert sweep(**settings, **elsewhere) == sweep(**settings)
+
+    def brittle(readings):
+        return readings[99 if readings[-1] > 0.85 else 0]
+
+    with pytest.raises(PluginError, match=r"'brittle' raised IndexError.*128 bins") as failure:
+        sweep(**settings | {"functions": brittle, "detectors": "sic"}, **elsewhere)
+    assert f"line {brittle.__code__.co_firstlineno + 1}, in brittle" in str(failure.value.__cause__)
+
+
+def test_a_cluster_with_another_numpy_is_refused(scheduler, monkeypatch):
+    monkeypatch.setattr("tbma_lab.sweep._running.workers.version", lambda package: "0.1")
+    with pytest.raises(RunError, match=r"a worker has numpy .*, not 0\.1"):
+        sweep(**SETTINGS, scheduler=scheduler)
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    need(find_spec("distributed"), "the extra 'cluster'")
+    monkeypatch.setattr("tbma_lab.sweep._running.workers._CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(RunError, match="no Dask scheduler answers"):
+            sweep(snr_db=10, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_malformed_address():
+    with pytest.raises(InvalidInputError, match="scheduler"):
+        sweep(snr_db=10, scheduler="nosuch://127.0.0.1")
+
+
+def test_a_worker_that_dies_is_reported(tmp_path):
+    script = tmp_path / "unguarded.py"
+    script.write_text("from tbma_lab.sweep import sweep\nsweep(snr_db=[1, 2], workers=2)\n")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert "a worker process died" in done.stderr.splitlines()[-1]
+
+
+def test_a_point_does_not_depend_on_the_others_but_on_the_seed():
+    alone = sweep(snr_db=12, seed=5)
+    among = sweep(snr_db=[14, 12], bins=[4, 128], functions=["mean", "min"], precision=0.05, seed=5)
+    assert set(alone) < set(among)
+    assert alone[0].value != sweep(snr_db=12, seed=6)[0].value
+
+
+@pytest.mark.parametrize(("workers", "kept"), [(1, "sweep.csv"), (2, "sweep.partial.csv")])
+def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
+    need(os.name == "posix", "process groups")
+    if kept != "sweep.csv":
+        (tmp_path / "sweep.csv").write_text("earlier")
+    # The first point is quick. The others wait for errors that never come.
+    arguments = f"--detector rounding --snr-db 5,40,41,42 --max-trials {10**12} --workers {workers}"
+    with subprocess.Popen(
+        [*TBMA, "sweep", *arguments.split(), "--out", tmp_path],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        first = read_until(process.stderr, r"[1-4] of 4 points")[0]
+        os.killpg(process.pid, signal.SIGINT)
+        rest = process.stderr.read()  # ends only when no worker is left to hold the pipe
+    assert (first, process.returncode) == ("1 of 4 points", 130)
+    assert rest == f"Stopped. 1 of 4 points are in {tmp_path / kept}.\n"
+    rows = csv.DictReader((tmp_path / kept).read_text().splitlines())
+    assert [row["snr_db"] for row in rows] == ["5.0", "5.0"]
+    assert json.loads((tmp_path / kept).with_suffix(".json").read_text())["complete"] is False
+    assert kept == "sweep.csv" or (tmp_path / "sweep.csv").read_text() == "earlier"
+
+
+def test_the_command_on_a_cluster(scheduler, tmp_path):
+    arguments = ("sweep", "--snr-db", "10,20", "--seed", 3, "--out", tmp_path)
+    run_tbma(*arguments, "--scheduler", scheduler)
+    rows = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert [float(row["value"]) for row in rows] == [
+        row.value for row in sweep(snr_db=[10, 20], seed=3)
+    ]
