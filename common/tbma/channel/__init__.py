@@ -22,6 +22,8 @@ from tbma.channel._effects import impairments, noisy
 from tbma.channel._settings import Channel, as_channel
 from tbma.errors import InvalidInputError
 
+__all__ = ["SILENT", "Channel", "Transmission", "noise_std", "transmit"]
+
 _IDEAL = Channel()
 
 

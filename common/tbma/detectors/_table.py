@@ -160,7 +160,7 @@ def _call(
     std: float,
     memory: Any,
 ) -> tuple[Counts, Any]:
-    """Call a user's detector on copies. Its counts come back as integers if they are all whole."""
+    """Call a user's detector on copies."""
     with as_plugin_error(who):
         arguments = np.array(received), np.array(devices), std
         found = code(*arguments, memory) if remembers else (code(*arguments), None)
@@ -171,7 +171,12 @@ def _call(
         raise PluginError(f"{who} returned a memory, which is kept only if it has learns=True")
     counts = returned(who, found[0], np.shape(received)).astype(np.float64)
     counts[np.asarray(devices) == 0] = 0  # such a round has no result
+    return as_counts(who, counts), found[1]
+
+
+def as_counts(who: str, counts: Counts) -> Counts:
+    """Check the counts from a user's code. They become integers if they are all whole."""
     if not (abs(counts) < _MOST_COUNT).all():
         raise PluginError(f"{who} returned counts that are not finite, or are beyond ±2^40")
     whole = (counts >= 0).all() and (counts == np.rint(counts)).all()
-    return counts.astype(np.int64) if whole else counts, found[1]
+    return counts.astype(np.int64) if whole else counts.astype(np.float64)

@@ -104,6 +104,8 @@ def as_function(given: Any, name: str | None = None) -> tuple[str, Function]:
     """Return the name and the function for a name in the table, or for a user's callable."""
     if isinstance(given, str):
         return name or str(given), get_function(given)
+    if isinstance(given, Function):
+        return name or given.builtin or name_of(given.code), given
     if not callable(given):
         raise InvalidInputError(f"a function is a name or a callable, not {shown(given)}")
     name, batched = name or name_of(given), False

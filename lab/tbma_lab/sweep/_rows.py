@@ -21,7 +21,7 @@ class Row:
 
     scheme: str
     detector: str
-    """`none` for the analog schemes."""
+    """`none` for every scheme but `tbma` and `tdma`."""
     devices: int
     bins: int
     snr_db: float
@@ -55,6 +55,10 @@ class Row:
     frequency_offset: float | None = 0.0
     antennas: int | None = None
     """These four are the channel's, or None where it has no such thing."""
+    peak_energy: float = 1.0
+    """The most that one device put into a round, over the mean."""
+    faulty: float = 0.0
+    """The share of faulty devices that was asked for."""
 
 
 def function_of(metric: str) -> str:
