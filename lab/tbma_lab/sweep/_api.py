@@ -1,30 +1,26 @@
-"""The functions `sweep` and `plot`."""
+"""The function `sweep`."""
 
 import logging
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tbma._internals import explained
 from tbma.errors import InvalidInputError
 from tbma_lab._shared.data_range import data_range, tell_clipping
-from tbma_lab._shared.output import figure_path
 from tbma_lab._shared.tables import as_table
 from tbma_lab.sweep._experiment import Experiment, many
-from tbma_lab.sweep._figures.curves import as_rows, axis_of, inches
+from tbma_lab.sweep._figures.plot import check_figure_options, plot
 from tbma_lab.sweep._rows import Row
 from tbma_lab.sweep._running.collecting import check_writable, collect, save
 from tbma_lab.sweep._running.record import record
 from tbma_lab.sweep._running.workers import measured
 from tbma_lab.sweep._sources import Drawn, Recorded, is_distribution
 from tbma_lab.sweep._trials.measure import rehearse
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _log = logging.getLogger(__name__)
 _FIGURES = (".png", ".pdf", ".svg")
@@ -124,7 +120,7 @@ def sweep(
             precision=precision,
             max_trials=max_trials,
         )
-    axis_of([], axis), inches(width)
+    check_figure_options(axis, width)
     points = experiment.points()
     work = measured(points, workers, scheduler)
     if isinstance(source := points[0].source, Drawn):
@@ -146,27 +142,6 @@ def sweep(
         save(rows, table, recorded)
         plot(rows, *map(table.with_suffix, _FIGURES), axis=axis, width=width)
     return rows
-
-
-def plot(
-    rows: Iterable[Row] | Any,
-    *files: str | os.PathLike[str],
-    axis: str | None = None,
-    width: str | float | None = None,
-    style: Mapping[str, Any] | None = None,
-) -> "Figure":
-    """Return a Matplotlib figure with a panel per metric, and save it to any .png, .pdf or .svg.
-
-    Args:
-        rows: Those of one or more sweeps, or a DataFrame of them.
-        axis: `snr_db`, `devices`, `bins` or a channel's number. By default the first that varies.
-        width: `single` or `double` for the columns of a journal's page, or inches.
-        style: Matplotlib settings, such as `{"font.size": 11}`.
-    """
-    from tbma_lab.sweep._figures.drawing import draw  # Matplotlib is slow to load
-
-    rows, paths = as_rows(rows), [figure_path(file) for file in files]
-    return draw(rows, paths, axis_of(rows, axis), inches(width), style)
 
 
 def _check_range(source: Drawn, experiment: Experiment, given: bool) -> None:
