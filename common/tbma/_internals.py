@@ -2,13 +2,14 @@
 
 from tbma._arguments.arrays import as_gains, as_generator
 from tbma._arguments.scalars import shown
-from tbma._arguments.user_code import as_plugin_error, by_name, name_of, returned
+from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
 from tbma._arguments.validation import describe, explained
 from tbma.aggregation._link import as_link
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._sending import usual_limit
 from tbma.channel._effects import impairments, noisy
-from tbma.channel._settings import as_channel
+from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
+from tbma.channel._superposition import real_dimensions, rounds_at_once
 from tbma.detectors._posterior import Belief, Estimate, fits_table
 from tbma.detectors._table import DETECTOR_TABLE, Receiver, as_detector, as_detectors
 from tbma.functions._table import (
@@ -21,3 +22,6 @@ from tbma.functions._table import (
     on_histogram,
     on_readings,
 )
+from tbma.schemes._link import Link
+from tbma.schemes._setup import Readings
+from tbma.schemes._table import SCHEME_TABLE, Scheme, as_schemes

@@ -26,6 +26,8 @@ MAX_ANTENNAS = 1_024
 MAX_TABLE_DEVICES = 10_000
 MAX_TABLE_CELLS = 2**22
 """For `bayes`, and `ml` without coherence: the most devices, and the most devices times bins."""
+MAX_SIGNAL_CELLS = 2**24
+"""Devices times the length of their signals, for a scheme or a channel of the user's."""
 MAX_NETWORKS = 1_000
 MAX_STREAMS = 200
 """Open event streams and exports on one server."""

@@ -1,4 +1,4 @@
-"""Give your own detectors and functions a name, which then works wherever a built-in one does.
+"""Give your own detectors, functions and schemes a name, which works like a built-in one.
 
     from tbma import plugins
 
@@ -18,11 +18,19 @@ from tbma.detectors._table import DETECTOR_TABLE, Detector, as_detector
 from tbma.errors import InvalidInputError
 from tbma.functions._table import FAMILIES, FUNCTION_TABLE, as_function
 from tbma.limits import MAX_NAME_LENGTH
+from tbma.schemes._table import SCHEME_TABLE, as_scheme
 
-__all__ = ["detector", "function", "remove"]
+__all__ = ["detector", "function", "remove", "scheme"]
 
 _NAME = re.compile(rf"[A-Za-z_][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}")
-_BUILT_IN = {"detector": {*DETECTOR_TABLE}, "function": {*FUNCTION_TABLE, *FAMILIES}}
+_TABLES: dict[str, dict[str, Any]] = {
+    "detector": DETECTOR_TABLE,
+    "function": FUNCTION_TABLE,
+    "scheme": SCHEME_TABLE,
+}
+_BUILT_IN = {kind: set(table) for kind, table in _TABLES.items()}
+_BUILT_IN["function"] |= set(FAMILIES)
+_BUILT_IN["scheme"].add("digits")
 # A function's name heads a column beside these, in the CSV files of rounds.
 _COLUMN = re.compile(
     r"round|time|closed_at|closed_by|expected|reported|transmitters|faded|snr_db|detector|correct"
@@ -32,6 +40,11 @@ _COLUMN = re.compile(
 
 def detector(code: Any = None, /, *, name: str | None = None, learns: bool = False) -> Any:
     """Plug in `code(received, devices, noise_std) -> counts`, or a `Detector`, and return it.
+
+    >>> @detector
+    ... def positive(received, devices, noise_std):
+    ...     return received.clip(0)
+    >>> remove("positive")
 
     With `learns`, `code` also takes a memory, None at first, and returns (counts, memory). A server
     stores the memory, so there it must be an array of numbers.
@@ -45,7 +58,13 @@ def detector(code: Any = None, /, *, name: str | None = None, learns: bool = Fal
 
 
 def function(code: Any = None, /, *, name: str | None = None) -> Any:
-    """Plug in `code(readings)`, or `code(readings, axis=-1)` like NumPy's, and return it."""
+    """Plug in `code(readings)`, or `code(readings, axis=-1)` like NumPy's, and return it.
+
+    >>> @function
+    ... def midrange(readings):
+    ...     return (min(readings) + max(readings)) / 2
+    >>> remove("midrange")
+    """
     if code is None:
         return functools.partial(function, name=name)
     name, adopted = as_function(code, name)
@@ -53,9 +72,26 @@ def function(code: Any = None, /, *, name: str | None = None) -> Any:
     return code
 
 
+def scheme(code: Any = None, /, *, name: str | None = None) -> Any:
+    """Plug in a class or a function that takes a `tbma.schemes.Setup`, and return it.
+
+    >>> @scheme(name="amplitude")
+    ... class Amplitude: ...  # with send and receive
+    >>> remove("amplitude")
+    """
+    if code is None:
+        return functools.partial(scheme, name=name)
+    name, adopted = as_scheme(code, name)
+    SCHEME_TABLE[_free("scheme", name, code)] = adopted
+    return code
+
+
 def remove(name: str) -> None:
-    """Forget the plugged detector and function of this name, if there are any."""
-    for kind, table in (("detector", DETECTOR_TABLE), ("function", FUNCTION_TABLE)):
+    """Forget the plugged detector, function and scheme of this name, if there are any.
+
+    >>> remove("midrange")
+    """
+    for kind, table in _TABLES.items():
         if name not in _BUILT_IN[kind]:
             table.pop(name, None)
 

@@ -17,7 +17,7 @@ def as_numbers(name: str, given: object) -> Any:
         if isinstance(given, np.ma.MaskedArray):
             return np.where(np.ma.getmaskarray(given), np.nan, as_numbers(name, given.data))
         array = np.asarray(given)
-        if array.dtype.kind == "O" and not any(isinstance(it, str | bytes) for it in array.flat):
+        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InvalidInputError(

@@ -1,4 +1,4 @@
-"""Users' own code among the built-in pieces: what it is called, and who is blamed when it fails."""
+"""Users' own code among the built-in pieces: what it is called, and who is named when it fails."""
 
 import contextlib
 import functools
@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tbma._arguments.arrays import as_numbers
+from tbma._arguments.arrays import as_gains, as_numbers
 from tbma._arguments.scalars import shown
 from tbma.errors import InvalidInputError, PluginError
 
@@ -26,19 +26,20 @@ def by_name(
 ) -> dict[str, _Piece]:
     """Resolve one piece, several, or a mapping from names of the user's choice to pieces."""
     if isinstance(given, Mapping):
-        if odd := [it for it in given if not (isinstance(it, str) and it and it.isprintable())]:
-            raise InvalidInputError(f"{shown(odd[0])} cannot name a {kind}; use a line of text")
+        for name in given:
+            if not (isinstance(name, str) and name and name.isprintable()):
+                raise InvalidInputError(f"{shown(name)} cannot name a {kind}; use a line of text")
         return {name: resolve(piece, name)[1] for name, piece in given.items()}
-    found: dict[str, _Piece] = {}
+    pieces: dict[str, _Piece] = {}
     sources: dict[str, Any] = {}
     for source in [given] if isinstance(given, str) or not np.iterable(given) else given:
-        name, found_now = resolve(source, None)
+        name, piece = resolve(source, None)
         if sources.setdefault(name, source) != source:
             raise InvalidInputError(
                 f"two {kind}s are called {name!a}; pass a dict that gives each a name of its own"
             )
-        found[name] = found_now
-    return found
+        pieces[name] = piece
+    return pieces
 
 
 @contextlib.contextmanager
@@ -48,17 +49,39 @@ def as_plugin_error(who: str) -> Iterator[None]:
         yield
     except (Exception, SystemExit) as error:
         words = " ".join(str(error)[:1000].split())[:300]
-        text = "".join(it if it.isprintable() else ascii(it)[1:-1] for it in words)
+        text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in words)
         raise PluginError(f"{who} raised {type(error).__name__}: {text}".rstrip(": ")) from error
 
 
-def returned(who: str, result: Any, shape: tuple[int, ...]) -> Any:
-    """Return what own code returned as an array, if it is real numbers in `shape`."""
+def returned(
+    who: str, result: Any, shape: tuple[int, ...] | None, complex_too: bool = False
+) -> Any:
+    """Return what own code returned as an array, if it is numbers in `shape`. None is any shape."""
     try:
-        array = as_numbers("it", "nothing" if result is None else result)
-    except InvalidInputError:
-        raise PluginError(f"{who} returned {shown(result)}, and not real numbers") from None
-    if array.shape != shape:
+        if complex_too and np.iscomplexobj(result):
+            array = np.asarray(result)
+        else:
+            array = as_numbers("the result", "nothing" if result is None else result)
+    except ValueError:
+        wanted = "numbers" if complex_too else "real numbers"
+        raise PluginError(f"{who} returned {shown(result)}, and not {wanted}") from None
+    if shape is not None and array.shape != shape:
         wanted = f"the shape {shape}" if shape else "one number"
         raise PluginError(f"{who} returned the shape {array.shape}, and not {wanted}")
     return array
+
+
+def draw_gains(code: Any, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    """Return the amplitudes on arrival (..., K) from a user's `gains`, or None without any."""
+    if code is None:
+        return None
+    who = f"gains {name_of(code)!a}"
+    with as_plugin_error(who):
+        drawn = code(generator, shape)
+    try:
+        gains = as_gains("the result", "nothing" if drawn is None else drawn, shape)
+    except InvalidInputError as error:
+        raise PluginError(f"{who} returned no amplitudes: {error}") from None
+    if np.shape(drawn) not in (shape, shape[-1:]):
+        raise PluginError(f"{who} returned the shape {np.shape(drawn)}, and not {shape}")
+    return gains

@@ -22,11 +22,18 @@ class Impairments(NamedTuple):
     offsets: Floats | None = None
     """In tone spacings."""
 
+    def factors(self, gains: Any) -> Any:
+        """Return the complex factor on each device's signal, or None if they are all 1."""
+        if self.phases is None:
+            return gains
+        turns = np.exp(1j * self.phases)
+        return turns if gains is None else gains * turns
+
     def amplitudes(self, gains: Any) -> Floats | None:
         """Return what each device counts as, at a receiver that takes the real part."""
         if gains is None:
             return None if self.phases is None else np.cos(self.phases)
-        return np.asarray((gains if self.phases is None else gains * np.exp(1j * self.phases)).real)
+        return np.asarray(self.factors(gains).real)
 
 
 def impairments(
@@ -36,7 +43,7 @@ def impairments(
     devices: Sequence[str] | None = None,
 ) -> Impairments:
     """Draw each device's fading, phase and frequency: by its id, if `devices` are given."""
-    if not channel.impaired or channel.fading == "noncoherent":
+    if not (channel.fading == "rayleigh" or channel.phase_error_deg or channel.frequency_offset):
         return Impairments()
     if devices is None:
         uniforms = generator.uniform(2.0**-53, 1.0, (3, *shape))

@@ -1,5 +1,6 @@
 """A channel's settings. `tbma.settings` exports them; detectors need them first."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
@@ -9,6 +10,7 @@ from scipy.special import exp1
 
 from tbma import limits
 from tbma._arguments.scalars import shown
+from tbma._arguments.user_code import name_of
 from tbma._arguments.validation import explained
 from tbma.errors import InvalidInputError
 
@@ -88,10 +90,45 @@ class Channel(_ChannelFields):
         return float(exp1(self.fading_threshold**2)) if self.fading == "rayleigh" else 1.0
 
 
+class OwnChannel(Channel):
+    """A user's `channel(signals, noise_std, generator)`. Receivers take it for the paper's."""
+
+    code: Any = Field(exclude=True)
+
+    @property
+    def impaired(self) -> bool:
+        return True
+
+    @property
+    def name(self) -> str:
+        """The callable's, with the arguments of a `functools.partial`."""
+        if not isinstance(self.code, functools.partial):
+            return name_of(self.code)
+        keywords = [f"{key}={shown(value)}" for key, value in self.code.keywords.items()]
+        return f"{name_of(self.code)}({', '.join([*map(shown, self.code.args), *keywords])})"
+
+    @property
+    def who(self) -> str:
+        return f"channel {self.name!a}"
+
+    def __hash__(self) -> int:
+        return hash(self.name)  # the callable itself need not be hashable
+
+
+def as_any_channel(given: object) -> Channel:
+    """Return what `as_channel` does, or the channel of a user's callable."""
+    return OwnChannel(code=given) if callable(given) else as_channel(given)
+
+
 def as_channel(given: object) -> Channel:
     """Return a channel as it is, from its fields, or the paper's for None."""
     if isinstance(given, Channel):
         return given
+    if callable(given):
+        raise InvalidInputError(
+            f"a channel of your own, like {name_of(given)!a}, works in sweep and aggregate; here "
+            "it is a dict such as {'fading': 'rayleigh'}"
+        )
     if given is not None and not isinstance(given, Mapping):
         raise InvalidInputError(
             f"a channel is a dict such as {{'fading': 'rayleigh'}}, not {shown(given)}"

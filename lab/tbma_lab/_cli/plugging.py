@@ -1,11 +1,11 @@
-"""`--plugin`: running the files and modules that plug in a user's detectors and functions."""
+"""`--plugin`: running the files and modules that plug in a user's own code."""
 
 import importlib
 import logging
 import sys
 import types
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -18,7 +18,7 @@ Plugins = Annotated[
     Option(
         envvar="TBMA_PLUGIN",
         metavar="FILE",
-        help="A Python file or module with your own detectors and functions. Repeatable.",
+        help="A Python file or module with your own detectors, functions and schemes. Repeatable.",
     ),
 ]
 
@@ -26,9 +26,10 @@ Plugins = Annotated[
 def load(plugins: list[Path] | None) -> None:
     """Run each file, or import each module."""
     for path in plugins or ():
-        from tbma._internals import DETECTOR_TABLE, FUNCTION_TABLE, as_plugin_error
+        from tbma._internals import DETECTOR_TABLE, FUNCTION_TABLE, SCHEME_TABLE, as_plugin_error
 
-        before = dict(DETECTOR_TABLE), dict(FUNCTION_TABLE)
+        tables: list[Any] = [DETECTOR_TABLE, FUNCTION_TABLE, SCHEME_TABLE]
+        before = list(map(dict, tables))
         if is_module := path.suffix != ".py" and all(map(str.isidentifier, str(path).split("."))):
             sys.path.append(str(Path.cwd()))
         source = b"?" if is_module else _read(path)
@@ -39,8 +40,10 @@ def load(plugins: list[Path] | None) -> None:
             if is_module and str(path).startswith(str(getattr(error.__cause__, "name", None))):
                 raise FileError(f"there is no module {path}; a file's name ends in .py") from None
             raise
-        if source and before == (DETECTOR_TABLE, FUNCTION_TABLE):
-            _log.warning("%s plugs nothing in; mark with @plugins.detector or .function", path)
+        if source and before == tables:
+            _log.warning(
+                "%s plugs nothing in; mark with @plugins.detector, .function or .scheme", path
+            )
 
 
 def _read(path: Path) -> bytes:

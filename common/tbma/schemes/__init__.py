@@ -1,0 +1,22 @@
+"""Transmit schemes: what devices send, and what the receiver makes of the sum.
+
+A scheme is a class, or any callable, that takes a `Setup` and returns an object like this:
+
+    class Amplitude:
+        def __init__(self, setup): ...
+
+        def send(self, readings):  # (..., K)
+            return readings[..., None]  # (..., K, L), real or complex
+
+        def receive(self, received, devices, noise_std):  # (..., L), (...), float
+            return {"mean": received[..., 0] / devices}
+
+`receive` returns results by function, or counts (..., N) of the quantizer's bins. If the object has
+`values`, the counts are of those levels. The noise is set by the signals' measured mean energy, so
+a scheme never normalises: `received` and `noise_std` are in its own units.
+"""
+
+from tbma.schemes._setup import Setup, Simulation
+from tbma.schemes._table import scheme_names
+
+__all__ = ["Setup", "Simulation", "scheme_names"]

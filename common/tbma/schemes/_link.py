@@ -1,0 +1,142 @@
+"""One scheme at work: from the devices' readings, over the air, to each function's result."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tbma._arguments.scalars import shown
+from tbma._arguments.user_code import as_plugin_error, returned
+from tbma._common.arrays import Floats
+from tbma.channel import noise_std
+from tbma.detectors._table import as_counts
+from tbma.errors import InvalidInputError, PluginError
+from tbma.functions import check_function, of_histogram
+from tbma.functions._table import Functions
+from tbma.histograms import centres, count, quantize
+from tbma.schemes._setup import Setup
+from tbma.schemes._table import Scheme
+from tbma.schemes._transmitter import Heard, Transmitter
+
+_log = logging.getLogger(__name__)
+_PEEKED_ROUNDS = 64
+
+
+class Outcome(NamedTuple):
+    results: dict[str, Floats]
+    """By function (R,), with NaN for a round in which nobody was heard."""
+    wrong: Floats | None
+    """(R,): 1 where the histogram is not the sent one. None if the scheme finds none."""
+
+
+class Link:
+    """A scheme, built for one setup. Measure its energy with `transmitter`, and then `play`."""
+
+    def __init__(self, name: str, scheme: Scheme, setup: Setup, functions: Functions) -> None:
+        self._who, self._setup, self._functions = f"scheme {name!a}", setup, functions
+        with as_plugin_error(self._who):
+            self._built = scheme.build(setup)
+        for method in ("send", "receive"):
+            if not callable(getattr(self._built, method, None)):
+                raise PluginError(
+                    f"{self._who} returned {shown(self._built)}, which has no method {method}"
+                )
+        self.transmitter = Transmitter(self._who, self._built.send, setup.channel, setup.sample(1))
+
+    def warn_of_peeking(self) -> bool:
+        """Warn if `send` lets a device see the others' readings, and tell whether it does."""
+        setup, rounds = self._setup, min(_PEEKED_ROUNDS, self.transmitter.block)
+        peeks = self.transmitter.peeks(setup.sample(rounds), setup.sample(rounds), setup.generator)
+        if peeks:
+            _log.warning(
+                "With %s, a device's signal depends on the other devices' readings, which no "
+                "radio knows, so its results are probably too good. Take constants from "
+                "setup.sample, and let send work on each reading alone.",
+                self._who,
+            )
+        return peeks
+
+    def play(
+        self, readings: Floats, generator: Any, gains: Any = None, extra_noise: float = 0.0
+    ) -> Outcome:
+        """Play rounds (R, K) with their gains. `extra_noise`, in σ, surprises the receiver."""
+        std = noise_std(self._setup.snr_db)
+        results: dict[str, Floats] = {}
+        wrong = None
+        for block in self.transmitter.blocks(len(readings)):
+            block_gains = None if gains is None else gains[block]
+            heard = self.transmitter.transmit(readings[block], std, generator, block_gains)
+            if extra_noise:
+                heard = self.transmitter.disturbed(heard, extra_noise * std, generator)
+            if not heard.devices.any():
+                continue
+            some = slice(None) if heard.devices.all() else heard.devices > 0
+            outcome = self._receive(Heard(*(part[some] for part in heard)), strict=not extra_noise)
+            for name, values in outcome.results.items():
+                if name not in results:
+                    results[name] = np.full(len(readings), np.nan)
+                results[name][block][some] = values
+            if outcome.wrong is not None:
+                wrong = np.zeros(len(readings)) if wrong is None else wrong
+                wrong[block][some] = outcome.wrong
+        return Outcome(results, wrong)
+
+    def _receive(self, heard: Heard, strict: bool) -> Outcome:
+        who = f"receive of {self._who}"
+        std = noise_std(self._setup.snr_db) * self.transmitter.unit
+        with as_plugin_error(who):
+            found = self._built.receive(heard.received, heard.devices, std)
+        if not isinstance(found, Mapping):
+            return self._of_counts(who, found, heard)
+        results = {}
+        for name, key in self._keys(who, found).items():
+            results[name] = returned(f"{who}, for {key!a},", found[key], heard.devices.shape)
+            if strict and not np.isfinite(results[name]).all():
+                raise PluginError(f"{who} returned NaN or infinity for {key!a}")
+        return Outcome(results, None)
+
+    def _keys(self, who: str, found: Mapping[Any, Any]) -> dict[str, Any]:
+        """Return the key of each wanted function that has a result. Others may come along."""
+        keys = {
+            name: name if name in found else function.builtin
+            for name, function in self._functions.items()
+            if name in found or function.builtin in found
+        }
+        strangers = [key for key in found if key not in keys.values() and not _is_function(key)]
+        if strangers or not keys:
+            raise PluginError(
+                f"{who} returned results for {shown(strangers or list(found))}, but the "
+                f"functions are {shown(list(self._functions))}"
+            )
+        return keys
+
+    def _of_counts(self, who: str, found: Any, heard: Heard) -> Outcome:
+        quantizer, levels = self._setup.quantizer, getattr(self._built, "values", None)
+        values = centres(quantizer) if levels is None else self._checked(levels)
+        counts = returned(who, found, None)
+        if counts.shape != (len(heard.devices), len(values)):
+            raise PluginError(
+                f"{who} returned the shape {counts.shape}, and neither counts "
+                f"{len(heard.devices), len(values)} nor results such as {{'mean': …}}"
+            )
+        counts = as_counts(who, counts)
+        results = of_histogram(self._functions, values, counts)
+        if levels is not None:
+            return Outcome(results, None)
+        sent = count(quantize(quantizer, heard.readings), quantizer.bins)
+        return Outcome(results, (counts != sent).any(axis=-1).astype(np.float64))
+
+    def _checked(self, levels: Any) -> Any:
+        values = returned(f"values of {self._who}", levels, None)
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise PluginError(f"values of {self._who} must be a finite number for each level")
+        return values
+
+
+def _is_function(name: Any) -> bool:
+    try:
+        check_function(name)
+    except InvalidInputError:
+        return False
+    return True

@@ -1,0 +1,125 @@
+"""What a scheme is told before it sends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tbma._arguments.scalars import whole
+from tbma._arguments.user_code import draw_gains, name_of
+from tbma._common.arrays import Floats, Integers
+from tbma._common.randomness import stream
+from tbma.channel import Channel, noise_std
+from tbma.errors import InvalidInputError
+from tbma.functions._table import Functions, on_readings
+from tbma.quantizer import Quantizer
+from tbma.schemes._transmitter import Transmitter
+
+_MOST_EMPTY_DRAWS = 20
+
+
+class Readings(NamedTuple):
+    """Rounds (...) of K devices, with NaN for a device that has no reading."""
+
+    true: Floats
+    """What the devices should have read (..., K), or the truth of every function (...)."""
+    reported: Floats
+    """What they send, (..., K)."""
+
+    def truth(self, functions: Functions) -> dict[str, Floats]:
+        """Return what each function's result (...) is scored against."""
+        if self.true.ndim < self.reported.ndim:
+            return dict.fromkeys(functions, self.true)
+        return on_readings(functions, self.true)
+
+
+class Simulation(NamedTuple):
+    """Rounds to fit a receiver on: the arguments that `receive` would get, and the answers."""
+
+    received: Any
+    devices: Integers
+    noise_std: float
+    truth: dict[str, Floats]
+    """By function; NaN where it is undefined."""
+
+
+class Setup:
+    """What devices and receiver agree on beforehand: for a point of a sweep, or for a tensor.
+
+    Attributes:
+        devices: K.
+        quantizer: TBMA's, for whoever wants it. `bins`, `low` and `high` are its own.
+        snr_db: E_T/N0 per device.
+        channel: Its settings. Under a user's callable they are the paper's.
+        functions: The names of the functions that are wanted.
+        generator: The scheme's own, for a codebook or dither.
+    """
+
+    def __init__(
+        self,
+        *,
+        devices: int,
+        quantizer: Quantizer,
+        snr_db: float,
+        channel: Channel,
+        functions: Functions,
+        generator: np.random.Generator,
+        draw: Callable[[np.random.Generator, int], Readings],
+        gains: Any = None,
+    ) -> None:
+        self.devices, self.snr_db, self.channel = devices, snr_db, channel
+        self.quantizer = quantizer
+        self.bins, self.low, self.high = quantizer.bins, quantizer.low, quantizer.high
+        self._functions = {each.builtin or name: each for name, each in functions.items()}
+        self.functions = tuple(self._functions)
+        self.generator = generator
+        self._draw, self._gains = draw, gains
+        self._seed = int(generator.integers(2**63))
+        self._simulated: tuple[int, Floats, dict[str, Floats]] | None = None
+
+    def sample(self, rounds: int) -> Floats:
+        """Return readings (rounds, K) apart from the measured ones, to train or calibrate on.
+
+        They hold no NaN: a gap takes another reading of the sample.
+        """
+        rounds = whole("rounds", rounds)
+        readings = np.array(self._draw(self.generator, rounds).reported, dtype=np.float64)
+        gaps = np.isnan(readings)
+        if not gaps.any():
+            return readings
+        present = readings[~gaps]
+        for attempt in range(_MOST_EMPTY_DRAWS):
+            if present.size:
+                readings[gaps] = self.generator.choice(present, gaps.sum())
+                return readings
+            more = self._draw(self.generator, 1 + 2**attempt // self.devices).reported
+            present = more[~np.isnan(more)]
+        raise InvalidInputError("no round has a reading")
+
+    def simulate(self, send: Callable[[Floats], Any], rounds: int) -> Simulation:
+        """Play rounds apart from the measured ones, with `send`, on the channel at hand.
+
+        Every call has the same readings and noise, so that designs can be compared. Rounds in
+        which nobody was heard are left out.
+        """
+        readings, truth = self._rounds_to_simulate(whole("rounds", rounds))
+        transmitter = Transmitter(repr(name_of(send)), send, self.channel, self.sample(1))
+        transmitter.measure(readings)
+        air, std = stream(self._seed, 1), noise_std(self.snr_db)
+        blocks = []
+        for block in transmitter.blocks(len(readings)):
+            gains = draw_gains(self._gains, air, readings[block].shape)
+            blocks.append(transmitter.transmit(readings[block], std, air, gains))
+        received = np.concatenate([heard.received for heard in blocks])
+        devices = np.concatenate([heard.devices for heard in blocks])
+        kept = devices > 0
+        truth = {name: values[kept] for name, values in truth.items()}
+        return Simulation(received[kept], devices[kept], std * transmitter.unit, truth)
+
+    def _rounds_to_simulate(self, rounds: int) -> tuple[Floats, dict[str, Floats]]:
+        if self._simulated is None or self._simulated[0] != rounds:
+            readings = self._draw(stream(self._seed, 0), rounds)
+            self._simulated = rounds, readings.reported, readings.truth(self._functions)
+        return self._simulated[1:]

@@ -1,0 +1,95 @@
+"""The table of schemes, built-in and plugged."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from tbma._arguments.scalars import shown
+from tbma._arguments.user_code import by_name, name_of
+from tbma.errors import InvalidInputError
+from tbma.limits import MAX_BINS
+from tbma.schemes._analog import analog
+from tbma.schemes._digits import Digits
+
+_ANALOG_FUNCTIONS = ("mean", "sum", "min", "max")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A scheme as the sweeps and the aggregation call it."""
+
+    build: Any = None
+    """From a `Setup` to what sends and receives. None for one-hot symbols, which stay sparse."""
+    builtin: str | None = None
+    """Its name without the number, if it is ours."""
+    functions: tuple[str, ...] | None = None
+    """The built-in functions that it computes, if it is known not to compute all."""
+    one_function: bool = False
+    """Whether each function takes a transmission of its own."""
+
+    @property
+    def one_hot(self) -> bool:
+        return self.build is None
+
+    @property
+    def code(self) -> Any:
+        """The user's callable, if it is theirs."""
+        return None if self.builtin else self.build
+
+
+SCHEME_TABLE = {
+    "tbma": Scheme(builtin="tbma"),
+    "tdma": Scheme(builtin="tdma"),
+    "analog": Scheme(analog, "analog", _ANALOG_FUNCTIONS, one_function=True),
+    "analog_calibrated": Scheme(
+        functools.partial(analog, calibrated=True),
+        "analog_calibrated",
+        _ANALOG_FUNCTIONS,
+        one_function=True,
+    ),
+}
+"""The schemes without a number. `tbma.plugins` adds to it."""
+
+
+def scheme_names() -> list[str]:
+    """Return the names of the built-in schemes and of the plugged ones.
+
+    >>> scheme_names()
+    ['tbma', 'tdma', 'analog', 'analog_calibrated', 'digits:6']
+    """
+    return [*SCHEME_TABLE, "digits:6"]
+
+
+def _named(name: str) -> Scheme:
+    if name in SCHEME_TABLE:
+        return SCHEME_TABLE[name]
+    family, _, base = name.partition(":")
+    if family != "digits":
+        raise InvalidInputError(
+            f"unknown scheme {name[:80]!a}; choose from {', '.join(scheme_names())}"
+        )
+    if not (re.fullmatch("[0-9]{1,5}", base) and 2 <= int(base) <= MAX_BINS):
+        raise InvalidInputError(
+            f"scheme {name[:80]!a} needs a base from 2 to {MAX_BINS}, as in digits:6"
+        )
+    return Scheme(functools.partial(Digits, base=int(base)), "digits", ("mean", "sum"))
+
+
+def as_scheme(given: Any, name: str | None = None) -> tuple[str, Scheme]:
+    """Return the name and the scheme for a name in the table, or for a user's callable."""
+    if isinstance(given, str):
+        return name or str(given), _named(given)
+    if not callable(given):
+        raise InvalidInputError(
+            f"a scheme is a name, or a class or function that takes a Setup, not {shown(given)}"
+        )
+    name = name or name_of(given)
+    if isinstance(name, str) and name in SCHEME_TABLE and SCHEME_TABLE[name].builtin:
+        raise InvalidInputError(f"the scheme {name!a} is built in; give yours another name")
+    return name, Scheme(given)
+
+
+def as_schemes(given: Any) -> dict[str, Scheme]:
+    """Return the schemes for names and callables: one, several, or a mapping."""
+    return by_name("scheme", given, as_scheme)

@@ -1,0 +1,176 @@
+"""A scheme's `send`, checked, measured and put on the air. This is what makes schemes comparable.
+
+If the signals have the mean energy Ē per device and round, each real dimension gets noise of
+variance Ē·σ². So every scheme has the same E_T/N0, however it scales its signals.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tbma._arguments.user_code import as_plugin_error, returned
+from tbma._common.arrays import Floats, Integers
+from tbma.channel._settings import Channel
+from tbma.channel._superposition import real_dimensions, rounds_at_once, superposed
+from tbma.errors import PluginError
+
+_PEEKED_DEVICES = 4
+
+
+class Energy:
+    """Running sums of the energy that devices put into rounds."""
+
+    def __init__(self) -> None:
+        self.rounds = 0
+        self._sums = np.zeros(2)  # of a round's energy e and of its senders k
+        self._products = np.zeros((2, 2))
+        self._most = 0.0
+
+    def add(self, energies: Floats, senders: Integers) -> None:
+        """Take each device's energy (R, K), and how many devices sent (R,)."""
+        columns = np.stack([np.einsum("rk->r", energies), senders])
+        self.rounds += len(energies)
+        self._sums += columns.sum(axis=1)
+        self._products += np.einsum("ir,jr->ij", columns, columns)
+        self._most = max(self._most, float(energies.max()))
+
+    @property
+    def mean(self) -> float:
+        """Ē = Σe / Σk."""
+        return float(self._sums[0] / max(self._sums[1], 1))
+
+    @property
+    def peak(self) -> float:
+        """The most that one device put into a round, over Ē."""
+        return self._most / self.mean
+
+    @property
+    def uncertainty(self) -> float:
+        """The standard error of Ē as a share of it: √Σ(e/Σe − k/Σk)²."""
+        if not self.mean:
+            return math.inf
+        weights = np.array([1, -1]) / self._sums
+        return math.sqrt(max(float(weights @ self._products @ weights), 0.0))
+
+
+class Heard(NamedTuple):
+    received: Any
+    """(R, L)."""
+    devices: Integers
+    """How many were on the air, (R,)."""
+    readings: Floats
+    """Theirs (R, K), with NaN for the others."""
+
+
+class Transmitter:
+    """Sends readings (R, K) in which NaN is a silent device. `measure` comes before `transmit`."""
+
+    def __init__(
+        self, who: str, send: Callable[[Floats], Any], channel: Channel, example: Floats
+    ) -> None:
+        """`example` is one round (1, K) without NaN. Its readings stand in for silent devices."""
+        self._who, self._send, self._channel = f"send of {who}", send, channel
+        self._stand_ins = example[0]
+        self._devices = example.shape[-1]
+        self.energy = Energy()
+        shape: tuple[int, ...] = ()
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            shape = np.shape(send(example[:0]))  # no rounds show the size, and take no memory
+        if len(shape) == 3 and shape[-1]:
+            rounds_at_once(who, self._devices, shape[-1])
+        self.length = 0
+        """L, the signal's."""
+        signals = self._signals(example)
+        self.length = signals.shape[-1]
+        self._complex = np.iscomplexobj(signals)
+        self.channel_uses = real_dimensions(self.length, channel, self._complex)
+        self.block = rounds_at_once(who, self._devices, self.length)
+        """How many rounds are worked on at a time."""
+
+    def blocks(self, rounds: int) -> Iterator[slice]:
+        """Cut this many rounds into blocks."""
+        return (slice(start, start + self.block) for start in range(0, rounds, self.block))
+
+    def measure(self, readings: Floats) -> None:
+        """Count the energy of these rounds towards Ē."""
+        for block in self.blocks(len(readings)):
+            signals, senders = self._muted(readings[block])
+            with np.errstate(over="ignore"):
+                energies = np.einsum("rkl,rkl->rk", signals, signals.conj()).real
+                self._check_finite(energies)
+                self.energy.add(energies, senders)
+
+    def transmit(self, readings: Floats, std: float, generator: Any, gains: Any = None) -> Heard:
+        """Put one block of rounds on the air, where signals of energy 1 get noise of `std`."""
+        signals, senders = self._muted(readings)
+        arrival = superposed(signals, self.unit, std, generator, self._channel, gains)
+        self._check_finite(arrival.received)
+        if arrival.on_air is not None:
+            readings = np.where(arrival.on_air, readings, np.nan)
+            senders = np.count_nonzero(~np.isnan(readings), axis=-1)
+        return Heard(arrival.received, senders, readings)
+
+    def disturbed(self, heard: Heard, std: float, generator: np.random.Generator) -> Heard:
+        """Add more noise to what was received, be that an amplitude or an energy."""
+        unit = self.unit**2 if self._channel.fading == "noncoherent" else self.unit
+        noise = generator.normal(0, unit * std, heard.received.shape)
+        return heard._replace(received=heard.received + noise)
+
+    @property
+    def unit(self) -> float:
+        """√Ē."""
+        if not self.energy.mean:
+            raise PluginError(f"{self._who} returned signals without energy: they are all 0")
+        return math.sqrt(self.energy.mean)
+
+    def peeks(self, readings: Floats, others: Floats, generator: np.random.Generator) -> bool:
+        """Tell whether a device's signal changes when only the other devices' readings do."""
+        state = generator.bit_generator.state
+
+        def signals_of(rounds: Floats) -> Any:
+            generator.bit_generator.state = state  # the same dither in every call
+            return self._signals(rounds)
+
+        before = signals_of(readings)
+        if not np.array_equal(before, signals_of(readings)):
+            return False  # it draws from a generator that is not ours, and cannot be judged
+        slack = 1e-6 * abs(before).max()
+        for device in {*np.linspace(0, self._devices - 1, _PEEKED_DEVICES).astype(int)}:
+            changed = others.copy()
+            changed[:, device] = readings[:, device]
+            if abs(signals_of(changed)[:, device] - before[:, device]).max() > slack:
+                return True
+        return False
+
+    def _muted(self, readings: Floats) -> tuple[Any, Integers]:
+        """Return the signals, with rows of 0 for silent devices, and how many devices send."""
+        silent = np.isnan(readings)
+        if silent.any():
+            signals = self._signals(np.where(silent, self._stand_ins, readings))
+            signals = np.where(silent[..., None], 0, signals)
+            senders = self._devices - silent.sum(axis=-1)
+        else:
+            signals, senders = self._signals(readings), np.full(len(readings), self._devices)
+        if np.iscomplexobj(signals) and not self._complex:
+            raise PluginError(f"{self._who} returned real signals first, and now complex ones")
+        return signals.astype(np.complex128, copy=False) if self._complex else signals, senders
+
+    def _signals(self, readings: Floats) -> Any:
+        with as_plugin_error(self._who):
+            found = self._send(readings.copy())
+        signals = returned(self._who, found, None, complex_too=True)
+        fits = signals.shape[:-1] == readings.shape and signals.shape[-1] > 0
+        if not fits or self.length not in (0, signals.shape[-1]):
+            rounds, devices = readings.shape
+            raise PluginError(
+                f"{self._who} returned the shape {signals.shape}, and not ({rounds}, {devices}, "
+                f"{self.length or 'L'}); for one channel use, return readings[..., None]"
+            )
+        return signals.astype(np.result_type(signals, np.float64), copy=False)
+
+    def _check_finite(self, made_of_signals: Any) -> None:
+        if not np.isfinite(made_of_signals).all():
+            raise PluginError(f"{self._who} returned NaN or infinity")
