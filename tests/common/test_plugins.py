@@ -34,7 +34,7 @@ def test_a_callable_sees_each_value_as_often_as_it_was_counted():
 def test_a_plugged_name_is_a_name_like_any_other():
     @plugins.function
     def spread(readings):
-        return readings[-1] - readings[0]
+        return max(readings) - min(readings)
 
     @plugins.detector(name="linear")
     def _(received, devices, noise_std):

@@ -4,7 +4,9 @@ Each equals NumPy's on the multiset in which `values[n]` occurs `counts[n]` time
 where it is undefined or overflows, and for an empty multiset.
 
 A function is a name, or a callable: `f(readings, axis=-1)` like NumPy's, or `f(readings)` of one
-round. It gets the readings in ascending order, and goes by its `__name__` or its key in a mapping.
+round. It goes by its `__name__`, or its key in a mapping. It gets readings in the devices' order,
+but a histogram has no order: only a symmetric function can be computed from one. A callable is
+tried on a few reordered histograms, and a warning is logged if that changes its result.
 """
 
 from typing import Any

@@ -14,10 +14,13 @@ _MOST_ELEMENTS = 2**24
 
 
 class Multiset:
-    """Ascending values (..., N) with their counts (..., N): integers, or float weights."""
+    """Ascending values (..., N) with their counts (..., N): integers, or float weights.
 
-    def __init__(self, values: Floats, counts: Counts) -> None:
-        self.values, self.counts = values, counts
+    `readings` are the same elements in the devices' order, with NaN for a gap, if that is known.
+    """
+
+    def __init__(self, values: Floats, counts: Counts, readings: Floats | None = None) -> None:
+        self.values, self.counts, self.readings = values, counts, readings
         self.size: Counts = counts.sum(axis=-1)
 
     @functools.cached_property
@@ -98,4 +101,9 @@ def expanded(data: Multiset) -> Iterator[tuple[Integers, Floats]]:
             )
         alike = np.flatnonzero(sizes == size)
         for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _BLOCK)):
-            yield rows, np.repeat(values[rows], counts[rows].ravel()).reshape(-1, size)
+            if data.readings is None:
+                elements = np.repeat(values[rows], counts[rows].ravel())
+            else:
+                with_gaps = data.readings.reshape(counts.shape)[rows]
+                elements = with_gaps[~np.isnan(with_gaps)]
+            yield rows, elements.reshape(-1, size)

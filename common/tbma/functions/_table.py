@@ -1,8 +1,6 @@
 """The table of functions, built-in and plugged, and their evaluation on checked arrays."""
 
-import contextlib
 import functools
-import inspect
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -12,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbma._arguments.scalars import shown
-from tbma._arguments.user_code import as_plugin_error, by_name, name_of, returned
+from tbma._arguments.user_code import by_name, name_of
 from tbma._common.arrays import Counts, Floats
 from tbma.errors import InvalidInputError
 from tbma.functions import _multiset as of
 from tbma.functions._multiset import Multiset
+from tbma.functions._own import OwnFunction
 
 
 @dataclass(frozen=True)
@@ -108,29 +107,13 @@ def as_function(given: Any, name: str | None = None) -> tuple[str, Function]:
         return name or given.builtin or name_of(given.code), given
     if not callable(given):
         raise InvalidInputError(f"a function is a name or a callable, not {shown(given)}")
-    name, batched = name or name_of(given), False
-    with contextlib.suppress(TypeError, ValueError):  # not every built-in has a signature
-        batched = "axis" in inspect.signature(given).parameters
-    compute = functools.partial(_call, f"function {name!a}", given, batched)
-    return name, Function(compute, whole=True, code=given)
+    name = name or name_of(given)
+    return name, Function(OwnFunction(name, given), whole=True, code=given)
 
 
 def as_functions(given: Any) -> dict[str, Function]:
     """Return the functions for names and callables: one, several, or a mapping."""
     return by_name("function", given, as_function)
-
-
-def _call(who: str, code: Any, batched: bool, data: Multiset) -> Floats:
-    results = np.full(np.shape(data.size), np.nan)
-    flat = results.reshape(-1)
-    for rows, readings in of.expanded(data):
-        with as_plugin_error(who):
-            found = code(readings, axis=-1) if batched else [code(row) for row in readings]
-        if batched:
-            flat[rows] = returned(who, found, rows.shape)
-        else:
-            flat[rows] = [it if isinstance(it, float) else returned(who, it, ()) for it in found]
-    return results
 
 
 def on_histogram(functions: Functions, values: Floats, counts: Counts) -> dict[str, Floats]:
@@ -143,7 +126,10 @@ def on_histogram(functions: Functions, values: Floats, counts: Counts) -> dict[s
                 "round them, or take a function of weights such as mean"
             )
         counts = counts.astype(np.int64)
-    data = Multiset(values, counts)
+    return _evaluate(functions, Multiset(values, counts))
+
+
+def _evaluate(functions: Functions, data: Multiset) -> dict[str, Floats]:
     with np.errstate(all="ignore"):
         results = {name: function.compute(data) for name, function in functions.items()}
     return {
@@ -153,13 +139,13 @@ def on_histogram(functions: Functions, values: Floats, counts: Counts) -> dict[s
 
 
 def on_readings(functions: Functions, readings: Floats) -> dict[str, Floats]:
-    """Evaluate on readings (..., K) in any order, leaving out NaN."""
+    """Evaluate on readings (..., K), leaving out NaN. A user's function sees their order."""
+    if readings.shape[-1] == 0:
+        readings = np.full((*readings.shape[:-1], 1), np.nan)
     values = np.sort(readings, axis=-1)
-    if values.shape[-1] == 0:
-        values = np.full((*values.shape[:-1], 1), np.nan)
     # The last of each run of equal readings stands for the whole run, which `mode` relies on.
     last = ~np.isnan(values)
     last[..., :-1] &= values[..., :-1] != values[..., 1:]
     counts = np.maximum.accumulate(last * np.arange(1, values.shape[-1] + 1), axis=-1)
     counts[..., 1:] = counts[..., 1:] - counts[..., :-1]
-    return on_histogram(functions, values, counts)
+    return _evaluate(functions, Multiset(values, counts, readings))

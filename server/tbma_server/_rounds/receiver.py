@@ -1,10 +1,11 @@
 """Rounds on the air: channel, detector and functions, and the truth to score them by.
 
-One round is a batch of one. No digit depends on the batch, nor on the order of the devices.
+One round is a batch of one. No digit depends on the batch, nor on the order of the reports.
 """
 
 import heapq
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ from tbma_server._rounds.reports import WholeRounds
 
 _SAMPLES = 1  # with a round's number, the position of its posterior's stream
 _SORTED_AT_ONCE = 20_000
+_DIGITS = re.compile("([0-9]+)")
 
 Memory = Any
 """What a learning detector remembers: an array of numbers, or None."""
@@ -177,11 +179,16 @@ def _transmit(settings: Settings, rounds: WholeRounds, std: float) -> tuple[Floa
     return np.array([air.received for air in airs]), np.array([air.sent for air in airs])
 
 
-def _sorted_positions(ids: list[str]) -> list[int]:
+def _sorted_positions(ids: list[Any]) -> list[int]:
     """Sort in parts: one sort of a million ids would keep all other threads waiting."""
     starts, everyone = range(0, len(ids), _SORTED_AT_ONCE), range(len(ids))
     parts = [sorted(everyone[at : at + _SORTED_AT_ONCE], key=ids.__getitem__) for at in starts]
     return list(heapq.merge(*parts, key=ids.__getitem__))
+
+
+def _natural_key(device: str) -> tuple[list[str | int], str]:
+    """The devices' order is that of their ids, with digits as numbers: d2 comes before d10."""
+    return [int(part) if part.isdecimal() else part for part in _DIGITS.split(device)], device
 
 
 class _Detection(NamedTuple):
@@ -239,17 +246,23 @@ def _truth(
     """Return in which rounds all readings were shared, and the functions of those or the bins."""
     shared = (speakers > 0) & (speakers == np.count_nonzero(~np.isnan(rounds.readings), axis=1))
     truth = {name: np.empty(len(rounds)) for name in functions}
+    own = {name: function for name, function in functions.items() if not function.builtin}
+    built_in = {name: function for name, function in functions.items() if function.builtin}
     sizes = speakers * shared
     for size in set(sizes.tolist()):
         rows = sizes == size
         if size:  # without the gaps, whose number would change the order of a sum
             readings = rounds.readings[rows]
-            found = on_readings(functions, readings[~np.isnan(readings)].reshape(-1, size))
+            found = on_readings(built_in, readings[~np.isnan(readings)].reshape(-1, size))
         else:
             counts = tally(rounds.indices[rows], len(values))
-            found = on_histogram(functions, values, counts)
+            found = on_histogram(built_in, values, counts)
         for name, result in found.items():
             truth[name][rows] = result
+    if own:
+        order = _sorted_positions([_natural_key(device) for device in rounds.devices])
+        of_bins = np.where(rounds.indices == SILENT, np.nan, values[rounds.indices])
+        truth |= on_readings(own, np.where(shared[:, None], rounds.readings, of_bins)[:, order])
     return shared, truth
 
 

@@ -83,7 +83,7 @@ async def read_function(
     function: Annotated[str, Path(**example("quantile:0.9"))],
     request: Request,
 ) -> Response:
-    """Compute any function of a closed round, as the round itself would have."""
+    """Compute any symmetric function of a closed round, as the round itself would have."""
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
     if (number := _number(round, lane.open_round)) >= lane.open_round:
