@@ -30,7 +30,7 @@ class Analog:
 
     def __init__(self, setup: Setup, power: float, sample: Floats) -> None:
         (self._function,) = setup.functions
-        self._power = power
+        self._power, self._devices = power, setup.devices
         self._coherent = setup.channel.fading != "noncoherent"
         self._origin, self._span = setup.low, setup.high - setup.low
         if self._function == "min":
@@ -47,10 +47,11 @@ class Analog:
         total = self._total(received, devices)
         if not self._factors.size:
             return {self._function: self._plain(total, devices)}
-        return {self._function: np.einsum("cr,c->r", self._clues(total, devices), self._factors)}
+        plain, clues = self._clues(total, devices)
+        return {self._function: plain + np.einsum("ar,a->r", clues, self._factors)}
 
     def calibrate(self, rounds: Simulation) -> None:
-        """Fit E[function | y] by least squares, as a broken line beside the plain answer."""
+        """Fit E[function | y] by least squares, as the plain answer and a broken line."""
         truth = rounds.truth[self._function]
         known = ~np.isnan(truth)
         total, devices = self._total(rounds.received, rounds.devices)[known], rounds.devices[known]
@@ -61,8 +62,10 @@ class Analog:
         knots = min(_MOST_KNOTS, different // _ROUNDS_PER_KNOT)
         shares = np.sin(np.linspace(0, np.pi / 2, knots)) ** 2  # dense in the tails
         self._knots = np.unique(np.quantile(total, shares))
-        clues = self._clues(total, devices)
-        self._factors = np.linalg.lstsq(clues.T, truth[known], rcond=1e-10)[0]
+        plain, clues = self._clues(total, devices)
+        products = np.einsum("ar,br->ab", clues, clues)  # the normal equations
+        targets = np.einsum("ar,r->a", clues, truth[known] - plain)
+        self._factors = np.linalg.lstsq(products, targets, rcond=1e-12)[0]
 
     def error(self, rounds: Simulation) -> float:
         """Return the squared error in all these rounds."""
@@ -83,12 +86,15 @@ class Analog:
         mean = self._origin + self._span * total / devices
         return np.asarray(mean if self._function == "mean" else mean * devices)
 
-    def _clues(self, total: Floats, devices: Integers) -> Floats:
-        """Return the terms (C, R) of the fit. Each ramp rises from one knot to the next."""
+    def _clues(self, total: Floats, devices: Integers) -> tuple[Floats, Floats]:
+        """Return the plain answer, and the fit's terms (A, R). A ramp rises from knot to knot."""
         possible = total.clip(-devices, 2 * devices)  # so that no spike of noise is extrapolated
-        plain = (self._plain(possible, devices) - self._origin) / self._span
+        plain = self._plain(possible, devices)
+        scale = self._devices if self._function == "sum" else 1
+        lines = [(plain / scale - self._origin) / self._span, possible / devices]
+        lines += [possible / self._devices, devices / self._devices, np.ones(len(total))]
         ramps = ((total - self._knots[:-1, None]) / np.diff(self._knots)[:, None]).clip(0, 1)
-        return np.vstack([np.ones(len(total)), plain, possible, possible / devices, devices, ramps])
+        return plain, np.vstack([*lines, ramps])
 
 
 def analog(setup: Setup, calibrated: bool = False) -> Analog:

@@ -72,7 +72,8 @@ class Link:
             if not heard.devices.any():
                 continue
             some = slice(None) if heard.devices.all() else heard.devices > 0
-            outcome = self._receive(Heard(*(part[some] for part in heard)), strict=not extra_noise)
+            heard = Heard(heard.received[some], heard.devices[some], heard.readings[some])
+            outcome = self._receive(heard, strict=not extra_noise)
             for name, values in outcome.results.items():
                 if name not in results:
                     results[name] = np.full(len(readings), np.nan)
