@@ -138,3 +138,6 @@ class RunError(TbmaError):
     """A run broke off through no mistake of its user, such as a device process that died."""
 
     code = "run_failed"
+
+
+__all__ = [name for name in dir() if name.endswith("Error")]

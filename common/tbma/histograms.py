@@ -13,7 +13,7 @@ from tbma._common.counting import SILENT, tally
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 
-__all__ = ["SILENT", "centres", "count", "quantize", "superpose"]
+__all__ = ["SILENT", "Quantizer", "centres", "count", "quantize", "superpose"]
 
 
 def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:

@@ -35,3 +35,5 @@ MAX_WAITERS = 20_000
 """Requests that one server holds for `wait`."""
 MAX_COMPUTATIONS = 200
 """Requests for whole rounds, or for a closed round's function, that one server works on."""
+
+__all__ = [name for name in dir() if name.isupper()]

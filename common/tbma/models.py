@@ -19,6 +19,36 @@ from tbma import limits
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel, Settings
 
+__all__ = [
+    "Channel",
+    "ClosedRounds",
+    "Confidence",
+    "Devices",
+    "FunctionValue",
+    "Joined",
+    "JoinedMany",
+    "Member",
+    "MemberCounts",
+    "MemberPage",
+    "Name",
+    "Network",
+    "NetworkList",
+    "OpenRound",
+    "Problem",
+    "Quantizer",
+    "Report",
+    "Results",
+    "Round",
+    "RoundBatch",
+    "RoundPage",
+    "RoundSummary",
+    "SettingSummary",
+    "Settings",
+    "Summary",
+    "Truth",
+    "TruthSummary",
+]
+
 Name = Annotated[str, Field(pattern=limits.NAME_PATTERN, max_length=limits.MAX_NAME_LENGTH)]
 """A network's name or a device's id."""
 

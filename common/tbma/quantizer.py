@@ -10,6 +10,8 @@ from tbma._arguments.scalars import real
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_BINS
 
+__all__ = ["Quantizer"]
+
 
 @dataclass(frozen=True)
 class Quantizer:

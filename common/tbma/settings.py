@@ -12,7 +12,7 @@ from tbma.detectors import DETECTORS, get_detector
 from tbma.functions import check_function, function_names
 from tbma.quantizer import Quantizer
 
-__all__ = ["Channel", "Settings", "SettingsChange"]
+__all__ = ["Channel", "ChannelChange", "Settings", "SettingsChange"]
 
 _ELSEWHERE = {"names": "those of another process"}
 
