@@ -4,9 +4,9 @@ from tbma._arguments.arrays import as_gains, as_generator
 from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
 from tbma._arguments.validation import describe, explained
-from tbma.aggregation._link import as_link
+from tbma.aggregation._clipping import usual_limit
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
-from tbma.aggregation._sending import usual_limit
+from tbma.aggregation._options import as_options
 from tbma.channel._effects import impairments, noisy
 from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
 from tbma.channel._superposition import real_dimensions, rounds_at_once

@@ -22,7 +22,7 @@ def main(grid: Grid, context: Context) -> None:
         min_train_nodes=3,
         fraction_evaluate=0.0,
         snr_db=float(config["snr-db"]),
-        bins=int(config["bins"]),
+        bins=int(config["bins"]) or None,
         function=config["function"],
         generator=1,
     )

@@ -1,5 +1,7 @@
 """A Flower strategy that aggregates over a simulated TBMA channel. It needs the extra `flower`."""
 
+from __future__ import annotations
+
 import hashlib
 import logging
 from collections import Counter
@@ -10,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._common.randomness import stream
-from tbma._internals import STATISTICS, ModelRound, as_generator, as_link, difference, shown
+from tbma._internals import STATISTICS, ModelRound, as_generator, as_options, difference, shown
 from tbma.errors import InvalidInputError
 from tbma.settings import Channel
 
@@ -32,6 +34,8 @@ _log = logging.getLogger("flwr")  # so that our lines stand among Flower's
 class TbmaStrategy(FedAvg):
     """`FedAvg`, with each tensor's differences from the global model sent by `aggregate`.
 
+    >>> strategy = TbmaStrategy(fraction_train=0.5, snr_db=10, generator=1)
+
     It takes all of `FedAvg`'s arguments. `snr_db`, `bins`, `function`, `limit`, `detector`,
     `channel` and `gains` are those of `tbma.aggregation.aggregate`. The mean is weighted as
     `FedAvg` weights it; any other function counts each client once.
@@ -49,7 +53,7 @@ class TbmaStrategy(FedAvg):
         *fedavg_arguments: Any,
         snr_db: float | None = 10.0,
         generator: np.random.Generator | int | None = None,
-        bins: int = 4,
+        bins: int | None = None,
         function: Any = "mean",
         limit: float | None = None,
         detector: Any = "sic",
@@ -69,18 +73,23 @@ class TbmaStrategy(FedAvg):
                 "give a callable gains(generator, shape)"
             )
         super().__init__(*fedavg_arguments, **fedavg_options)
-        self._link = as_link(snr_db, bins, limit, channel, detector, function, gains)
+        self._options = as_options(snr_db, bins, limit, channel, detector, function, gains)
         self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
-        if not all(isinstance(it, str) for it in self._exact):
+        if not all(isinstance(pattern, str) for pattern in self._exact):
             raise InvalidInputError(f"exact takes patterns such as '*.bias', not {shown(exact)}")
         source = np.random.default_rng() if generator is None else as_generator(generator)
         self._seed = int(source.integers(2**63))
         self._model: dict[str, Any] | None = None
+        self._variances: set[str] = set()
+        self._warned: set[str] = set()
 
     def summary(self) -> None:
         """Log the settings."""
-        link = self._link
-        _log.info("\t├──> TBMA: %s of %d bins at %g dB", link.name, link.bins, link.snr_db)
+        options = self._options
+        bins = options.bins or "4 or 5"
+        _log.info(
+            "\t├──> TBMA: %s of %s bins at %g dB", options.function_name, bins, options.snr_db
+        )
         super().summary()
 
     def configure_train(
@@ -104,39 +113,54 @@ class TbmaStrategy(FedAvg):
                 "TbmaStrategy sends differences from the global model, which it has not seen; "
                 "call configure_train before aggregate_train"
             )
-        arrived, failed = _sifted(replies)
-        faults = _faults(arrived, self._model, self.weighted_by_key)
-        for fault in faults.values():
-            _log.warning("\t> Left out %s", fault)
-        if faults and len(faults) == len(arrived) and not failed:
-            raise InvalidInputError(f"no reply of round {server_round} is usable: {faults[0]}")
-        usable = (it.content for at, it in enumerate(arrived) if at not in faults)
-        contents = sorted(usable, key=_fingerprint)
-        weights = np.array([_metrics(it)[self.weighted_by_key] for it in contents], np.float64)
+        contents = _usable(server_round, replies, self._model, self.weighted_by_key)
+        weights = np.array([_metrics(reply)[self.weighted_by_key] for reply in contents], float)
         if not weights.any():
             return None, None
-        senders = [_arrays(it) for it, weight in zip(contents, weights, strict=True) if weight]
-        shares = weights[weights > 0] if self._link.takes_weights else None
-        round, model = ModelRound(self._link, shares, self._exact), dict(self._model)
-        for at, (name, old) in enumerate(self._model.items()):
+        senders = [_arrays(contents[at]) for at in np.flatnonzero(weights)]
+        shares = weights[weights > 0] if self._options.takes_weights else None
+        round = ModelRound(self._options, shares, self._exact, self._variances, self._warn_once)
+        arrays = ArrayRecord()
+        for at, (name, tensor) in enumerate(self._model.items()):
             if name in senders[0]:
-                news = [it[name].numpy() for it in senders]
-                model[name] = round.moved(name, old, news, stream(self._seed, server_round, at))
-        ours = round.metrics() | {"clients": len(senders)}
-        metrics = self.train_metrics_aggr_fn(contents, self.weighted_by_key)
-        return (
-            ArrayRecord({name: Array(tensor) for name, tensor in model.items()}),
-            MetricRecord({**(metrics or {}), **{f"tbma-{name}": it for name, it in ours.items()}}),
+                news = [sender[name].numpy() for sender in senders]
+                tensor = round.moved(name, tensor, news, stream(self._seed, server_round, at))
+            arrays[name] = Array(tensor)
+        metrics = MetricRecord(
+            dict(self.train_metrics_aggr_fn(contents, self.weighted_by_key) or {})
         )
+        for name, value in round.finish().items():
+            metrics[f"tbma-{name}"] = value
+        metrics["tbma-clients"] = len(senders)
+        return arrays, metrics
 
     def aggregate_evaluate(
         self, server_round: int, replies: Iterable[Message]
     ) -> MetricRecord | None:
         """Aggregate as `FedAvg` does, in an order that does not depend on the replies'."""
         ordered = sorted(
-            replies, key=lambda it: b"" if it.has_error() else _fingerprint(it.content)
+            replies, key=lambda reply: b"" if reply.has_error() else _fingerprint(reply.content)
         )
         return super().aggregate_evaluate(server_round, ordered)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            _log.warning("\t> TBMA: %s", text)
+
+
+def _usable(
+    server_round: int, replies: Iterable[Message], model: dict[str, Any], weighted_by: str
+) -> list[RecordDict]:
+    """Return what the sound replies hold, in an order that does not depend on their arrival."""
+    arrived, failed = _sifted(replies)
+    faults = _faults(arrived, model, weighted_by)
+    for fault in faults.values():
+        _log.warning("\t> Left out %s", fault)
+    if faults and len(faults) == len(arrived) and not failed:
+        raise InvalidInputError(f"no reply of round {server_round} is usable: {faults[0]}")
+    contents = [reply.content for at, reply in enumerate(arrived) if at not in faults]
+    return sorted(contents, key=_fingerprint)
 
 
 def _sifted(replies: Iterable[Message]) -> tuple[list[Message], int]:
@@ -175,12 +199,13 @@ def _fingerprint(content: RecordDict) -> bytes:
 
 def _faults(replies: list[Message], model: dict[str, Any], weighted_by: str) -> dict[int, str]:
     """Say what is wrong with each reply that cannot be used, by its position."""
-    faults = {at: _fault(it.content, model, weighted_by) for at, it in enumerate(replies)}
+    faults = {at: _fault(reply.content, model, weighted_by) for at, reply in enumerate(replies)}
     layouts = {at: _layout(replies[at].content) for at, fault in faults.items() if not fault}
     counts = Counter(layouts.values())
-    usual = max(counts, key=lambda it: (counts[it], len(it), it), default=())
+    usual = max(counts, key=lambda layout: (counts[layout], len(layout), layout), default=())
     for at, layout in layouts.items():
-        if odd := set(layout) ^ set(usual):
+        odd = set(layout) ^ set(usual)
+        if odd:
             faults[at] = f"it differs from most replies in {min(odd)}"
     return {
         at: f"node {replies[at].metadata.src_node_id}: {fault}"
@@ -190,11 +215,11 @@ def _faults(replies: list[Message], model: dict[str, Any], weighted_by: str) -> 
 
 
 def _layout(content: RecordDict) -> tuple[str, ...]:
-    metrics = (
-        f"metric {name!a}" + (f" of length {len(it)}" if isinstance(it, list) else "")
-        for name, it in _metrics(content).items()
-    )
-    return tuple(sorted([*(f"tensor {name!a}" for name in _arrays(content)), *metrics]))
+    parts = [f"tensor {name!a}" for name in _arrays(content)]
+    for name, value in _metrics(content).items():
+        length = f" of length {len(value)}" if isinstance(value, list) else ""
+        parts.append(f"metric {name!a}{length}")
+    return tuple(sorted(parts))
 
 
 def _fault(content: RecordDict, model: dict[str, Any], weighted_by: str) -> str | None:
@@ -207,9 +232,10 @@ def _fault(content: RecordDict, model: dict[str, Any], weighted_by: str) -> str 
         if name not in model:
             return f"tensor {name!a} is not in the global model; list it in initial_arrays"
         try:
-            new, old = array.numpy(), model[name]
+            new = array.numpy()
         except (TypeError, ValueError, EOFError):
             return f"tensor {name!a} is no NumPy array"
+        old = model[name]
         if new.shape != old.shape or new.dtype.kind not in "biuf":
             return f"tensor {name!a} is {new.dtype} {new.shape}, and not {old.dtype} {old.shape}"
         if not np.isfinite(difference(new, old)).all():

@@ -14,16 +14,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from flwr.app import ArrayRecord, ConfigRecord, Context, RecordDict
-from flwr.supercore.task_identity import TaskIdentity
 
 from tbma_lab.flower import TbmaStrategy
 from tests.support import ROOT
 
 
-def distances_without_a_network(folder, rounds, monkeypatch):
+def distances_without_a_network(folder, rounds):
     """Play the same clients and seed in this process, with other node ids and in another order."""
-    for name in ("_run_id", "_node_id", "_task_id"):
-        monkeypatch.setattr(TaskIdentity, name, 1)
     client = runpy.run_path(folder / "client_app.py")
     strategy, arrays = TbmaStrategy(generator=1), ArrayRecord([np.zeros(50, np.float32)])
     grid = SimpleNamespace(get_node_ids=lambda: [2, 3, 4])
@@ -38,7 +35,9 @@ def distances_without_a_network(folder, rounds, monkeypatch):
         yield np.linalg.norm(arrays.to_numpy_ndarrays()[0] - client["TRUTH"])
 
 
-def test_a_copy_of_the_example_learns_on_loopback(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.usefixtures("inside_a_run")
+def test_a_copy_of_the_example_learns_on_loopback(tmp_path):
     folder = shutil.copytree(ROOT / "examples/flower", tmp_path / "app")
     search = filter(None, [str(Path(__file__).with_name("guard")), os.environ.get("PYTHONPATH")])
     environment = {name: it for name, it in os.environ.items() if not name.startswith("FLWR_")} | {
@@ -62,6 +61,6 @@ def test_a_copy_of_the_example_learns_on_loopback(tmp_path, monkeypatch):
     assert output.count("'tbma-channel-uses': 200,") == output.count("'tbma-clients': 3}") == 2
     first, *later = map(float, re.findall(r"'distance': ([\d.]+)", output))
     assert later[-1] < first / 4
-    assert later == pytest.approx(list(distances_without_a_network(folder, 2, monkeypatch)))
+    assert later == pytest.approx(list(distances_without_a_network(folder, 2)))
     assert "allowed socket.connect" in decisions
     assert "refused" not in decisions

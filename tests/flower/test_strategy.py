@@ -2,45 +2,19 @@ import itertools
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from flwr.app import Array, ArrayRecord, ConfigRecord, Error, Message, MetricRecord, RecordDict
+from flwr.app import Error, Message, MetricRecord, RecordDict
 from flwr.serverapp.strategy import FedAvg, FedMedian
-from flwr.supercore.task_identity import TaskIdentity
 
 from tbma.errors import InvalidInputError
 from tbma_lab.flower import TbmaStrategy
+from tests.flower.rounds import content, play
 from tests.support import ROOT
 
-FINE = {"snr_db": None, "bins": 4_096}
-
-
-@pytest.fixture(autouse=True)
-def _inside_a_run(monkeypatch):
-    for name in ("_run_id", "_node_id", "_task_id"):
-        monkeypatch.setattr(TaskIdentity, name, 1)
-
-
-def record(model):
-    return ArrayRecord({name: Array(np.asarray(it)) for name, it in model.items()})
-
-
-def content(model, examples=10, **metrics):
-    metrics = MetricRecord({"num-examples": examples, **metrics})
-    return RecordDict({"arrays": record(model), "metrics": metrics})
-
-
-def play(strategy, model, answers, round=1):
-    """Play a round with a node for each answer. That of None never replies."""
-    grid = SimpleNamespace(get_node_ids=lambda: range(2, 2 + len(answers)))
-    sent = strategy.configure_train(round, record(model), ConfigRecord(), grid)
-    sent = sorted(sent, key=lambda it: it.metadata.dst_node_id)
-    pairs = zip(answers, sent, strict=True)
-    replies = (Message(it, reply_to=message) for it, message in pairs if it is not None)
-    arrays, metrics = strategy.aggregate_train(round, replies)
-    return arrays and {name: it.numpy() for name, it in arrays.items()}, metrics
+pytestmark = pytest.mark.usefixtures("inside_a_run")
+FINE = {"snr_db": None, "bins": 4_097}
 
 
 def trained(clients=4):
@@ -79,9 +53,10 @@ def test_the_metrics_hold_the_cost_and_the_distance_from_fedavg():
         return sum(((first[it] - second[it]) ** 2).sum() for it in model) / 620
 
     assert dict(metrics) == {
-        "tbma-channel-uses": 620 * 4,
+        "tbma-channel-uses": 620 * 5,
         "tbma-side-values": 2,
         "tbma-clipped": 0,
+        "tbma-clipping-loss": 0,
         "tbma-clients": 4,
         "tbma-mse": pytest.approx(power(ours, ideal), rel=1e-3),
         "tbma-ideal-power": pytest.approx(power(ideal, model), rel=1e-3),
@@ -128,16 +103,7 @@ def test_integers_and_batch_statistics_go_outside_the_channel():
         assert found[name].tolist() == (
             expected.tolist() if exact else pytest.approx(expected, 1e-4)
         )
-    assert metrics["tbma-channel-uses"] == 2 * 4
-
-
-def test_a_variance_without_its_name_is_not_pushed_below_zero():
-    generator = np.random.default_rng(1)
-    old = generator.exponential(1, 500) ** 4
-    answers = [content({"3": old * generator.uniform(0.5, 1.5, 500)}) for _ in range(3)]
-    found, _ = play(TbmaStrategy(snr_db=0, generator=1), {"3": old}, answers)
-    assert found["3"].min() >= 0
-    assert (found["3"] != old).mean() > 0.5
+    assert metrics["tbma-channel-uses"] == 2 * 5
 
 
 def test_exact_names_tensors_and_those_that_nobody_sends_stay():

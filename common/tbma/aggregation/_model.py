@@ -1,17 +1,16 @@
 """One round of federated learning on a whole model, which holds more than trained weights."""
 
-import fnmatch
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma.aggregation._link import Link
-from tbma.aggregation._sending import send
-from tbma.aggregation._updates import BLOCK, Updates
-from tbma.functions._table import on_readings
+from tbma.aggregation._options import Options
+from tbma.aggregation._sending import Warn, send, warn_of_clipping
+from tbma.aggregation._updates import Updates
 
 STATISTICS = ("*running_mean", "*running_var", "*moving_mean", "*moving_variance", "*batch_stats*")
 """What PyTorch, Keras and Flax call the statistics of batch normalisation."""
@@ -22,75 +21,107 @@ def difference(new: Any, old: Any) -> Any:
     with np.errstate(all="ignore"):
         if old.dtype.kind != "f" and new.dtype.kind != "f":
             return np.asarray(np.subtract(new, old, dtype=np.int64, casting="unsafe"))
-        kind = np.result_type(old.dtype, np.float32)
-        return np.where(new == old, 0, np.subtract(new, old, dtype=kind))
-
-
-def _stepped(old: Any, step: Any, news: Sequence[Any]) -> tuple[Any, Any]:
-    """Return the next tensor, in the old one's type, and the part of the step that it took."""
-    with np.errstate(all="ignore"):
-        if old.dtype.kind != "f":
-            step = np.rint(np.nan_to_num(step)).astype(np.int64)
-            return np.asarray(old.astype(np.int64) + step).astype(old.dtype), step
-        new = np.asarray(old + step).astype(old.dtype)
-    kept = ~np.isfinite(new)
-    # It may be a variance under another name, which noise must not push below 0.
-    if (old >= 0).all() and 2 * sum((it >= 0).all() for it in news) > len(news):
-        kept |= new < 0
-    return np.where(kept, old, new), np.where(kept, 0, step)
+        precision = np.result_type(old.dtype, np.float32) if old.dtype.kind == "f" else np.float64
+        return np.where(new == old, 0, np.subtract(new, old, dtype=precision))
 
 
 @dataclass
 class ModelRound:
     """Moves a model's tensors one by one, and keeps count of the cost and the error."""
 
-    link: Link
+    options: Options
     weights: Floats | None
     exact: Sequence[str]
     """Patterns of the names of tensors that go outside the channel, as integers do."""
-    _coordinates: int = field(default=0, init=False)
+    variances: set[str]
+    """Tensors that look like variances, and that the channel has pushed below 0 in this run."""
+    warn: Warn
+    _channel_uses: int = field(default=0, init=False)
     _side_values: int = field(default=0, init=False)
+    _coordinates: int = field(default=0, init=False)
     _clipped: float = field(default=0.0, init=False)
+    _worst_clipping: tuple[float, str] = field(default=(0.0, ""), init=False)
     _squared_error: float = field(default=0.0, init=False)
     _squared_ideal: float = field(default=0.0, init=False)
 
     def moved(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         """Return the tensor after the round, from the global one and the clients'."""
+        named = any(fnmatchcase(name, pattern) for pattern in self.exact)
+        variance = name in self.variances and self._may_be_variance(old, news)
+        with np.errstate(all="ignore"):
+            if named or variance or old.dtype.kind != "f":
+                return self._outside_the_channel(name, old, news)
+            return self._over_the_air(name, old, news, generator)
+
+    def _outside_the_channel(self, name: str, old: Any, news: Sequence[Any]) -> Any:
+        self._side_values += old.size
+        dtype = np.result_type(old.dtype, *{new.dtype for new in news})
+        if dtype.kind != "f":
+            step = self._ideal([difference(new, old) for new in news])
+            whole_step = np.rint(np.nan_to_num(step)).astype(np.int64)
+            return np.asarray(old.astype(np.int64) + whole_step).astype(dtype)
+        if old.dtype.kind != "f":
+            self.warn(
+                f"tensor {name!a} holds {old.dtype} but clients sent floats, so it was aggregated "
+                "outside the channel and is now floats; give it as floats in initial_arrays"
+            )
+        if self.options.takes_weights:  # as FedAvg: differences would lose a value far below `old`
+            return self._ideal(news).astype(dtype)
+        old = old.astype(np.float64)
+        step = self._ideal([difference(new, old) for new in news])
+        return np.where(np.isfinite(step), old + step, old).astype(dtype)
+
+    def _over_the_air(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         updates = [difference(new, old) for new in news]
-        ideal = self._ideal(Updates(updates))
-        if old.dtype.kind != "f" or any(fnmatch.fnmatchcase(name, it) for it in self.exact):
-            self._side_values += old.size
-            return _stepped(old, ideal, news)[0]
-        step, clipped, _ = send(self.link, updates, self.weights, generator)
-        new, step = _stepped(old, step, news)
+        result = send(self.options, Updates(updates), self.weights, generator, self.warn)
+        self._channel_uses += result.channel_uses
+        self._side_values += self.options.limit is None
+        moved = np.asarray(old + result.value).astype(old.dtype)
+        if (moved < 0).any() and self._may_be_variance(old, news):
+            # Raising the negative values would bias it upwards, so all of it is sent again.
+            self.variances.add(name)
+            self.warn(
+                f"tensor {name!a} may be a variance, and noise pushed it below 0, so it goes "
+                "outside the channel while the clients keep it at 0 or more; name it in exact="
+            )
+            return self._outside_the_channel(name, old, news)
+        finite = np.isfinite(moved)
+        ideal = self._ideal(updates)
         self._coordinates += old.size
-        self._side_values += self.link.limit is None
-        self._clipped += clipped * old.size
-        with np.errstate(over="ignore"):
-            self._squared_error += float(((step - ideal) ** 2).sum())
-            self._squared_ideal += float((ideal**2).sum())
-        return new
+        self._clipped += result.clipped * old.size
+        self._worst_clipping = max(self._worst_clipping, (result.clipping_loss, name))
+        self._squared_error += float(((np.where(finite, result.value, 0) - ideal) ** 2).sum())
+        self._squared_ideal += float((ideal**2).sum())
+        return np.where(finite, moved, old)
 
-    def _ideal(self, updates: Updates) -> Floats:
-        """Return the function of the updates themselves, with no levels and no channel."""
-        link, ideal = self.link, np.empty(updates.size)
-        for start in range(0, updates.size, width := max(1, BLOCK // updates.clients)):
-            block = updates.columns(start, width).astype(np.float64)
-            with np.errstate(over="ignore"):
-                ideal[start : start + width] = (
-                    np.average(block, axis=0, weights=self.weights)
-                    if link.takes_weights
-                    else on_readings(link.functions, block.T)[link.name]
-                )
-        return ideal.reshape(updates.shape)
+    def _may_be_variance(self, old: Any, news: Sequence[Any]) -> bool:
+        """A bias starts at 0, and a variance does not. Only the mean heeds a minority."""
+        if (old < 0).any() or not old.any():
+            return False
+        negative = sum(bool((new < 0).any()) for new in news)
+        return negative == 0 if self.options.takes_weights else 2 * negative < len(news)
 
-    def metrics(self) -> dict[str, int | float]:
-        """Return the cost of all tensors so far, and the error of those that went over the air."""
-        coordinates, error = max(self._coordinates, 1), self._squared_error
+    def _ideal(self, tensors: Sequence[Any]) -> Floats:
+        """Return the function of the clients' tensors, with no levels and no channel."""
+        stacked = Updates(tensors)
+        ideal = np.empty(stacked.size)
+        for columns, block in stacked.blocks():
+            if self.options.takes_weights:
+                ideal[columns] = np.average(block, axis=0, weights=self.weights)
+            else:
+                ideal[columns] = self.options.truth(block)
+        return ideal.reshape(stacked.shape)
+
+    def finish(self) -> dict[str, int | float]:
+        """Warn of the worst clipping. Return the cost of all tensors, and the error on the air."""
+        loss, name = self._worst_clipping
+        warn_of_clipping(loss, f"tensor {name!a}", self.warn)
+        coordinates = max(self._coordinates, 1)
         return {
-            "channel-uses": self._coordinates * self.link.bins,
+            "channel-uses": self._channel_uses,
             "side-values": self._side_values,
             "clipped": self._clipped / coordinates,
-            "mse": error / coordinates,
+            "clipping-loss": loss,
+            "mse": self._squared_error / coordinates,
             "ideal-power": self._squared_ideal / coordinates,
         }

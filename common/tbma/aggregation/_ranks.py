@@ -44,9 +44,10 @@ def _expected(scores: Floats, steps: Floats, values: Floats) -> Floats:
     chances /= chances.sum(axis=0)
     bins = list(chances.swapaxes(0, 1))
     aboves = [bins[-1]]
-    for one in bins[-2:0:-1]:
-        aboves.append(_convolve(aboves[-1], one))
-    means, below = np.full(scores.shape[2], values[0] * steps[-1]), bins[0]
+    for next_down in bins[-2:0:-1]:
+        aboves.append(_convolve(aboves[-1], next_down))
+    means = np.full(scores.shape[2], values[0] * steps[-1])
+    below = bins[0]
     for at, (gap, above) in enumerate(zip(np.diff(values), reversed(aboves), strict=True)):
         if at:
             below = _convolve(below, bins[at])

@@ -1,65 +1,103 @@
-"""One tensor through the air: its range, the clients' rounding, the channel and the receiver."""
+"""One tensor through the air: weighted, clipped, sent and received, a block at a time."""
 
-import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tbma._arguments.arrays import as_gains
 from tbma._arguments.user_code import as_plugin_error, name_of
 from tbma._common.arrays import Floats, Integers
-from tbma.aggregation._link import Link
+from tbma.aggregation._clipping import Clipping
+from tbma.aggregation._options import Options
 from tbma.aggregation._reception import Reception
 from tbma.aggregation._updates import BLOCK, Updates, as_scales
 from tbma.channel import transmit
 from tbma.errors import InvalidInputError, PluginError
 
-_LIMIT_IN_RMS = 3.0
+Warn = Callable[[str], None]
+_MUCH_CLIPPING = 0.1
 
 
-class Sent(NamedTuple):
-    value: Any
+@dataclass(frozen=True)
+class Aggregate:
+    """What the receiver made of the clients' updates, and what that took."""
+
+    value: NDArray[np.floating[Any]]
+    """In the shape and the precision of one update. Integers give float64."""
+    channel_uses: int
+    """Real channel uses, however many clients there are. A complex one counts twice."""
     clipped: float
+    """The share of the clients' values that lay beyond ±`limit`."""
     limit: float
+    """The outermost level."""
+    clipping_loss: float = 0.0
+    """By how much clipping alone changed the step along the exact aggregate, as its share."""
 
 
-def send(link: Link, given: Any, weights: ArrayLike | None, generator: np.random.Generator) -> Sent:
-    """Aggregate the tensors (K, ...), with working memory that does not grow with their size."""
-    if weights is not None and not link.takes_weights:
-        raise InvalidInputError(
-            "weights make sense for the built-in function 'mean' alone; "
-            f"take that, or leave them out for {link.name!a}"
-        )
-    updates = Updates(given)
+def send(
+    options: Options,
+    updates: Updates,
+    weights: ArrayLike | None,
+    generator: np.random.Generator,
+    warn: Warn,
+) -> Aggregate:
+    """Aggregate the tensors, with working memory that does not grow with their size."""
     scales = as_scales(weights, updates.clients)
     senders = slice(None) if scales.all() else np.flatnonzero(scales)
-    scales, rms = scales[senders], updates.rms()[senders]
-    link.receiver.check_size(len(scales), link.bins)
-    gains = _gains(link.gains, updates.clients, senders, generator)
-    limit = link.limit or usual_limit(rms, scales)
-    value, clipped = np.zeros(updates.size, updates.dtype), 0
-    width = max(1, BLOCK // max(updates.clients, link.bins))
-    if limit and rms.any():
-        reception = Reception(link, np.linspace(-1, 1, link.bins) * limit, updates.size, width)
-        largest = np.finfo(updates.dtype).max
-        with np.errstate(over="ignore"):
-            limits = np.maximum(limit / scales, np.nextafter(0, 1))[:, None]
-        for start in range(0, updates.size, width := reception.width):
-            block = updates.columns(start, width)[senders]
-            indices, beyond = _rounded(block, limits, link.bins, generator)
-            arriving = gains(block.shape[1])
+    scales = scales[senders]
+    rms = updates.rms()[senders]
+    bins = _bins(options.bins, scales, warn)
+    options.receiver.check_size(len(scales), bins)
+    gains = _gains(options.gains, updates.clients, senders, generator)
+    clipping = Clipping(options, rms, scales, updates.size)
+    levels = np.linspace(-1, 1, bins) * clipping.limit
+    width = max(1, BLOCK // max(updates.clients, bins))
+    reception = Reception(options, levels, updates.size, width)
+
+    value = np.zeros(updates.size, updates.dtype)
+    largest = np.finfo(updates.dtype).max
+    for columns, block in updates.blocks(reception.width):
+        clipped = clipping.clip(block[senders])
+        if clipping.limit and rms.any():
+            indices = _rounded(clipped, bins, generator).T
+            arriving = gains(len(indices))
             air = transmit(
-                indices.T, link.bins, link.snr_db, generator, link.channel, gains=arriving
+                indices, bins, options.snr_db, generator, options.channel, gains=arriving
             )
             results = reception.results(air.received, air.transmitters, generator)
-            value[start : start + width] = results.clip(-largest, largest)
-            clipped += beyond
-    elif rms.any():  # most clients have nothing to say, which leaves the others no range
-        for start in range(0, updates.size, width):
-            clipped += int(np.count_nonzero(updates.columns(start, width)[senders]))
-    return Sent(value.reshape(updates.shape), clipped / max(len(scales) * updates.size, 1), limit)
+            value[columns] = results.clip(-largest, largest)
+    uses = 2 * bins if options.channel.fading == "noncoherent" else bins
+    return Aggregate(
+        value.reshape(updates.shape),
+        channel_uses=updates.size * uses,
+        clipped=clipping.count / max(len(scales) * updates.size, 1),
+        limit=clipping.limit,
+        clipping_loss=clipping.loss,
+    )
+
+
+def warn_of_clipping(loss: float, tensor: str, warn: Warn) -> None:
+    """The share is rounded, so that a training run repeats a few texts, which `warn` drops."""
+    if loss >= _MUCH_CLIPPING:
+        warn(
+            f"clipping changed the aggregate of {tensor} by about {round(min(loss, 1), 1):.0%}; "
+            "unless it is meant to hold off outliers, give a larger limit, and more bins with it"
+        )
+
+
+def _bins(given: int | None, scales: Floats, warn: Warn) -> int:
+    """Where weights are unequal, the light clients' values lie near 0, so 0 must be a level."""
+    if scales.min() == scales.max():
+        return given or 4
+    if given and given % 2 == 0:
+        warn(
+            f"with {given} bins 0 is no level, so clients of little weight add much rounding "
+            "noise; where the weights are unequal, take an odd number of bins"
+        )
+    return given or 5
 
 
 def _gains(
@@ -82,21 +120,9 @@ def _gains(
     return drawn
 
 
-def usual_limit(rms: Floats, scales: Floats | float = 1.0) -> float:
-    """The median keeps a minority of liars from setting the range."""
-    with np.errstate(over="ignore"):
-        return min(_LIMIT_IN_RMS * float(np.median(rms * scales)), sys.float_info.max)
-
-
-def _rounded(
-    values: Any, limits: Floats, bins: int, generator: np.random.Generator
-) -> tuple[Integers, int]:
-    """Return the levels (K, R) that the clients pick, and how many values they clipped."""
-    places = values.astype(np.float64, order="C")
-    with np.errstate(over="ignore"):
-        places /= limits
-    clipped = int(np.count_nonzero(places > 1) + np.count_nonzero(places < -1))
-    places += 1
+def _rounded(clipped: Floats, bins: int, generator: np.random.Generator) -> Integers:
+    """Return the levels (K, R) that the clients pick at random for their values from −1 to 1."""
+    places = clipped + 1
     places *= (bins - 1) / 2
     places += generator.random(places.shape)
-    return places.clip(0, bins - 1, out=places).astype(np.int64), clipped
+    return places.clip(0, bins - 1, out=places).astype(np.int64)

@@ -1,13 +1,14 @@
 """The clients' tensors, checked and then read a block at a time, so that none is copied whole."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_floats, as_numbers
-from tbma._common.arrays import Floats
+from tbma._common.arrays import Floats, Integers
 from tbma.errors import InvalidInputError
 
 BLOCK = 2**17
@@ -19,42 +20,39 @@ class Updates:
     """K tensors of one shape, each seen as a row of D coordinates."""
 
     def __init__(self, given: Any) -> None:
-        listed = isinstance(given, list | tuple)
-        tensors: Any = (
-            [as_numbers(f"the update of client {at}", it) for at, it in enumerate(given)]
-            if listed
-            else as_numbers("updates", given)
-        )
-        if not (listed or tensors.ndim) or not len(tensors):
-            raise InvalidInputError("updates needs one client or more on its first axis")
+        tensors = _as_tensors(given)
         self.clients = len(tensors)
         self.shape: tuple[int, ...] = tensors[0].shape
         self.size = math.prod(self.shape)
-        for client, tensor in enumerate(tensors if listed else ()):
-            if tensor.shape != self.shape:
-                raise InvalidInputError(
-                    f"the update of client {client} has the shape {tensor.shape}, and that of "
-                    f"client 0 {self.shape}; aggregate one tensor at a time"
-                )
-        common = np.result_type(*{it.dtype for it in tensors}) if listed else tensors.dtype
+        listed = isinstance(tensors, list)
+        common = np.result_type(*{tensor.dtype for tensor in tensors}) if listed else tensors.dtype
         self.dtype = common if common.kind == "f" else np.dtype(np.float64)
         if not listed and (tensors.ndim <= 2 or tensors.flags.c_contiguous):
             self._rows = tensors.reshape(self.clients, self.size)
         else:
-            self._rows = [it.reshape(-1) if it.flags.c_contiguous else it.flat for it in tensors]
+            self._rows = [
+                tensor.reshape(-1) if tensor.flags.c_contiguous else tensor.flat
+                for tensor in tensors
+            ]
 
-    def columns(self, start: int, width: int) -> Any:
-        """Return (K, width) numbers, or fewer at the end. They may be the caller's own."""
+    def columns(self, places: slice | Integers) -> Floats:
+        """Return the values (K, R) of some coordinates. They may be the caller's own array."""
         if isinstance(self._rows, list):
-            return np.array([row[start : start + width] for row in self._rows])
-        return self._rows[:, start : start + width]
+            return np.array([row[places] for row in self._rows], dtype=np.float64)
+        return np.ascontiguousarray(self._rows[:, places], dtype=np.float64)
+
+    def blocks(self, width: int | None = None) -> Iterator[tuple[slice, Floats]]:
+        """Yield all coordinates, `width` at a time: their places, and their values (K, R)."""
+        width = width or max(1, BLOCK // self.clients)
+        for start in range(0, self.size, width):
+            places = slice(start, start + width)
+            yield places, self.columns(places)
 
     def rms(self) -> Floats:
         """Return each client's root mean square (K,), or refuse a value that is not finite."""
-        squares, width = np.zeros(self.clients), max(1, BLOCK // self.clients)
+        squares = np.zeros(self.clients)
         with np.errstate(all="ignore"):
-            for start in range(0, self.size, width):
-                block = self.columns(start, width).astype(np.float64, copy=False)
+            for _, block in self.blocks():
                 squares += np.einsum("kd,kd->k", block, block)
         rms: Floats = np.sqrt(squares / max(self.size, 1))
         least, most = _SAFE_SQUARES
@@ -67,20 +65,41 @@ class Updates:
         rms = 0.0
         for start in range(0, self.size, BLOCK):
             block = np.asarray(self._rows[client][start : start + BLOCK], dtype=np.float64)
-            if not (finite := np.isfinite(block)).all():
+            finite = np.isfinite(block)
+            if not finite.all():
                 first = int(finite.argmin())
-                place = [int(it) for it in np.unravel_index(start + first, self.shape)]
+                place = [int(index) for index in np.unravel_index(start + first, self.shape)]
                 raise InvalidInputError(
                     f"the update of client {client} holds {block[first]}"
                     f"{f' at {place}' if place else ''}; leave that client out"
                 )
-            if peak := float(abs(block).max()):
+            peak = float(abs(block).max())
+            if peak:
                 rms = math.hypot(rms, peak * math.sqrt(((block / peak) ** 2).sum() / self.size))
         return rms
 
 
+def _as_tensors(given: Any) -> Any:
+    """Return an array (K, ...), or a list of K arrays of one shape."""
+    if isinstance(given, list | tuple):
+        tensors = [
+            as_numbers(f"the update of client {at}", update) for at, update in enumerate(given)
+        ]
+        for client, tensor in enumerate(tensors):
+            if tensor.shape != tensors[0].shape:
+                raise InvalidInputError(
+                    f"the update of client {client} has the shape {tensor.shape}, and that of "
+                    f"client 0 {tensors[0].shape}; aggregate one tensor at a time"
+                )
+    else:
+        tensors = as_numbers("updates", given)
+    if not (np.iterable(tensors) and len(tensors)):
+        raise InvalidInputError("updates needs one client or more on its first axis")
+    return tensors
+
+
 def as_scales(weights: ArrayLike | None, clients: int) -> Floats:
-    """Return factors (K,) after which the plain mean of those above 0 is the weighted one."""
+    """Return K·w/Σw, by which the plain mean becomes the weighted one. K counts weights above 0."""
     if weights is None:
         return np.ones(clients)
     given = as_floats("weights", weights)
@@ -88,7 +107,8 @@ def as_scales(weights: ArrayLike | None, clients: int) -> Floats:
         raise InvalidInputError(
             f"weights has the shape {given.shape}; give one for each of the {clients} clients"
         )
-    if len(odd := np.flatnonzero(~(np.isfinite(given) & (given >= 0)))):
+    odd = np.flatnonzero(~(np.isfinite(given) & (given >= 0)))
+    if len(odd):
         raise InvalidInputError(
             f"the weight of client {odd[0]} is {given[odd[0]]}; it must be finite and 0 or more"
         )

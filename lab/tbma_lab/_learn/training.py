@@ -57,7 +57,7 @@ def analog(updates: Any, snr_db: float, generator: np.random.Generator) -> Any:
     They are clipped to TBMA's range, which would otherwise be TBMA's advantage against liars.
     """
     rows = updates.reshape(len(updates), -1).astype(np.float64)
-    limit = usual_limit(np.sqrt((rows**2).mean(axis=1)))
+    limit = usual_limit(np.sqrt((rows**2).mean(axis=1)), np.ones(len(rows)))
     sent = rows.clip(-limit, limit)
     noise = generator.normal(0, noise_std(snr_db) * np.sqrt((sent**2).mean()), rows.shape[1])
     return ((sent.sum(axis=0) + noise) / len(sent)).reshape(updates.shape[1:]).astype(updates.dtype)

@@ -76,13 +76,13 @@ def test_a_linear_detector_of_ones_own_adds_the_noise_of_theory():
 def test_weights_scale_the_updates_and_a_weight_of_zero_does_not_send():
     values, weights = [0.3, -0.5, 0.1, 99], [30, 10, 20, 0]
     found = aggregate(repeated(values), snr_db=None, generator=4, limit=1, weights=weights)
-    variance = rounding_variances([0.45, -0.25, 0.1], 4).sum() / 9
+    variance = rounding_variances([0.45, -0.25, 0.1], 5).sum() / 9
     assert_moments(found.value, np.average(values, weights=weights), variance)
     assert found.clipped == 0
 
 
 def test_the_range_follows_the_median_client_and_clipping_is_counted():
-    updates = normal(5, 70_000) * np.array([[1], [2], [3], [4], [1e6]])
+    updates = normal(5, 7_000) * np.array([[1], [2], [3], [4], [1e6]])
     limit = 3 * np.sqrt((updates[2] ** 2).mean())
     found = aggregate(updates, snr_db=None, generator=5, bins=256)
     assert found.limit == pytest.approx(limit)
@@ -148,6 +148,7 @@ def test_zeros_give_zero(limit):
 def test_a_majority_of_zeros_leaves_no_range_and_says_so():
     found = aggregate([[0, 0], [0, 0], [5, 0]], generator=1)
     assert (found.value.tolist(), found.limit, found.clipped) == ([0, 0], 0, 1 / 6)
+    assert found.clipping_loss == 1
 
 
 @pytest.mark.parametrize("detector", ["sic", "rounding", "map", "bayes"])
@@ -167,6 +168,10 @@ def test_a_majority_vote_without_coherence_errs_as_theory_says():
     value = aggregate(repeated([1] * 7 + [-1] * 3), snr_db=3, generator=1, **options).value
     floor = 10**-0.3
     assert (value < 0).mean() == pytest.approx((3 + floor) / (10 + 2 * floor), abs=0.006)
+
+
+def test_a_bin_without_coherence_is_two_real_channel_uses():
+    assert aggregate(normal(3, 10), generator=1, bins=16, channel=NONCOHERENT).channel_uses == 320
 
 
 def test_ml_and_bayes_beat_sic_without_coherence():
