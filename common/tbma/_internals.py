@@ -22,6 +22,6 @@ from tbma.functions._table import (
     on_histogram,
     on_readings,
 )
-from tbma.schemes._link import Link
+from tbma.schemes._link import Link, Outcome
 from tbma.schemes._setup import Readings
 from tbma.schemes._table import SCHEME_TABLE, Scheme, as_schemes

@@ -119,11 +119,14 @@ class Transmitter:
         noise = generator.normal(0, unit * std, heard.received.shape)
         return heard._replace(received=heard.received + noise)
 
+    def check_energy(self) -> None:
+        if not self.energy.mean:
+            raise PluginError(f"{self._who} returned signals without energy: they are all 0")
+
     @property
     def unit(self) -> float:
         """√Ē."""
-        if not self.energy.mean:
-            raise PluginError(f"{self._who} returned signals without energy: they are all 0")
+        self.check_energy()
         return math.sqrt(self.energy.mean)
 
     def peeks(self, readings: Floats, others: Floats, generator: np.random.Generator) -> bool:

@@ -123,5 +123,5 @@ Low = Annotated[float, Option(help="The bottom of the quantizer's range.")]
 High = Annotated[float, Option(help="The top of the quantizer's range.")]
 Field = Annotated[str, Option(help="The synthetic sensors: uniform or temperature.")]
 Faulty = Annotated[
-    float, Option(help="The share of synthetic sensors that are stuck at the top of the range.")
+    float, Option(help="The share of synthetic sensors stuck at the top: 0.2 is slots 4, 9, 14…")
 ]

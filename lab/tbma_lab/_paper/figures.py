@@ -14,7 +14,7 @@ from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing
 from tbma_lab.sweep._figures.curves import AXES, grouped
 from tbma_lab.sweep._figures.drawing import key, legend, points
 from tbma_lab.sweep._rows import LIVE, MSE, Row, function_of
-from tbma_lab.sweep._trials.measure import analog_mse
+from tbma_lab.sweep._trials.theory import analog_mse
 
 _LIVE_STYLE: dict[str, Any] = {"color": "black", "marker": "x", "ls": "", "ms": 4.5, "zorder": 4}
 _FLOOR_STYLE: dict[str, Any] = {"color": "#777777", "ls": ":", "zorder": 1}

@@ -12,13 +12,13 @@ from tbma.errors import InvalidInputError
 from tbma.settings import Settings
 from tbma_lab._paper.figures import draw_error_probability, draw_mse
 from tbma_lab.sweep._experiment import Experiment
-from tbma_lab.sweep._intervals import Scores, squared_errors
+from tbma_lab.sweep._intervals import Scores, Tally, squared_errors
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._rows import ERROR_PROBABILITY, LIVE, MSE, Row
 from tbma_lab.sweep._running.collecting import check_writable, collect, save
 from tbma_lab.sweep._running.workers import measured
 from tbma_lab.sweep._trials.measure import row_of
-from tbma_lab.sweep._trials.one_hot import Digital
+from tbma_lab.sweep._trials.one_hot import OneHotTrials
 
 _log = logging.getLogger(__name__)
 
@@ -106,7 +106,8 @@ def _play(url: str, network: str, point: Point, rounds: int) -> list[Row]:
         pairs = [(each["results"][name], each["truth"]["results"][name]) for each in summaries]
         scores[MSE + name] = squared_errors(*np.array([pairs], dtype=float).transpose(2, 0, 1))
     rows = []
-    for metric, tally in Digital(point, condition=False).tallies().items():
+    for metric, unseen in OneHotTrials(point, condition=False).unseen().items():
+        tally = Tally(unseen)
         tally.add(scores[metric])
         tally.end_runs()
         rows.append(dataclasses.replace(row_of(point, metric, tally, LIVE), stopped="cap"))

@@ -1,5 +1,7 @@
 """The function `sweep`."""
 
+from __future__ import annotations
+
 import logging
 import os
 import secrets
@@ -15,12 +17,13 @@ from tbma_lab._shared.data_range import data_range, tell_clipping
 from tbma_lab._shared.tables import as_table
 from tbma_lab.sweep._experiment import Experiment, many
 from tbma_lab.sweep._figures.plot import check_figure_options, plot
+from tbma_lab.sweep._point import Point
 from tbma_lab.sweep._rows import Row
 from tbma_lab.sweep._running.collecting import check_writable, collect, save
 from tbma_lab.sweep._running.record import record
 from tbma_lab.sweep._running.workers import measured
 from tbma_lab.sweep._sources import Drawn, Recorded, is_distribution
-from tbma_lab.sweep._trials.measure import rehearse
+from tbma_lab.sweep._trials.rehearsal import rehearse, tell_lacking
 
 _log = logging.getLogger(__name__)
 _FIGURES = (".png", ".pdf", ".svg")
@@ -32,15 +35,16 @@ def sweep(
     devices: int | Iterable[int] | None = None,
     bins: int | Iterable[int] = 128,
     functions: Any = "mean",
-    schemes: str | Iterable[str] = "tbma",
+    schemes: Any = "tbma",
     detectors: Any = "sic",
+    metrics: Any = "mse",
     channel: Any = None,
     readings: Any = None,
     gains: Callable[[np.random.Generator, tuple[int, ...]], Any] | None = None,
     low: float | None = None,
     high: float | None = None,
     spread: float = 1.0,
-    faulty: float = 0.0,
+    faulty: float | Iterable[float] = 0.0,
     rounds: int | None = None,
     with_ideal: bool = False,
     channel_part: bool = False,
@@ -64,16 +68,22 @@ def sweep(
         snr_db: E_T/N0 per device.
         devices: 10 by default, or the columns of `readings`.
         functions: Names, callables `f(readings)` or `f(readings, axis=-1)`, or a dict of them.
-        schemes: `tbma`, `analog`, `analog_calibrated` or `tdma`, at the same energy per device.
+            A histogram gives symmetric functions only.
+        schemes: `tbma`, `digits:6`, `analog`, `analog_calibrated`, `tdma`, your own as in
+            `help(tbma.schemes)`, or a dict of them. All have the same energy per device.
         detectors: Those of `tbma`: names, callables `f(received, devices, noise_std) -> counts`,
             `Detector`s, or a dict of them. They all get the same readings and noise.
-        channel: A `tbma.settings.Channel` or its fields, each of which may be a list; or several.
+        metrics: `mse`, `nmse`, callables `loss(result, truth)` of 0 or more, or a dict of them.
+        channel: A `tbma.settings.Channel` or its fields, each of which may be a list; or
+            `channel(signals, noise_std, generator)` from (..., K, L) to (..., L); or several.
         readings: A table (rounds, devices), with NaN or None where a device has no reading; or a
             SciPy distribution; or `draw(generator, shape)`. By default independent and uniform.
+            `draw` may return a pair: the readings, and the truth (...) or (..., K).
         gains: `gains(generator, shape)` returns each device's complex amplitude on arrival.
         low, high: The quantizer's range: −1 to 1 by default, or the extremes of a table.
         spread: Uniform readings fill this middle share of the range.
-        faulty: This share of the devices sends `high`, and is scored by what it should have read.
+        faulty: This share of the devices, the first ones and rounded down, sends `high`. The truth
+            is what they should have read.
         rounds: The length of a run: the first rows of a table, or 200 for a detector that learns.
         with_ideal: Measure every point again without channel effects, gains and faulty devices.
         channel_part: Also measure each MSE against the quantized readings.
@@ -107,12 +117,13 @@ def sweep(
             bins=many(bins),
             snr_db=many(snr_db),
             functions=functions,
-            schemes=many(schemes),
+            schemes=schemes,
+            metrics=metrics,
             detectors=detectors,
             channel=channel,
             gains=gains,
             spread=spread,
-            faulty=faulty,
+            faulty=many(faulty),
             rounds=rounds,
             with_ideal=with_ideal,
             channel_part=channel_part,
@@ -123,18 +134,13 @@ def sweep(
     check_figure_options(axis, width)
     points = experiment.points()
     work = measured(points, workers, scheduler)
-    if isinstance(source := points[0].source, Drawn):
-        _check_range(source, experiment, given=low is not None or high is not None)
-    for point in {it.detector: it for it in points[::-1] if it.runs_own_code}.values():
-        rehearse(point)
+    if isinstance(points[0].source, Drawn):
+        _check_range(points[0].source, experiment, given=low is not None or high is not None)
+    rehearse(points)
     table = None if out is None else Path(out, "sweep.csv")
     if table:
         check_writable(*(table.with_suffix(suffix) for suffix in (".csv", ".json", *_FIGURES)))
-    lacking = [name for name in experiment.functions if name not in experiment.analog_functions]
-    if experiment.analog and lacking:
-        _log.info("The analog baseline has no %s.", ", ".join(lacking))
-    if slow := [point.most_runs * point.source.rounds for point in points if point.slow]:
-        _log.warning("A point may take minutes or far more: up to %d costly trials.", max(slow))
+    _tell_what_to_expect(experiment, points)
     recorded = record(experiment) if table else {}
     rows = collect(work, points, progress, table, recorded)
     _warn(rows)
@@ -144,9 +150,19 @@ def sweep(
     return rows
 
 
+def _tell_what_to_expect(experiment: Experiment, points: Sequence[Point]) -> None:
+    for name, scheme in experiment.schemes.items():
+        asked = experiment.functions_of(scheme)
+        tell_lacking(name, [function for function in experiment.functions if function not in asked])
+    caps = [point.most_runs * point.source.rounds for point in points if point.slow]
+    if caps:
+        _log.warning("A point may take minutes or far more: up to %d costly trials.", max(caps))
+
+
 def _check_range(source: Drawn, experiment: Experiment, given: bool) -> None:
-    low, high, drawn = experiment.low, experiment.high, source.pilot().true
-    if not (drawn := drawn[~np.isnan(drawn)]).size:
+    low, high, pilot = experiment.low, experiment.high, source.pilot().reported
+    drawn = pilot[~np.isnan(pilot)]
+    if not drawn.size:
         raise InvalidInputError("no round has a reading")
     share = np.mean((drawn < low) | (drawn > high))
     if share > 0.1 and not given:
@@ -179,7 +195,8 @@ def _warn(rows: Sequence[Row]) -> None:
         "stopped at the cap, short of the precision": sum(row.stopped == "cap" for row in rows),
         "have too heavy a tail for an upper end": sum(row.ci_high == np.inf for row in rows),
     }
-    if gaps := [row for row in rows if row.undefined > 0]:
+    gaps = [row for row in rows if row.undefined > 0]
+    if gaps:
         worst = max(gaps, key=lambda row: row.undefined)
         _log.log(
             logging.WARNING if worst.undefined > 0.01 else logging.INFO,

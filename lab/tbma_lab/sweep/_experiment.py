@@ -21,21 +21,26 @@ from tbma._common.faults import faulty_among
 from tbma._internals import (
     DETECTOR_TABLE,
     Functions,
+    OwnChannel,
     Receiver,
-    as_channel,
+    Scheme,
+    as_any_channel,
     as_detectors,
     as_functions,
+    as_schemes,
+    real_dimensions,
 )
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
-from tbma_lab.sweep._point import LEAST_RUNS, Point
+from tbma_lab.sweep._metrics import as_losses
+from tbma_lab.sweep._point import LEAST_RUNS, Point, Signal
+from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY
 from tbma_lab.sweep._sources import Drawn, Recorded, Source, Synthetic
-from tbma_lab.sweep._trials import analog as _analog
-from tbma_lab.sweep._trials.measure import SCHEMES
 
 _MOST_POINTS = 10_000
 _MOST_TDMA_USES = 2**22
+_MOST_CALIBRATED_DEVICES = 10_000
 _WIDEST = 1e100  # squared errors must fit a float
 _LEARNING_ROUNDS = 200
 
@@ -52,23 +57,27 @@ def many(values: Any) -> tuple[Any, ...]:
     return (values,) if single else tuple(itertools.islice(values, _MOST_POINTS + 1))
 
 
-def _channels(given: Any) -> Iterator[Channel]:
-    """Yield every combination of the values that the fields of the channels list."""
-    for each in many(given):
-        if not isinstance(each, Mapping):
-            yield as_channel(each)
+def _channels(given: Any) -> tuple[Channel, ...]:
+    """Return every combination of the values that the fields of the channels list."""
+    channels = []
+    for channel in many(given):
+        if not isinstance(channel, Mapping):
+            channels.append(as_any_channel(channel))
             continue
-        lists = [_distinct(many(values)) for values in each.values()]
+        lists = [_distinct(many(values)) for values in channel.values()]
         for values in itertools.islice(itertools.product(*lists), _MOST_POINTS + 1):
-            yield as_channel(dict(zip(each, values, strict=True)))
+            channels.append(as_any_channel(dict(zip(channel, values, strict=True))))
+    return _distinct(tuple(channels))
 
 
-def _as_given(channels: tuple[Channel, ...]) -> Any:
-    fields = [channel.model_dump() for channel in channels]
-    return fields if len(fields) > 1 else fields[0]
+def _as_given(values: tuple[Any, ...]) -> Any:
+    """Record a single value without its list, and a user's channel by its name."""
+    plain = [value.name if isinstance(value, OwnChannel) else value for value in values]
+    return plain if len(plain) > 1 else plain[0]
 
 
 _Names = PlainSerializer(list, return_type=list[str])
+_AsGiven = PlainSerializer(_as_given)
 _Distinct = AfterValidator(_distinct)
 _Snr = Annotated[
     float,
@@ -86,17 +95,16 @@ class Experiment(BaseModel):
     bins: Annotated[tuple[int, ...], _Distinct]
     snr_db: Annotated[tuple[_Snr, ...], _Distinct]
     functions: Annotated[Any, BeforeValidator(as_functions), _Names] = "mean"
-    schemes: Annotated[tuple[str, ...], _Distinct] = ("tbma",)
+    schemes: Annotated[Any, BeforeValidator(as_schemes), _Names] = "tbma"
     detectors: Annotated[Any, BeforeValidator(as_detectors), _Names] = "sic"
-    """Like `functions`, a dict from names to the pieces."""
-    channel: Annotated[
-        Any, BeforeValidator(lambda it: _distinct(tuple(_channels(it)))), PlainSerializer(_as_given)
-    ] = None
+    metrics: Annotated[Any, BeforeValidator(as_losses), _Names] = "mse"
+    """These four are dicts from names to the pieces."""
+    channel: Annotated[Any, BeforeValidator(_channels), _AsGiven] = None
     """A tuple of channels."""
     low: float = -1.0
     high: float = 1.0
     spread: float = Field(1.0, gt=0, le=1)
-    faulty: float = Field(0.0, ge=0, le=1)
+    faulty: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], _Distinct, _AsGiven] = (0.0,)
     rounds: int | None = Field(None, ge=1, le=10**9)
     with_ideal: bool = False
     channel_part: bool = False
@@ -111,61 +119,74 @@ class Experiment(BaseModel):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if not self.detectors:
-            raise InvalidInputError("detectors: name at least one")
-        if len(self.functions) > limits.MAX_FUNCTIONS:
-            raise InvalidInputError(f"functions: name at most {limits.MAX_FUNCTIONS}")
-        if self.gains is not None and not callable(self.gains):
-            raise InvalidInputError("gains must be a function of (generator, shape)")
-        for name in self.schemes:
-            if name not in SCHEMES:
-                raise InvalidInputError(
-                    f"unknown scheme {name!a}; choose from {', '.join(SCHEMES)}"
-                )
         for bins in self.bins:
             Quantizer(bins, self.low, self.high)
-        if reason := next(itertools.chain(self._scheme_faults(), self._source_faults()), None):
-            raise InvalidInputError(reason)
+        for faults in (self._list_faults, self._scheme_faults, self._source_faults):
+            for reason in faults():
+                raise InvalidInputError(reason)
         for receiver, channel in itertools.product(self.detectors.values(), self.channel):
             receiver.on(channel).check_size(max(self.devices), max(self.bins))
         return self
 
-    def _scheme_faults(self) -> Iterator[str]:
+    def _list_faults(self) -> Iterator[str]:
+        for kind in ("schemes", "detectors", "metrics"):
+            if not getattr(self, kind):
+                yield f"{kind}: name at least one"
+        if len(self.functions) > limits.MAX_FUNCTIONS:
+            yield f"functions: name at most {limits.MAX_FUNCTIONS}"
+        if self.gains is not None and not callable(self.gains):
+            yield "gains must be a function of (generator, shape)"
         axes = (self.devices, self.bins, self.snr_db, self.schemes, self.detectors, self.channel)
-        if math.prod(map(len, axes)) > _MOST_POINTS:
+        if math.prod(map(len, axes)) * len(self.faulty) > _MOST_POINTS:
             yield f"that is more than {_MOST_POINTS:,} points; take larger steps"
-        if len({it.fading_threshold for it in self.channel if it.fading == "none"}) > 1:
+        if len({each.fading_threshold for each in self.channel if each.fading == "none"}) > 1:
             yield "fading_threshold does nothing without fading rayleigh"
-        if "tbma" not in self.schemes and [*self.detectors] != ["sic"]:
-            yield "only the scheme tbma has a choice of detector; add it to the schemes"
-        if self.analog and any(channel.waveform == "mfsk" for channel in self.channel):
-            yield "the analog baseline has no tones; sweep it with the waveform vector"
-        if self.analog and not self.analog_functions:
-            yield f"the analog baseline computes only {', '.join(_analog.FUNCTIONS)}; name one"
-        if len(self.analog) == len(self.schemes) and self.channel_part:
-            yield "the analog baseline has no quantizer, so its MSE has no separate channel part"
-        most = _analog.MOST_CALIBRATED_DEVICES
-        if "analog_calibrated" in self.schemes and max(self.devices) > most:
-            yield f"analog_calibrated tabulates whole rounds, of at most {most:,} devices"
-        if "tdma" in self.schemes and max(self.devices) * max(self.bins) > _MOST_TDMA_USES:
-            yield f"tdma takes devices times bins channel uses, here more than {_MOST_TDMA_USES:,}"
-        if self.with_ideal and self.channel == (Channel(),) and not (self.faulty or self.gains):
+        names = [channel.name for channel in self.channel if isinstance(channel, OwnChannel)]
+        if len(set(names)) < len(names):
+            yield "two channels have one name; make them with functools.partial, or by def"
+        rows = [f"{metric}_{function}" for metric in self.metrics for function in self.functions]
+        for row in rows:
+            if rows.count(row) > 1 or row.startswith((ERROR_PROBABILITY, CHANNEL_MSE, COVERAGE)):
+                yield f"the name {row!a} belongs to another row; rename the metric with a dict"
+        has_effects = self.channel != (Channel(),) or any(self.faulty) or self.gains
+        if self.with_ideal and not has_effects:
             yield "this sweep is ideal already; add a channel effect or faulty devices to compare"
+
+    def _scheme_faults(self) -> Iterator[str]:
+        builtins = {scheme.builtin for scheme in self.schemes.values()}
+        if "tbma" not in builtins and [*self.detectors] != ["sic"]:
+            yield "only the scheme tbma has a choice of detector; add it to the schemes"
+        for name, scheme in self.schemes.items():
+            if not scheme.one_hot and any(channel.waveform == "mfsk" for channel in self.channel):
+                yield f"the scheme {name} has no tones; sweep it with the waveform vector"
+            if scheme.functions and not self.functions_of(scheme):
+                yield f"the scheme {name} computes only {', '.join(scheme.functions)}; name one"
+            if not (scheme.one_hot or self.functions):
+                yield f"the scheme {name} needs a function; name one"
+        if self.channel_part and builtins <= {"analog", "analog_calibrated"}:
+            yield "the analog baseline has no quantizer, so its MSE has no separate channel part"
+        if "analog_calibrated" in builtins and max(self.devices) > _MOST_CALIBRATED_DEVICES:
+            most = _MOST_CALIBRATED_DEVICES
+            yield f"analog_calibrated tabulates whole rounds, of at most {most:,} devices"
+        if "tdma" in builtins and max(self.devices) * max(self.bins) > _MOST_TDMA_USES:
+            yield f"tdma takes devices times bins channel uses, here more than {_MOST_TDMA_USES:,}"
 
     def _source_faults(self) -> Iterator[str]:
         if max(-self.low, self.high) > _WIDEST or self.high - self.low < 1 / _WIDEST:
             yield "squared errors on this range do not fit a float; rescale the readings"
-        if self.recorded and (self.faulty or self.spread < 1):
+        if self.recorded and (any(self.faulty) or self.spread < 1):
             yield "faulty and spread shape synthetic readings; recorded ones are sent as they are"
         if self.distribution is not None and self.spread < 1:
             yield "spread shapes uniform readings; narrow the distribution instead"
-        if self.faulty and not faulty_among(fewest := min(self.devices), self.faulty):
-            yield f"a faulty share of {self.faulty:g} of {fewest} devices is no device; raise it"
-        source = self.source(self.devices[0], self.faulty)
+        fewest = min(self.devices)
+        for share in self.faulty:
+            if share and not faulty_among(fewest, share):
+                yield f"a faulty share of {share:g} of {fewest} devices is no device; raise it"
+        source = self._source(fewest, 0.0)
         negative = isinstance(source, Synthetic) and source.ends[0] < 0
         for function in self.functions.values():
-            if negative and (name := function.builtin) in ("geometric_mean", "harmonic_mean"):
-                yield f"{name} is undefined for negative readings; set low to 0 or more"
+            if negative and function.builtin in ("geometric_mean", "harmonic_mean"):
+                yield f"{function.builtin} is undefined for negative readings; set low to 0 or more"
         if self.rounds and not (self.recorded or self._learners):
             yield "rounds matters only to a table and to a detector that learns; cap the trials"
         if self._learners and source.rounds == 1:
@@ -177,18 +198,64 @@ class Experiment(BaseModel):
             )
 
     @property
-    def analog(self) -> list[str]:
-        return [scheme for scheme in self.schemes if scheme in _analog.SCHEMES]
-
-    @property
-    def analog_functions(self) -> Functions:
-        return {name: it for name, it in self.functions.items() if it.builtin in _analog.FUNCTIONS}
-
-    @property
     def _learners(self) -> list[str]:
         return [name for name, receiver in self.detectors.items() if receiver.learns]
 
-    def source(self, devices: int, faulty: float) -> Source:
+    def functions_of(self, scheme: Scheme) -> Functions:
+        """Return the functions that a scheme is asked for."""
+        return {
+            name: function
+            for name, function in self.functions.items()
+            if scheme.functions is None or function.builtin in scheme.functions
+        }
+
+    def points(self) -> list[Point]:
+        """Return the points in the order of the output."""
+        points = list(self._points(self.channel, self.gains, self.faulty))
+        has_ideal = Channel() in self.channel and 0 in self.faulty and not self.gains
+        if self.with_ideal and not has_ideal:
+            points += self._points((Channel(),), None, (0.0,))
+        return points
+
+    def _points(
+        self, channels: tuple[Channel, ...], gains: Any, shares: tuple[float, ...]
+    ) -> Iterator[Point]:
+        axes = self._receivers(), channels, shares, self.devices, self.bins, self.snr_db
+        for named, channel, faulty, devices, bins, snr_db in itertools.product(*axes):
+            scheme_name, detector, receiver = named
+            scheme = self.schemes[scheme_name]
+            length = {"tbma": bins, "tdma": devices * bins}.get(scheme.builtin, 1)
+            functions = self.functions_of(scheme)
+            singles = [{name: function} for name, function in functions.items()]
+            for at_once in singles if scheme.one_function else [functions]:
+                yield Point(
+                    scheme_name=scheme_name,
+                    scheme=scheme,
+                    detector=detector,
+                    receiver=receiver.on(channel),
+                    source=self._source(devices, faulty),
+                    faulty=faulty,
+                    quantizer=Quantizer(bins, self.low, self.high),
+                    snr_db=snr_db,
+                    channel=channel,
+                    gains=gains,
+                    functions=at_once,
+                    losses=self.metrics,
+                    channel_part=self.channel_part,
+                    seed=self.seed,
+                    precision=self.precision,
+                    max_trials=self.max_trials,
+                    signal=Signal(length, real_dimensions(length, channel)),
+                )
+
+    def _receivers(self) -> Iterator[tuple[str, str, Receiver]]:
+        for name, scheme in self.schemes.items():
+            fixed = {"sic" if scheme.one_hot else "none": DETECTOR_TABLE["sic"]}
+            detectors = self.detectors if scheme.builtin == "tbma" else fixed
+            for detector, receiver in detectors.items():
+                yield name, detector, receiver
+
+    def _source(self, devices: int, faulty: float) -> Source:
         if isinstance(self.recorded, Recorded):
             return self.recorded
         rounds = self.rounds or (_LEARNING_ROUNDS if self._learners else 1)
@@ -196,38 +263,3 @@ class Experiment(BaseModel):
         if self.distribution is not None:
             return Drawn(self.distribution, devices, self.high, stuck, rounds)
         return Synthetic(devices, self.low, self.high, self.spread, stuck, rounds)
-
-    def _receivers(self) -> Iterator[tuple[str, str, Receiver]]:
-        for scheme in self.schemes:
-            fixed = {"none" if scheme in self.analog else "sic": DETECTOR_TABLE["sic"]}
-            for named in (self.detectors if scheme == "tbma" else fixed).items():
-                yield scheme, *named
-
-    def points(self) -> list[Point]:
-        """Return the points in the order of the output."""
-        points = self._points(self.channel, self.gains, self.faulty)
-        if self.with_ideal and (self.faulty or self.gains or Channel() not in self.channel):
-            points += self._points((Channel(),), None, 0.0)
-        return points
-
-    def _points(self, channels: tuple[Channel, ...], gains: Any, faulty: float) -> list[Point]:
-        return [
-            Point(
-                scheme=scheme,
-                detector=detector,
-                receiver=receiver.on(channel),
-                source=self.source(devices, faulty),
-                quantizer=Quantizer(bins, self.low, self.high),
-                snr_db=snr_db,
-                channel=channel,
-                gains=gains,
-                functions=self.analog_functions if scheme in self.analog else self.functions,
-                channel_part=self.channel_part,
-                seed=self.seed,
-                precision=self.precision,
-                max_trials=self.max_trials,
-            )
-            for (scheme, detector, receiver), channel, devices, bins, snr_db in itertools.product(
-                self._receivers(), channels, self.devices, self.bins, self.snr_db
-            )
-        ]

@@ -18,7 +18,9 @@ from tbma._common.arrays import Floats
 SMALLEST = 1e-300
 """No interval ends below this, where floats run out of digits."""
 _TAIL = 0.025
+_NORMAL_REACH = -float(ndtri(_TAIL))  # 1.96 standard errors
 _LEAST_CARRIERS = 50
+_TAIL_SIZES = (25, 100)
 
 
 class Scores(NamedTuple):
@@ -27,6 +29,8 @@ class Scores(NamedTuple):
     values: Floats
     counts: Floats
     """1 for a trial, and 0 where it is undefined. Conditioned trials can lie in between."""
+    powers: Floats | None = None
+    """If the metric is normalised: the squares of the truth."""
 
 
 def squared_errors(results: Floats, truth: Floats) -> Scores:
@@ -46,46 +50,67 @@ class Estimate(NamedTuple):
         """Tell whether both ends lie within this share of the value."""
         return max(self.value - self.low, self.high - self.value) <= precision * self.value
 
+    def over(self, divisor: "Estimate") -> "Estimate":
+        """Divide by another estimate. Their relative errors add in quadrature."""
+        below = self.value * (1 - divisor.value / divisor.high)
+        above = self.value * (divisor.value / divisor.low - 1) if divisor.low else math.inf
+        low = max(0.0, self.value - math.hypot(self.value - self.low, below))
+        high = self.value + math.hypot(self.high - self.value, above)
+        return Estimate(self.value / divisor.value, low / divisor.value, high / divisor.value)
+
+
+class Unseen(NamedTuple):
+    """What an interval must allow for beyond the scores that it has."""
+
+    score: float
+    """That of a rare event. Twice the largest score stands in for it when that is more."""
+    is_ceiling: bool = False
+    """Whether no score can be higher, so that nothing needs to stand in."""
+    tail_trials: float = 0
+    """A tail that takes this many to sample leaves no upper end before, nor while few carry it."""
+    unknown_tail: bool = False
+    """Whether the tail must be judged by the largest scores, because own code shapes it."""
+    energy_error: float = 0.0
+    """The relative standard error of the energy by which the noise was set."""
+
 
 class Tally:
     """Running sums over independent runs, whose rounds may depend on each other.
 
-    `unseen` is the score of a rare event that the trials may have missed. Unless it is known to be
-    the `ceiling` of all scores, twice the largest score stands in for it when that is more.
-    A heavy tail, which takes `tail_trials` to sample, leaves no upper end before that many, nor
-    while a few trials carry the sum.
-
-    >>> tally = Tally(unseen=1.0, ceiling=True)
+    >>> tally = Tally(Unseen(1.0, is_ceiling=True))
     >>> tally.add(Scores(np.zeros((1, 30)), np.ones((1, 30))))
     >>> tally.end_runs()
     >>> round(tally.estimate().high, 3)
     0.116
     """
 
-    def __init__(self, unseen: float, *, ceiling: bool = False, tail_trials: float = 0) -> None:
-        self._unseen, self._ceiling, self._tail_trials = unseen, ceiling, tail_trials
+    def __init__(self, unseen: Unseen) -> None:
+        self._unseen = unseen
         self.trials = self.runs = 0
         # Sums of scores are in units of the largest, because a score of 1e-200 has no square.
         self._largest = 0.0
         self._total = self._count = self._squares = 0.0
         self._run_squares = self._run_products = self._run_count_squares = 0.0
         self._open_totals = self._open_counts = np.zeros(1)
+        self._tail = np.zeros(max(_TAIL_SIZES) + 1)  # the largest scores, ascending
+        self._powers: Tally | None = None
 
     def add(self, scores: Scores) -> None:
         """Take the next rounds of the runs under way."""
         largest = float(scores.values.max())
         if largest > self._largest:
-            shrink, self._largest = self._largest / largest, largest
-            self._total *= shrink
-            self._run_products *= shrink
-            self._open_totals = self._open_totals * shrink
-            self._squares *= shrink**2
-            self._run_squares *= shrink**2
+            self._rescale(largest)
         values = scores.values / (self._largest or 1.0)
         self.trials += values.size
         self._squares += float(np.square(values).sum())
         self._open_totals = self._open_totals + values.sum(axis=0)
         self._open_counts = self._open_counts + scores.counts.sum(axis=0)
+        if self._unseen.unknown_tail and largest > self._tail[0]:
+            candidates = np.append(self._tail, scores.values[scores.values > self._tail[0]])
+            self._tail = np.sort(candidates)[-len(self._tail) :]
+        if scores.powers is not None:
+            self._powers = self._powers or Tally(Unseen(0.0, unknown_tail=True))
+            self._powers.add(Scores(scores.powers, scores.counts))
 
     def end_runs(self) -> None:
         """Close the runs under way. Only closed runs count."""
@@ -97,6 +122,8 @@ class Tally:
         self._run_squares += float((totals * totals).sum())
         self._run_products += float((totals * counts).sum())
         self._run_count_squares += float((counts * counts).sum())
+        if self._powers:
+            self._powers.end_runs()
 
     @property
     def undefined(self) -> float:
@@ -107,18 +134,48 @@ class Tally:
         """Return the mean and its interval, or None if no trial was defined."""
         if self._count < 1:
             return None
+        estimate = self._mean()
+        if self._unseen.energy_error:
+            reach = min(_NORMAL_REACH * self._unseen.energy_error, 1.0)
+            estimate = estimate.over(Estimate(1.0, 1 - reach, 1 + reach))
+        if self._powers:
+            power = self._powers.estimate()
+            return estimate.over(power) if power and power.value else None
+        return estimate
+
+    def _rescale(self, largest: float) -> None:
+        shrink = self._largest / largest
+        self._largest = largest
+        self._total *= shrink
+        self._run_products *= shrink
+        self._open_totals = self._open_totals * shrink
+        self._squares *= shrink**2
+        self._run_squares *= shrink**2
+
+    def _mean(self) -> Estimate:
         mean = self._total / self._count
         scatter = self._scatter(mean)
         low = self._largest * _end(self._count, mean, scatter, extra=0)
-
-        top = max(self._unseen, self._largest * (1 if self._ceiling else 2), SMALLEST)
-        shrink = self._largest / top
-        high = top * _end(self._count, mean * shrink, scatter * shrink**2, extra=1)
-        carried_by_few = self._total**2 <= _LEAST_CARRIERS * self._squares
-        if self._tail_trials and (self.trials < self._tail_trials or carried_by_few):
-            high = math.inf
+        high = top = self._top()
+        if top < math.inf:
+            shrink = self._largest / top
+            high = top * _end(self._count, mean * shrink, scatter * shrink**2, extra=1)
         value = mean * self._largest
         return Estimate(value, min(low, value), max(high, value, SMALLEST))
+
+    def _top(self) -> float:
+        """Return the score of the one more trial, or infinity if none can be named."""
+        unseen = self._unseen
+        if unseen.is_ceiling:
+            return max(unseen.score, self._largest, SMALLEST)
+        carried_by_few = self._total**2 <= _LEAST_CARRIERS * self._squares
+        if unseen.tail_trials and (self.trials < unseen.tail_trials or carried_by_few):
+            return math.inf
+        # Beyond any level, a power-law tail of index γ averages 1/(1 − γ) times that level.
+        index = _tail_index(self._tail, self.trials)
+        if index >= 1:
+            return math.inf
+        return max(unseen.score, self._largest * max(2, 1 / (1 - index)), SMALLEST)
 
     def _scatter(self, mean: float) -> float:
         """Return Σ(score − mean)² for as many independent trials that are as uncertain."""
@@ -129,6 +186,22 @@ class Tally:
             freedom = self.runs - 1
             scatter *= self.runs / freedom * float(stdtrit(freedom, _TAIL) / ndtri(_TAIL)) ** 2
         return max(scatter, 0.0)
+
+
+def _tail_index(largest: Floats, trials: int) -> float:
+    """Return an upper limit of γ in P(score > s) ∝ s^(−1/γ). From 1 on, there is no mean.
+
+    Hill's estimate is the mean of ln(score/level) over the k scores above a level, give or take
+    γ/√k. A tail counts as heavy only if it looks so for both sizes k.
+    """
+    logarithms = np.log(largest[largest > 0])
+    limits = []
+    for most in _TAIL_SIZES:
+        size = min(most, trials // 10, len(logarithms) - 1)
+        if size > 0:
+            index = logarithms[-size:].mean() - logarithms[-size - 1]
+            limits.append(float(index) * (1 + 2.5 / math.sqrt(size)))
+    return min(limits, default=0.0)
 
 
 def _end(count: float, mean: float, scatter: float, extra: int) -> float:

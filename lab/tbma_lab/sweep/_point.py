@@ -4,15 +4,16 @@ import math
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tbma._common.randomness import stream
-from tbma._internals import Functions, Receiver, as_gains, as_plugin_error, name_of
-from tbma.errors import InvalidInputError, PluginError
+from tbma._internals import Functions, OwnChannel, Receiver, Scheme, name_of
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
+from tbma_lab.sweep._metrics import MSE, Loss, Metric
+from tbma_lab.sweep._rows import CHANNEL_MSE
 from tbma_lab.sweep._sources import Source
 
 LEAST_RUNS = 10
@@ -32,63 +33,77 @@ class Draw(IntEnum):
     LIVE = 4
     GAINS = 5
     SAMPLES = 6
+    SCHEME = 7
+    ENERGY = 8
+
+
+class Signal(NamedTuple):
+    """What a device sends in a round."""
+
+    length: int
+    channel_uses: int
+    """The real dimensions that it takes."""
+    peak_energy: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    scheme: str
+    scheme_name: str
+    scheme: Scheme
     detector: str
     receiver: Receiver
-    """The detector of that name, tuned to the channel."""
+    """The detector of that name, tuned to the channel. Only one-hot schemes use it."""
     source: Source
+    faulty: float
     quantizer: Quantizer
     snr_db: float
     channel: Channel
     gains: Any
     """The user's `gains(generator, shape)`, or None."""
     functions: Functions
+    losses: dict[str, Loss]
     channel_part: bool
     seed: int
     precision: float
     max_trials: int | None
+    signal: Signal
+    """Until a scheme has been built, that of one channel use."""
 
     def generator(self, draw: Draw, batch: int = 0) -> np.random.Generator:
-        """Return a stream that all detectors share, and that no other K, N or SNR does."""
+        """Return a stream that all schemes and detectors share, and no other K, N or SNR."""
         snr_words = struct.unpack("<2I", struct.pack("<d", self.snr_db))
         return stream(self.seed, self.source.devices, self.quantizer.bins, *snr_words, draw, batch)
 
-    def draw_gains(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
-        """Return the devices' amplitudes on arrival (..., K), or None if they are all 1."""
-        if self.gains is None:
-            return None
-        with as_plugin_error(who := f"gains {name_of(self.gains)!a}"):
-            drawn = self.gains(generator, shape)
-        try:
-            gains = as_gains("the result", "nothing" if drawn is None else drawn, shape)
-        except InvalidInputError as error:
-            raise PluginError(f"{who} returned no amplitudes: {error}") from None
-        if np.shape(drawn) not in (shape, shape[-1:]):
-            raise PluginError(f"{who} returned the shape {np.shape(drawn)}, and not {shape}")
-        return gains
+    @property
+    def metrics(self) -> dict[str, Metric]:
+        """What is measured of the functions, by the name of its row."""
+        metrics = {
+            f"{loss_name}_{function}": Metric(loss, function)
+            for loss_name, loss in self.losses.items()
+            for function in self.functions
+        }
+        if self.channel_part:
+            metrics |= {CHANNEL_MSE + name: Metric(MSE, name, True) for name in self.functions}
+        return metrics
+
+    @property
+    def has_own_channel(self) -> bool:
+        return isinstance(self.channel, OwnChannel)
 
     @property
     def runs_own_code(self) -> bool:
-        """Whether it sends symbols, and calls a user's detector, function or gains."""
-        codes = [self.receiver.code, self.gains, *(it.code for it in self.functions.values())]
-        return self.detector != "none" and any(code is not None for code in codes)
+        pieces: list[Any] = [self.scheme, self.receiver, *self.functions.values()]
+        codes = [self.gains, *(piece.code for piece in [*pieces, *self.losses.values()])]
+        return self.has_own_channel or any(code is not None for code in codes)
 
     @property
     def place(self) -> str:
         """Name the point, for an error."""
         parts = [f"{self.source.devices} devices, {self.quantizer.bins} bins, {self.snr_db:g} dB"]
-        parts += [self.scheme if self.detector == "none" else f"detector {self.detector}"]
-        return ", ".join(parts + [self.effects] * (self.effects != "none"))
-
-    @property
-    def channel_uses(self) -> int:
-        """The real dimensions that one round takes."""
-        bins = self.quantizer.bins
-        return {"tbma": bins, "tdma": self.source.devices * bins}.get(self.scheme, 1)
+        parts.append(f"detector {self.detector}" if self.scheme.one_hot else self.scheme_name)
+        if self.effects != "none":
+            parts.append(self.effects)
+        return ", ".join(parts)
 
     @property
     def ideal(self) -> bool:
@@ -98,17 +113,18 @@ class Point:
     @property
     def ideal_sic(self) -> bool:
         """Whether theory and conditioned sampling hold."""
-        return self.ideal and self.receiver.builtin == "sic" and self.detector != "none"
+        return self.ideal and self.scheme.one_hot and self.receiver.builtin == "sic"
 
     @property
     def effects(self) -> str:
         """Name what departs from the paper's model."""
         channel, noncoherent = self.channel, self.channel.fading == "noncoherent"
         named = {
+            f"channel {getattr(channel, 'name', '')}": self.has_own_channel,
             "mfsk": channel.waveform == "mfsk",
             f"fading threshold {channel.fading_threshold:g}": channel.fading == "rayleigh",
             "noncoherent": noncoherent,
-            f"{channel.antennas} antenna{'s' * (channel.antennas > 1)}": noncoherent,
+            f"{channel.antennas} antenna{'s' if channel.antennas > 1 else ''}": noncoherent,
             f"phase error {channel.phase_error_deg:g} deg": channel.phase_error_deg,
             f"frequency offset {channel.frequency_offset:g}": channel.frequency_offset,
             f"gains {name_of(self.gains)}": self.gains is not None,
@@ -118,8 +134,9 @@ class Point:
 
     @property
     def block(self) -> int:
-        """How many trials are in memory at a time."""
-        return min(4096, max(1, _BLOCK // (self.source.devices + self.channel_uses)))
+        """How many trials are drawn at a time. Other schemes follow `tbma`, to get its readings."""
+        width = self.signal.length if self.scheme.one_hot else self.quantizer.bins
+        return min(4096, max(1, _BLOCK // (self.source.devices + width)))
 
     @property
     def networks(self) -> int:
@@ -127,23 +144,25 @@ class Point:
         return min(self.block, max(LEAST_RUNS, self.block // self.source.rounds))
 
     @property
-    def _cost(self) -> int:
+    def cost(self) -> int:
         """The numbers that a trial handles."""
-        cost = self.source.devices + self.channel_uses
+        devices, bins = self.source.devices, self.quantizer.bins
+        is_sparse = self.scheme.one_hot and not self.has_own_channel
+        cost = devices + self.signal.length * (1 if is_sparse else devices)
         if self.channel.waveform == "mfsk":
             cost *= 40 if self.channel.frequency_offset else 4
         if self.receiver.learns:
-            cost += 16 * self.quantizer.bins
+            cost += 16 * bins
         if self.receiver.fallback:  # it works on a table of bins and counts
-            cost += self.source.devices * self.quantizer.bins
+            cost += devices * bins
         if self.receiver.prior:
-            cost += 64 * self.quantizer.bins
+            cost += 64 * bins
         return cost
 
     @property
     def slow(self) -> bool:
         """Whether reaching the cap would take minutes or more."""
-        return self.most_runs * self.source.rounds * self._cost > 20 * _WORK
+        return self.most_runs * self.source.rounds * self.cost > 20 * _WORK
 
     @property
     def most_runs(self) -> int:
@@ -151,7 +170,8 @@ class Point:
         rounds = self.source.rounds
         if self.max_trials is not None:
             return self.max_trials // rounds
-        trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, round(_WORK / self._cost)))
-        runs = max(LEAST_RUNS, round(trials, 1 - len(str(trials))) // rounds)
+        trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, round(_WORK / self.cost)))
+        one_digit = round(trials, 1 - len(str(trials)))
+        runs = max(LEAST_RUNS, one_digit // rounds)
         # Whole batches, so that detectors with different caps still see the same draws.
         return runs if rounds == 1 else self.networks * math.ceil(runs / self.networks)

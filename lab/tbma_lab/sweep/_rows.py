@@ -26,7 +26,7 @@ class Row:
     bins: int
     snr_db: float
     metric: str
-    """`error_probability`, or `mse_`, `channel_mse_` or `coverage_` and a function."""
+    """`error_probability`, or a metric and a function, as in `mse_mean` or `coverage_max`."""
     value: float | None
     """None, like the interval, if the function was undefined in every trial."""
     ci_low: float | None
@@ -80,7 +80,7 @@ def write_csv(rows: Sequence[Row], path: Path) -> None:
 
 def table(rows: Sequence[Row]) -> str:
     """Return aligned columns for a terminal, without the settings that all rows share."""
-    settings = ("scheme", "detector", "effects", "devices", "bins")
+    settings = ("scheme", "detector", "effects", "devices", "bins", "channel_uses")
     names = [name for name in settings if len({getattr(row, name) for row in rows}) > 1]
     names += ["snr_db", "metric", "value", "ci_low", "ci_high", "theory", "trials", "stopped"]
     lines = [names, *([_text(name, getattr(row, name)) for name in names] for row in rows)]

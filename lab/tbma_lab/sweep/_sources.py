@@ -1,33 +1,25 @@
 """Where a sweep's readings come from. A run is `rounds` successive rounds of one network."""
 
+import functools
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._common.randomness import stream
-from tbma._internals import as_plugin_error, name_of, returned
+from tbma._internals import Readings, as_plugin_error, name_of, returned
 from tbma.errors import PluginError
 
-_GRID = 2**14
-_PILOT = 2**20
+_PILOT_READINGS = 2**20
 
 
-class Readings(NamedTuple):
-    """Arrays (..., K), with NaN for a device that has no reading."""
-
-    true: Floats
-    """What results are scored against."""
-    reported: Floats
-    """What the devices send, which differs for faulty ones."""
-
-
-def _with_faults(true: Floats, faulty: int, high: float) -> Readings:
-    stuck = np.arange(true.shape[-1]) < faulty
-    return Readings(true, np.where(stuck, high, true) if faulty else true)
+def _with_faults(readings: Floats, faulty: int, high: float) -> Floats:
+    """The first `faulty` devices are stuck at `high`."""
+    stuck = np.arange(readings.shape[-1]) < faulty
+    return np.where(stuck, high, readings) if faulty else readings
 
 
 @dataclass(frozen=True)
@@ -41,10 +33,11 @@ class Synthetic:
     faulty: int = 0
     """How many devices report `high`, whatever they should have read."""
     rounds: int = 1
+    has_own_truth = False
 
     @property
     def name(self) -> str:
-        return "uniform" + f" on {self.spread:g} of the range" * (self.spread < 1)
+        return f"uniform on {self.spread:g} of the range" if self.spread < 1 else "uniform"
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -55,17 +48,11 @@ class Synthetic:
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
         """Return the readings of rounds chosen at random."""
         true = generator.uniform(*self.ends, (*shape, self.devices))
-        return _with_faults(true, self.faulty, self.high)
+        return Readings(true, _with_faults(true, self.faulty, self.high))
 
     def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
         """Return the readings (rounds, networks, K) of these rounds of parallel runs."""
         return self.sample(generator, len(rounds), networks)
-
-    def population(self) -> tuple[Floats, Floats]:
-        """Return the distribution of a reported reading, as values and their weights."""
-        healthy = np.linspace(*self.ends, 2 * _GRID + 1)[1::2]
-        weights = np.full(_GRID, (self.devices - self.faulty) / _GRID)
-        return np.append(healthy, self.high), np.append(weights, self.faulty)
 
 
 def is_distribution(readings: Any) -> bool:
@@ -85,39 +72,66 @@ class Drawn:
 
     @property
     def name(self) -> str:
-        if not hasattr(code := self.code, "dist"):
-            return name_of(code)
-        given = [*map(str, code.args), *(f"{key}={value}" for key, value in code.kwds.items())]
-        return " ".join(f"{code.dist.name}({', '.join(given)})".split())[:60]
+        if not hasattr(self.code, "dist"):
+            return name_of(self.code)
+        keywords = (f"{key}={value}" for key, value in self.code.kwds.items())
+        arguments = ", ".join([*map(str, self.code.args), *keywords])
+        return " ".join(f"{self.code.dist.name}({arguments})".split())[:60]
+
+    @functools.cached_property
+    def has_own_truth(self) -> bool:
+        """Whether the code returns a pair: the readings, and the truth."""
+        return _is_pair(self._draw(stream(0), (3, self.devices)))
 
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
-        code, shape, who = self.code, (*shape, self.devices), f"readings {self.name!a}"
-        with as_plugin_error(who):
-            if hasattr(code, "rvs"):
-                each = np.shape(getattr(code, "mean", 0))  # of a multivariate one: all devices
-                size = shape[:-1] if each == shape[-1:] else shape
-                drawn = code.rvs(size=size, random_state=generator)
-                drawn = drawn.reshape(shape) if drawn.size == math.prod(shape) else drawn
-            else:
-                drawn = (
-                    code(generator, shape) if callable(code) else code.sample(shape, rng=generator)
-                )
-        true = returned(who, drawn, shape).astype(np.float64)
-        if np.isinf(true).any():
-            raise PluginError(f"{who} returned infinity; NaN stands for no reading")
-        return _with_faults(true, self.faulty, self.high)
+        readings, true = self._checked(generator, shape)
+        return Readings(true, _with_faults(readings, self.faulty, self.high))
 
     def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
         return self.sample(generator, len(rounds), networks)
 
     def pilot(self) -> Readings:
-        """Return about a million readings (rounds, K), the same whatever the seed."""
-        return self.sample(stream(0), max(2, _PILOT // self.devices))
+        """Return about a million readings (rounds, K) without faults, whatever the seed."""
+        readings, true = self._checked(stream(0), (max(2, _PILOT_READINGS // self.devices),))
+        return Readings(true, readings)
 
-    def population(self) -> tuple[Floats, Floats]:
-        values = self.pilot().reported.ravel()
-        values = values[~np.isnan(values)][: _PILOT // 8]
-        return values, np.ones(len(values))
+    def _checked(
+        self, generator: np.random.Generator, rounds: tuple[int, ...]
+    ) -> tuple[Floats, Floats]:
+        """Return the readings and the truth."""
+        shape, who = (*rounds, self.devices), f"readings {self.name!a}"
+        drawn = self._draw(generator, shape)
+        readings = true = _floats(who, drawn[0] if _is_pair(drawn) else drawn, shape)
+        if _is_pair(drawn):
+            true = _floats(f"{who}, as the truth,", drawn[1], None)
+            if true.shape not in (shape, rounds, ()):
+                raise PluginError(
+                    f"{who} returned a truth of the shape {true.shape}, and not {rounds} for "
+                    f"the rounds or {shape} for the devices"
+                )
+        return readings, true if true.ndim else np.full(rounds, true)
+
+    def _draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        code = self.code
+        with as_plugin_error(f"readings {self.name!a}"):
+            if not hasattr(code, "rvs"):
+                return (
+                    code(generator, shape) if callable(code) else code.sample(shape, rng=generator)
+                )
+            is_multivariate = np.shape(getattr(code, "mean", 0)) == shape[-1:]
+            drawn = code.rvs(size=shape[:-1] if is_multivariate else shape, random_state=generator)
+            return drawn.reshape(shape) if drawn.size == math.prod(shape) else drawn
+
+
+def _is_pair(drawn: Any) -> bool:
+    return isinstance(drawn, tuple) and len(drawn) == 2
+
+
+def _floats(who: str, drawn: Any, shape: tuple[int, ...] | None) -> Floats:
+    numbers: Floats = returned(who, drawn, shape).astype(np.float64)
+    if np.isinf(numbers).any():
+        raise PluginError(f"{who} returned infinity; NaN stands for no reading")
+    return numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +141,7 @@ class Recorded:
     table: Floats
     faulty = 0
     name = "table"
+    has_own_truth = False
 
     @property
     def devices(self) -> int:
@@ -143,10 +158,6 @@ class Recorded:
     def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
         true = self.table[rounds.start : rounds.stop, None].repeat(networks, axis=1)
         return Readings(true, true)
-
-    def population(self) -> tuple[Floats, Floats]:
-        values, counts = np.unique(self.table[~np.isnan(self.table)], return_counts=True)
-        return values, counts.astype(np.float64)
 
     def fingerprint(self) -> dict[str, object]:
         """Return enough to tell later whether a sweep had these readings."""

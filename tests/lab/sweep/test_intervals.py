@@ -9,7 +9,7 @@ from scipy import stats
 from tbma import theory
 from tbma_lab._paper.figures import floors
 from tbma_lab.sweep import sweep
-from tbma_lab.sweep._intervals import Scores, Tally
+from tbma_lab.sweep._intervals import Scores, Tally, Unseen
 
 
 def assert_covers(intervals, truth):
@@ -23,7 +23,7 @@ def repeated(times, metric, **settings):
 
 
 def estimate(values, unseen, **options):
-    tally = Tally(unseen, **options)
+    tally = Tally(Unseen(unseen, **options))
     for part in np.array_split(values, min(3, len(values))):
         tally.add(Scores(part, np.ones(part.shape)))
     tally.end_runs()
@@ -33,7 +33,7 @@ def estimate(values, unseen, **options):
 @pytest.mark.parametrize("errors", [0, 1, 17, 200])
 @pytest.mark.parametrize("scale", [1.0, 1e-250])
 def test_errors_get_the_clopper_pearson_interval(errors, scale):
-    found = estimate(scale * (np.arange(200) < errors)[None], scale, ceiling=True)
+    found = estimate(scale * (np.arange(200) < errors)[None], scale, is_ceiling=True)
     expected = stats.binomtest(errors, 200).proportion_ci()
     assert (found.low / scale, found.high / scale) == pytest.approx(expected)
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.file_options import FileFlags
-from tbma_lab._cli.options import ChannelLists, Faulty, channel_lists, split_names
+from tbma_lab._cli.options import ChannelLists, channel_lists, split_names
 from tbma_lab._cli.plugging import Plugins, load
 from tbma_lab._cli.process import interrupt_on_termination
 from tbma_lab._cli.ranges import numbers, whole_numbers
@@ -27,14 +27,19 @@ def command(
     devices: Annotated[str | None, Option(help="A list or range. Default: 10.")] = None,
     bins: Annotated[str, Option(help="A list or range.")] = "128",
     functions: Annotated[str, Option(help="Such as mean,max,quantile:0.9.")] = "mean",
-    schemes: Annotated[str, Option(help="Any of tbma,analog,analog_calibrated,tdma.")] = "tbma",
+    schemes: Annotated[
+        str, Option(help="Any of tbma,digits:6,analog,analog_calibrated,tdma, or plug-ins.")
+    ] = "tbma",
+    metrics: Annotated[str, Option(help="Any of mse,nmse.")] = "mse",
     detector: Annotated[str, Option(help="Any of sic,rounding,map,ml,bayes, or plug-ins.")] = "sic",
     low: Annotated[float | None, Option(help="Default: -1, or the least reading.")] = None,
     high: Annotated[float | None, Option(help="Default: 1, or the greatest reading.")] = None,
     spread: Annotated[
         float, Option(help="Uniform readings fill this middle share of the range.")
     ] = 1.0,
-    faulty: Faulty = 0.0,
+    faulty: Annotated[
+        str, Option(help="Shares of the devices, the first ones, that are stuck at --high.")
+    ] = "0",
     rounds: Annotated[
         int | None, Option(help="Rounds in a run. Default: all of the files, or 200 to learn.")
     ] = None,
@@ -66,7 +71,7 @@ def command(
     """Measure error probability and MSE by Monte Carlo."""
     snrs, bin_counts = numbers("--snr-db", snr_db), whole_numbers("--bins", bins)
     device_counts = None if devices is None else whole_numbers("--devices", devices)
-    channels = channel_lists(channel)
+    channels, faulty_shares = channel_lists(channel), numbers("--faulty", faulty)
     if not files and file_flags != FileFlags():
         raise InvalidInputError("the options for reading files do nothing without a FILE")
 
@@ -99,7 +104,8 @@ def command(
         low=low,
         high=high,
         spread=spread,
-        faulty=faulty,
+        faulty=faulty_shares,
+        metrics=split_names(metrics),
         rounds=rounds,
         with_ideal=with_ideal,
         channel_part=channel_part,

@@ -4,26 +4,35 @@ import math
 
 import numpy as np
 
-from tbma._internals import DETECTOR_TABLE, on_histogram, on_readings
+from tbma._common.arrays import Floats
+from tbma._internals import DETECTOR_TABLE, Readings, on_histogram, on_readings
 from tbma.histograms import centres, count, quantize
-from tbma_lab.sweep._intervals import squared_errors
+from tbma_lab.sweep._intervals import Unseen, squared_errors
+from tbma_lab.sweep._metrics import Loss
 from tbma_lab.sweep._point import Draw, Point
-from tbma_lab.sweep._sources import Drawn, Recorded, Source
+from tbma_lab.sweep._sources import Drawn, Recorded
 
+EXTRA_NOISE = 2.3
+"""In σ. It makes the noise 8 dB stronger, so that an error of one trial in 10^9 hits one in 100."""
+STRESS_BATCH = 2**31
+"""A batch of random numbers that no measurement reaches."""
 _WORST_ROUNDS = 16
+_TRIALS = 256
+_PRODUCT_SAMPLE = 2**17
 
 
 def harm_of_one_error(point: Point) -> dict[str, float]:
     """Return the largest squared change of each result when a spike of noise hits one bin."""
     values, bins = centres(point.quantizer), point.quantizer.bins
     generator = point.generator(Draw.PREPARATION)
-    trials = max(4, min(point.block, 256))
+    trials = max(4, min(point.block, _TRIALS))
     sent = count(quantize(point.quantizer, point.source.sample(generator, trials).reported), bins)
     received = sent + generator.normal(0.0, 0.01, sent.shape)
     received[np.arange(trials), generator.integers(bins, size=trials)] += 1.25
     detector = DETECTOR_TABLE["rounding" if point.receiver.builtin == "rounding" else "sic"]
     found, _ = detector.detect(received, sent.sum(axis=-1), 0.0, None)
-    before, after = (on_histogram(point.functions, values, it) for it in (sent, found))
+    before = on_histogram(point.functions, values, sent)
+    after = on_histogram(point.functions, values, found)
     harms = {}
     for name, function in point.functions.items():
         # A result that no spike moved, as a median can be, might still move by a bin or a count.
@@ -37,24 +46,58 @@ def harm_of_clipping(point: Point) -> dict[str, float]:
     """Return the largest squared error that a distribution's tails cause, in a large sample."""
     if not isinstance(point.source, Drawn):
         return {}
-    true, low, high = point.source.pilot().true, point.quantizer.low, point.quantizer.high
-    beyond = np.nan_to_num(abs(true - true.clip(low, high))).sum(axis=1)
-    worst = true[np.argsort(beyond)[-_WORST_ROUNDS:]]
-    before, after = (on_readings(point.functions, it) for it in (worst, worst.clip(low, high)))
-    return {it: float(squared_errors(after[it], before[it]).values.max()) for it in before}
+    readings, low, high = point.source.pilot().reported, point.quantizer.low, point.quantizer.high
+    beyond = np.nan_to_num(abs(readings - readings.clip(low, high))).sum(axis=1)
+    worst = readings[np.argsort(beyond)[-_WORST_ROUNDS:]]
+    before = on_readings(point.functions, worst)
+    after = on_readings(point.functions, worst.clip(low, high))
+    return {name: float(squared_errors(after[name], before[name]).values.max()) for name in before}
 
 
-def trials_for_product(source: Source) -> float:
-    """Return the trials that sample the tail of a product's squared error.
+def rounds_to_stress(point: Point) -> Readings:
+    """Return rounds (1, R, K) for code whose errors we cannot foresee: usual and extreme ones."""
+    trials = max(4, min(_TRIALS, 2**22 // point.cost))
+    parts = [point.source.sample(point.generator(Draw.PREPARATION), trials)]
+    if isinstance(point.source, Drawn):
+        true, reported = point.source.pilot()
+        middle = (point.quantizer.low + point.quantizer.high) / 2
+        reach = np.nan_to_num(abs(reported - middle)).max(axis=1)
+        worst = np.argsort(reach)[-_WORST_ROUNDS:]
+        parts.append(Readings(true[worst], reported[worst]))
+    return Readings(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
+
+
+def of_own_code(
+    point: Point, loss: Loss, function: str, score: float, truth: dict[str, Floats]
+) -> Unseen:
+    """Return what to allow for, given the largest `score` of the rounds under stress.
+
+    If those all scored 0, it is the loss of a result that is off by the whole range.
+    """
+    span, true = point.quantizer.high - point.quantizer.low, truth[function]
+    score = score or max(loss.largest(true + span, true), loss.largest(true - span, true))
+    if loss.code and score == 1:  # it counts events
+        return Unseen(1.0, is_ceiling=True)
+    trials = tail_trials(point, function)
+    return Unseen(float(score) or math.inf, tail_trials=trials, unknown_tail=True)
+
+
+def tail_trials(point: Point, function: str) -> float:
+    """Return the trials that sample the tail of a product's squared error; 0 for other functions.
 
     Its relative variance is about (E[x⁴]/E[x²]²)^K, which is 1.8^K on (−1, 1). A sample cannot be
     left to judge that for itself: the one that has missed the tail is the one that looks safe.
     """
+    source = point.source
+    if point.functions[function].builtin != "product":
+        return 0.0
     if isinstance(source, Recorded):  # every run plays every recorded round
         return 1.0
-    values = (
-        source.population()[0] if isinstance(source, Drawn) else np.linspace(*source.ends, 1001)
-    )
+    if isinstance(source, Drawn):
+        readings = source.pilot().reported
+        values = readings[~np.isnan(readings)][:_PRODUCT_SAMPLE]
+    else:
+        values = np.linspace(*source.ends, 1001)
     if not values.any():
         return 1.0
     squares = (values / abs(values).max()) ** 2

@@ -1,162 +1,223 @@
 """Trials of the schemes that send symbols: TBMA in one slot, and TDMA in one slot per device."""
 
+import contextlib
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
-from tbma._internals import Belief, Estimate, Functions, on_histogram, on_readings
-from tbma.channel import noise_std, transmit
+from tbma._internals import (
+    Belief,
+    Estimate,
+    Functions,
+    Readings,
+    draw_gains,
+    on_histogram,
+    on_readings,
+)
+from tbma.channel import Transmission, noise_std, transmit
+from tbma.errors import PluginError
 from tbma.histograms import SILENT, centres, count, quantize
 from tbma.theory import pairwise_error, union_bound
-from tbma_lab.sweep._intervals import Scores, Tally, squared_errors
+from tbma_lab.sweep._intervals import Scores, Unseen
 from tbma_lab.sweep._point import Draw, Point
-from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, MSE, function_of
-from tbma_lab.sweep._sources import Readings
-from tbma_lab.sweep._trials.error_bounds import (
-    harm_of_clipping,
-    harm_of_one_error,
-    trials_for_product,
-)
-from tbma_lab.sweep._trials.rare_errors import force_error
+from tbma_lab.sweep._rows import COVERAGE, ERROR_PROBABILITY
+from tbma_lab.sweep._trials import error_bounds
+from tbma_lab.sweep._trials.rare_errors import force_error, mixed
 
 
-class Digital:
+class OneHotTrials:
     """Plays rounds of one point, and scores them."""
 
+    batches_at_once = 1
+
     def __init__(self, point: Point, *, condition: bool = True) -> None:
-        self._point = point
-        self._detector = point.receiver
+        self.point, self._metrics = point, point.metrics
         self._centres = centres(point.quantizer)
-        if point.scheme == "tbma":
+        self._one_slot = point.scheme.builtin == "tbma"
+        if self._one_slot:
             bound = union_bound(point.source.devices, point.quantizer.bins, point.snr_db)
         else:
-            bound = point.channel_uses * pairwise_error(point.snr_db)
+            bound = point.signal.length * pairwise_error(point.snr_db)
         # Below a bound of 1, conditioning has the smaller variance, and no weight exceeds 1.
         self.conditioned = condition and point.ideal_sic and bound < 1
         self._most_weight = bound if self.conditioned else 1.0
 
-    def tallies(self) -> dict[str, Tally]:
-        """Return an empty tally for each metric."""
-        point, tallies = self._point, {ERROR_PROBABILITY: Tally(self._most_weight, ceiling=True)}
-        harm, clipping = harm_of_one_error(point), harm_of_clipping(point)
-        for kind in (MSE, CHANNEL_MSE) if point.channel_part else (MSE,):
-            for name, function in point.functions.items():
-                clipped = clipping.get(name, 0.0) * (kind == MSE)
-                tail = trials_for_product(point.source) if function.builtin == "product" else 0
-                unseen = max(self._most_weight * harm[name], clipped)
-                tallies[kind + name] = Tally(unseen, tail_trials=max(tail, clipped > 0))
-        if self._detector.prior:
-            tallies |= {COVERAGE + name: Tally(1.0, ceiling=True) for name in point.functions}
-        return tallies
+    def unseen(self) -> dict[str, Unseen]:
+        """Return each row's name, and what its interval must allow for."""
+        point = self.point
+        rows = {ERROR_PROBABILITY: Unseen(self._most_weight, is_ceiling=True)}
+        one_error = error_bounds.harm_of_one_error(point)
+        clipping = error_bounds.harm_of_clipping(point)
+        for name, metric in self._metrics.items():
+            clipped = 0.0 if metric.channel_part else clipping.get(metric.function, 0.0)
+            score = max(self._most_weight * one_error[metric.function], clipped)
+            trials = max(error_bounds.tail_trials(point, metric.function), clipped > 0)
+            rows[name] = Unseen(score, tail_trials=trials)
+        own_errors = point.has_own_channel or point.source.has_own_truth
+        own = [name for name, metric in self._metrics.items() if own_errors or metric.loss.code]
+        if own:
+            rows |= self._unseen_under_stress({name: rows[name] for name in own})
+        if point.receiver.prior:
+            rows |= {COVERAGE + name: Unseen(1.0, is_ceiling=True) for name in point.functions}
+        return rows
 
     def start(self, batch: int) -> None:
         """Begin fresh runs."""
-        self._air, self._conditioning, self._gains, self._samples = (
-            self._point.generator(draw, batch)
-            for draw in (Draw.CHANNEL, Draw.CONDITIONING, Draw.GAINS, Draw.SAMPLES)
-        )
+        self._air = self.point.generator(Draw.CHANNEL, batch)
+        self._conditioning = self.point.generator(Draw.CONDITIONING, batch)
+        self._gains = self.point.generator(Draw.GAINS, batch)
+        self._samples = self.point.generator(Draw.SAMPLES, batch)
         self._memory: Floats | None = None
 
-    def play(self, readings: Readings, metrics: Collection[str]) -> dict[str, Scores]:
+    def play(
+        self, readings: Readings, rows: Collection[str], extra_noise: float = 0.0
+    ) -> dict[str, Scores]:
         """Return the scores of the runs' next rounds, for readings (rounds, networks, K)."""
-        point, bins = self._point, self._point.quantizer.bins
-        indices = quantize(point.quantizer, readings.reported)
-        slots = indices[..., None, :] if point.scheme == "tbma" else indices[..., None]
-        gains = point.draw_gains(self._gains, indices.shape)
-        gains = None if gains is None else gains.reshape(slots.shape)
-        air = transmit(slots, bins, point.snr_db, self._air, point.channel, gains=gains)
-        received, weights = air.received, np.ones(indices.shape[:-1])
-        on_air = air.transmitters.sum(axis=-1)
-        if self.conditioned:
-            some = ... if on_air.all() else on_air > 0  # the others cannot err
-            if on_air.any():
-                received[some], weights[some] = force_error(
-                    received[some], air.sent[some], point.snr_db, self._conditioning
-                )
+        indices = quantize(self.point.quantizer, readings.reported)
+        air = self._transmit(indices)
+        received, chances = air.received, None
+        if extra_noise:
+            received += self._air.normal(0, extra_noise * self._std, received.shape)
+        elif self.conditioned:
+            received, chances = self._with_forced_errors(air)
         detected, priors = self._detect(received, air.transmitters)
         found, sent = _all_slots(detected), _all_slots(air.sent)
         wrong = (found != sent).any(axis=-1)
-        scores = {ERROR_PROBABILITY: Scores(weights * wrong, np.ones(weights.shape))}
+        errors = wrong.astype(np.float64) if chances is None else chances * wrong
+        scores = {ERROR_PROBABILITY: Scores(errors, np.ones(wrong.shape))}
 
-        names = {function_of(metric) for metric in metrics if metric != ERROR_PROBABILITY}
-        if not (functions := {name: it for name, it in point.functions.items() if name in names}):
+        metrics = {name: metric for name, metric in self._metrics.items() if name in rows}
+        wanted = {metric.function for metric in metrics.values()}
+        functions = {
+            name: function
+            for name, function in self.point.functions.items()
+            if name in wanted or COVERAGE + name in rows
+        }
+        if not functions:
             return scores
-        truth = on_readings(functions, readings.true)
-        flawless = self._of_bins(functions, indices)
+        truth = readings.truth(functions)
+        flawless = of_bins(functions, self._centres, indices)
         if priors is None:
-            changed = wrong | (on_air != (indices != SILENT).sum(axis=-1))
-            results = {name: it.copy() for name, it in flawless.items()}
-            for name, it in on_histogram(functions, self._centres, found[changed]).items():
-                results[name][changed] = it
+            faded = air.transmitters.sum(axis=-1) != (indices != SILENT).sum(axis=-1)
+            results = self._results(functions, found, flawless, changed=wrong | faded)
         else:
             estimates = self._estimates(functions, received, priors, found)
             results = {name: estimate.mean for name, estimate in estimates.items()}
-            for name, true in on_histogram(functions, self._centres, sent).items():
-                defined = ~np.isnan(results[name])
-                scores[COVERAGE + name] = Scores(1.0 * estimates[name].holds(true), 1.0 * defined)
-        for name in functions:
-            for metric, target in ((MSE + name, truth[name]), (CHANNEL_MSE + name, flawless[name])):
-                if metric not in metrics:
-                    continue
-                scores[metric] = squared_errors(results[name], target)
-                if self.conditioned:
-                    without = squared_errors(flawless[name], target)
-                    scores[metric] = _mix(weights, scores[metric], without)
+            scores |= self._coverages(functions, estimates, sent)
+        for name, (loss, function, channel_part) in metrics.items():
+            target = flawless[function] if channel_part else truth[function]
+            scores[name] = loss.scores(results[function], target)
+            if chances is not None:
+                without_error = loss.scores(flawless[function], target)
+                scores[name] = mixed(chances, scores[name], without_error)
         return scores
+
+    @property
+    def _std(self) -> float:
+        return float(noise_std(self.point.snr_db))
+
+    def _transmit(self, indices: Integers) -> Transmission:
+        """Send bins (..., K). What arrives is (..., slots, N)."""
+        point, bins = self.point, self.point.quantizer.bins
+        gains = draw_gains(point.gains, self._gains, indices.shape)
+        if point.has_own_channel and not self._one_slot:  # it gets all slots as one signal
+            uses = np.where(
+                indices == SILENT, SILENT, indices + bins * np.arange(indices.shape[-1])
+            )
+            length = point.signal.length
+            air = transmit(uses, length, point.snr_db, self._air, point.channel, gains=gains)
+            sent = air.sent.reshape(*indices.shape, bins)
+            return Transmission(air.received.reshape(sent.shape), sent, sent.sum(axis=-1))
+        slots = indices[..., None, :] if self._one_slot else indices[..., None]
+        gains = None if gains is None else gains.reshape(slots.shape)
+        return transmit(slots, bins, point.snr_db, self._air, point.channel, gains=gains)
+
+    def _with_forced_errors(self, air: Transmission) -> tuple[Floats, Floats]:
+        """Return what is received given an error, and the chances that the trials stand for."""
+        can_err = air.transmitters.any(axis=-1)
+        received, chances = air.received, np.ones(can_err.shape)
+        some: Any = ... if can_err.all() else can_err
+        if can_err.any():
+            received[some], chances[some] = force_error(
+                received[some], air.sent[some], self.point.snr_db, self._conditioning
+            )
+        return received, chances
 
     def _detect(self, received: Floats, transmitters: Integers) -> tuple[Counts, Floats | None]:
         """Return the histograms, and the priors if the results are posterior means."""
-        detector, std = self._detector, noise_std(self._point.snr_db)
+        detector = self.point.receiver
         steps = len(received) if detector.learns else 1  # one with a memory takes a round at a time
-        rows, devices = (
-            received.reshape(steps, -1, received.shape[-1]),
-            transmitters.reshape(steps, -1),
-        )
+        rounds = received.reshape(steps, -1, received.shape[-1])
         histograms, priors = [], []
-        for heard, on_air in zip(rows, devices, strict=True):
+        for heard, on_air in zip(rounds, transmitters.reshape(steps, -1), strict=True):
             if detector.prior:
                 priors.append(detector.prior(self._memory, heard.shape))
-            histogram, memory = detector.detect(heard, on_air, std, self._memory)
+            histogram, memory = detector.detect(heard, on_air, self._std, self._memory)
             self._memory = memory if detector.learns else None
             histograms.append(histogram)
         found = (np.array(histograms) if steps > 1 else histogram).reshape(received.shape)
         found[transmitters == 0] = 0  # such a round closes without a result
         return found, np.concatenate(priors) if priors else None
 
+    def _results(
+        self, functions: Functions, found: Counts, flawless: dict[str, Floats], changed: Any
+    ) -> dict[str, Floats]:
+        """Return the functions of the found histograms. Most are the flawless ones."""
+        results = {name: values.copy() for name, values in flawless.items()}
+        for name, values in on_histogram(functions, self._centres, found[changed]).items():
+            results[name][changed] = values
+        return results
+
     def _estimates(
         self, functions: Functions, received: Floats, priors: Floats, found: Integers
     ) -> dict[str, Estimate]:
-        point, shape = self._point, priors.shape
-        belief = Belief(
-            received.reshape(shape),
-            priors,
-            found.reshape(shape),
-            noise_std(point.snr_db),
-            point.channel,
-        )
+        rounds, histograms = received.reshape(priors.shape), found.reshape(priors.shape)
+        belief = Belief(rounds, priors, histograms, self._std, self.point.channel)
+        _, estimates = belief.assess(functions, self._centres, self._samples)
         return {
             name: Estimate(*(part.reshape(found.shape[:-1]) for part in estimate))
-            for name, estimate in belief.assess(functions, self._centres, self._samples)[1].items()
+            for name, estimate in estimates.items()
         }
 
-    def _of_bins(self, functions: Functions, indices: Integers) -> dict[str, Floats]:
-        """Return the results if every device's bin arrives, by the shorter of two ways."""
-        if 4 * indices.shape[-1] < len(self._centres):
-            values = np.where(indices == SILENT, np.nan, self._centres[indices])
-            return on_readings(functions, values)
-        return on_histogram(functions, self._centres, count(indices, len(self._centres)))
+    def _coverages(
+        self, functions: Functions, estimates: dict[str, Estimate], sent: Integers
+    ) -> dict[str, Scores]:
+        scores = {}
+        for name, true in on_histogram(functions, self._centres, sent).items():
+            held, defined = estimates[name].holds(true), ~np.isnan(estimates[name].mean)
+            scores[COVERAGE + name] = Scores(held.astype(np.float64), defined.astype(np.float64))
+        return scores
+
+    def _unseen_under_stress(self, rows: dict[str, Unseen]) -> dict[str, Unseen]:
+        """Look for the large errors of a user's channel, truth or loss, with and without noise."""
+        readings = error_bounds.rounds_to_stress(self.point)
+        self.start(error_bounds.STRESS_BATCH)
+        usual = noisier = self.play(readings, rows)
+        with contextlib.suppress(PluginError):
+            noisier = self.play(readings, rows, error_bounds.EXTRA_NOISE)
+        truth = readings.truth(self.point.functions)
+        for name, row in rows.items():
+            loss, function, _ = self._metrics[name]
+            score, noisy_score = usual[name].values.max(), noisier[name].values.max()
+            if loss.code is None:
+                score = max(score, self._most_weight * noisy_score, row.score)
+            else:  # it may jump anywhere, so conditioning bounds nothing
+                score = max(score, noisy_score) if noisy_score else 0.0
+            rows[name] = error_bounds.of_own_code(self.point, loss, function, score, truth)
+        return rows
+
+
+def of_bins(functions: Functions, values: Floats, indices: Integers) -> dict[str, Floats]:
+    """Return the results if every device's bin (..., K) arrives, by the shorter of two ways."""
+    if 4 * indices.shape[-1] >= len(values):
+        return on_histogram(functions, values, count(indices, len(values)))
+    quantized = np.where(indices == SILENT, np.nan, values[indices])
+    if any(function.code for function in functions.values()):
+        quantized.sort(axis=-1)  # a histogram has no order
+    return on_readings(functions, quantized)
 
 
 def _all_slots(histograms: Counts) -> Counts:
     return histograms[..., 0, :] if histograms.shape[-2] == 1 else histograms.sum(axis=-2)
-
-
-def _mix(chances: Floats, with_error: Scores, without: Scores) -> Scores:
-    """Return the expected scores of trials whose forced errors stand for these chances."""
-    return Scores(
-        *(
-            chances * one + (1 - chances) * other
-            for one, other in zip(with_error, without, strict=True)
-        )
-    )

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from tbma._common.arrays import Floats, Integers
 from tbma.channel import noise_std
 from tbma.theory import pairwise_error
+from tbma_lab.sweep._intervals import Scores
 
 
 def force_error(
@@ -45,12 +46,21 @@ def force_error(
     return sent + noise.reshape(sent.shape), weights.reshape(batch)
 
 
+def mixed(chances: Floats, with_error: Scores, without: Scores) -> Scores:
+    """Return the expected scores of trials whose forced errors stand for these chances."""
+    values = chances * with_error.values + (1 - chances) * without.values
+    counts = chances * with_error.counts + (1 - chances) * without.counts
+    return Scores(values, counts, without.powers)
+
+
 def _pairs_that_hold(noise: Floats, occupied: np.ndarray) -> Integers:
     """Count, in each row, the pairs (i, j) with bin i occupied and noise_j > noise_i + 1."""
     # Few bins lie 1 below the row's peak, so each of those can be compared with its whole row.
     rows, bins = np.nonzero(occupied & (noise < noise.max(axis=1, keepdims=True) - 1))
     pairs = np.zeros(len(noise), dtype=np.int64)
     for start in range(0, len(rows), len(noise)):
-        row, bin_ = rows[start : start + len(noise)], bins[start : start + len(noise)]
-        np.add.at(pairs, row, np.count_nonzero(noise[row] > noise[row, bin_, None] + 1, axis=1))
+        block = slice(start, start + len(noise))
+        losers = noise[rows[block], bins[block]]
+        winners = np.count_nonzero(noise[rows[block]] > losers[:, None] + 1, axis=1)
+        np.add.at(pairs, rows[block], winners)
     return pairs
