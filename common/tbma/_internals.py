@@ -4,7 +4,6 @@ from tbma._arguments.arrays import as_gains, as_generator
 from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
 from tbma._arguments.validation import describe, explained
-from tbma.aggregation._clipping import usual_limit
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import as_options
 from tbma.channel._effects import impairments, noisy

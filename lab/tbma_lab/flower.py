@@ -37,8 +37,8 @@ class TbmaStrategy(FedAvg):
     >>> strategy = TbmaStrategy(fraction_train=0.5, snr_db=10, generator=1)
 
     It takes all of `FedAvg`'s arguments. `snr_db`, `bins`, `function`, `limit`, `detector`,
-    `channel` and `gains` are those of `tbma.aggregation.aggregate`. The mean is weighted as
-    `FedAvg` weights it; any other function counts each client once.
+    `channel`, `gains` and `scheme` are those of `tbma.aggregation.aggregate`. The mean is weighted
+    as `FedAvg` weights it; any other function counts each client once.
 
     The clients' models reach the server in the clear, and the channel is simulated there.
 
@@ -57,8 +57,9 @@ class TbmaStrategy(FedAvg):
         function: Any = "mean",
         limit: float | None = None,
         detector: Any = "sic",
-        channel: Channel | Mapping[str, Any] | None = None,
+        channel: Channel | Mapping[str, Any] | Callable[..., Any] | None = None,
         gains: Callable[[np.random.Generator, tuple[int, ...]], ArrayLike] | None = None,
+        scheme: Any = "tbma",
         exact: str | Sequence[str] = STATISTICS,
         **fedavg_options: Any,
     ) -> None:
@@ -73,7 +74,7 @@ class TbmaStrategy(FedAvg):
                 "give a callable gains(generator, shape)"
             )
         super().__init__(*fedavg_arguments, **fedavg_options)
-        self._options = as_options(snr_db, bins, limit, channel, detector, function, gains)
+        self._options = as_options(snr_db, bins, limit, channel, detector, function, gains, scheme)
         self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
         if not all(isinstance(pattern, str) for pattern in self._exact):
             raise InvalidInputError(f"exact takes patterns such as '*.bias', not {shown(exact)}")
@@ -86,10 +87,8 @@ class TbmaStrategy(FedAvg):
     def summary(self) -> None:
         """Log the settings."""
         options = self._options
-        bins = options.bins or "4 or 5"
-        _log.info(
-            "\t├──> TBMA: %s of %s bins at %g dB", options.function_name, bins, options.snr_db
-        )
+        sent = options.function_name, options.scheme_name, options.bins or "4 or 5", options.snr_db
+        _log.info("\t├──> TBMA: %s by %s, with %s bins at %g dB", *sent)
         super().summary()
 
     def configure_train(

@@ -147,3 +147,42 @@ def test_a_bin_without_coherence_is_two_channel_uses():
     strategy = TbmaStrategy(channel={"fading": "noncoherent"}, bins=16)
     _, metrics = play(strategy, {"b": np.zeros(3)}, [content({"b": np.ones(3)})] * 2)
     assert metrics["tbma-channel-uses"] == 3 * 32
+
+
+class Amplitude:
+    def __init__(self, setup): ...
+
+    def send(self, readings):
+        return readings[..., None]
+
+    def receive(self, received, devices, noise_std):
+        return {"mean": received[..., 0] / devices}
+
+
+@pytest.mark.parametrize(
+    ("scheme", "uses", "side_values"), [(Amplitude, 1, 2), ("analog", 1, 3), ("digits:8", 32, 2)]
+)
+def test_another_scheme_on_an_own_clean_channel_gives_fedavg(scheme, uses, side_values):
+    def clean(signals, noise_std, generator):
+        return signals.sum(axis=-2)
+
+    updates, examples = np.random.default_rng(1).uniform(-1, 1, (3, 40)), np.array([500, 30, 7])
+    model = {"w": np.ones(40), "frozen": np.ones(5)}
+    answers = list(map(content, [model | {"w": 1 + row} for row in updates], examples.tolist()))
+    strategy = TbmaStrategy(scheme=scheme, channel=clean, bins=4_095, snr_db=-20, generator=1)
+    ours, metrics = play(strategy, model, answers)
+    theirs, _ = play(FedAvg(), model, answers)
+    for name in model:
+        assert ours[name] == pytest.approx(theirs[name], abs=3e-3)
+    assert (metrics["tbma-channel-uses"], metrics["tbma-side-values"]) == (
+        45 * uses,
+        2 * side_values,
+    )
+    energies = (updates * examples[:, None]) ** 2
+    peak = 1 if scheme == "digits:8" else energies.max() / energies.mean()
+    assert metrics["tbma-peak-energy"] == pytest.approx(peak, rel=0.1)
+
+
+def test_the_summary_names_the_scheme(caplog):
+    TbmaStrategy(scheme="digits:3", bins=9).summary()
+    assert "mean by digits:3, with 9 bins at 10 dB" in caplog.text

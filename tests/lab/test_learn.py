@@ -10,7 +10,6 @@ from scipy.special import log_softmax
 
 from tbma_lab._learn import network
 from tbma_lab._learn.digits import Digits, split
-from tbma_lab._learn.training import analog
 from tests.support import need
 
 
@@ -65,11 +64,3 @@ def test_gradients_are_the_slopes_of_the_loss():
 
     slope = sum(map(np.vdot, network.gradients(model, batch), directions))
     assert slope == pytest.approx((loss(1e-7) - loss(-1e-7)) / 2e-7, rel=1e-5)
-
-
-def test_the_analog_baseline_has_the_mse_of_theory():
-    """At equal energy it is A²/(6gK²), for values that are uniform on (−A, A)."""
-    generator = np.random.default_rng(1)
-    updates = generator.uniform(-2, 2, (5, 40_000))
-    errors = analog(updates, 10, generator) - updates.mean(axis=0)
-    assert (errors**2).mean() == pytest.approx(4 / (6 * 10 * 25), rel=0.03)

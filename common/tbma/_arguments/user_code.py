@@ -71,7 +71,9 @@ def returned(
     return array
 
 
-def draw_gains(code: Any, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+def draw_gains(
+    code: Any, generator: np.random.Generator, shape: tuple[int, ...], broadcast: bool = False
+) -> Any:
     """Return the amplitudes on arrival (..., K) from a user's `gains`, or None without any."""
     if code is None:
         return None
@@ -82,6 +84,6 @@ def draw_gains(code: Any, generator: np.random.Generator, shape: tuple[int, ...]
         gains = as_gains("the result", "nothing" if drawn is None else drawn, shape)
     except InvalidInputError as error:
         raise PluginError(f"{who} returned no amplitudes: {error}") from None
-    if np.shape(drawn) not in (shape, shape[-1:]):
+    if not broadcast and np.shape(drawn) not in (shape, shape[-1:]):
         raise PluginError(f"{who} returned the shape {np.shape(drawn)}, and not {shape}")
     return gains

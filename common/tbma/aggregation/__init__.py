@@ -33,8 +33,9 @@ def aggregate(
     limit: float | None = None,
     weights: ArrayLike | None = None,
     detector: Any = "sic",
-    channel: Channel | Mapping[str, Any] | None = None,
+    channel: Channel | Mapping[str, Any] | Callable[..., Any] | None = None,
     gains: Callable[[np.random.Generator, tuple[int, ...]], ArrayLike] | ArrayLike | None = None,
+    scheme: Any = "tbma",
 ) -> Aggregate:
     """Return a function of K clients' tensors, coordinate by coordinate, as the air computes it.
 
@@ -57,12 +58,15 @@ def aggregate(
             scale. That takes one number from each client outside the channel.
         weights: (K,), for the mean alone. A client scales its update by K·w/Σw before it clips.
             One of weight 0 does not send.
-        detector: A name, a callable or a `Detector`. One that learns does so within this tensor.
+        detector: TBMA's: a name, a callable or a `Detector`. It learns within this tensor only.
         channel: Or its fields, such as {"fading": "rayleigh"}. Each coordinate gets its own draw.
+            Or a callable `channel(signals, noise_std, generator)`, from (R, K, L) to (R, L).
         gains: The clients' complex amplitudes on arrival: (K,), or `gains(generator, shape)`,
             which is called for each block of R coordinates with the shape (R, K).
+        scheme: `tbma`, `analog`, `digits:B`, or your own as in `tbma.schemes`. That is built for
+            each tensor, and sends the weighted and clipped values, without TBMA's rounding.
     """
-    options = as_options(snr_db, bins, limit, channel, detector, function, gains)
+    options = as_options(snr_db, bins, limit, channel, detector, function, gains, scheme)
     if weights is not None and not options.takes_weights:
         raise InvalidInputError(
             "weights make sense for the built-in function 'mean' alone; "

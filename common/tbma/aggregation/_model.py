@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma.aggregation._options import Options
-from tbma.aggregation._sending import Warn, send, warn_of_clipping
+from tbma.aggregation._options import Options, Warn
+from tbma.aggregation._sending import send, warn_of_clipping
 from tbma.aggregation._updates import Updates
 
 STATISTICS = ("*running_mean", "*running_var", "*moving_mean", "*moving_variance", "*batch_stats*")
@@ -38,6 +38,7 @@ class ModelRound:
     warn: Warn
     _channel_uses: int = field(default=0, init=False)
     _side_values: int = field(default=0, init=False)
+    _peak_energy: float = field(default=1.0, init=False)
     _coordinates: int = field(default=0, init=False)
     _clipped: float = field(default=0.0, init=False)
     _worst_clipping: tuple[float, str] = field(default=(0.0, ""), init=False)
@@ -75,7 +76,8 @@ class ModelRound:
         updates = [difference(new, old) for new in news]
         result = send(self.options, Updates(updates), self.weights, generator, self.warn)
         self._channel_uses += result.channel_uses
-        self._side_values += self.options.limit is None
+        self._side_values += self.options.side_values
+        self._peak_energy = max(self._peak_energy, result.peak_energy)
         moved = np.asarray(old + result.value).astype(old.dtype)
         if (moved < 0).any() and self._may_be_variance(old, news):
             # Raising the negative values would bias it upwards, so all of it is sent again.
@@ -120,6 +122,7 @@ class ModelRound:
         return {
             "channel-uses": self._channel_uses,
             "side-values": self._side_values,
+            "peak-energy": self._peak_energy,
             "clipped": self._clipped / coordinates,
             "clipping-loss": loss,
             "mse": self._squared_error / coordinates,

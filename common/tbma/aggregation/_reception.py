@@ -7,7 +7,6 @@ from tbma.aggregation._options import Options
 from tbma.aggregation._ranks import posterior_means
 from tbma.channel import noise_std
 from tbma.detectors._posterior import Belief
-from tbma.errors import InvalidInputError
 from tbma.functions._table import on_histogram
 
 _MOST_NETWORKS = 1_024
@@ -45,10 +44,7 @@ class Reception:
             results = self._posterior_means(belief, generator)
         missing = np.flatnonzero(np.isnan(results) | (transmitters == 0))
         if ((transmitters[missing] > 0) & (counts[missing].sum(axis=1) > 0)).any():
-            raise InvalidInputError(
-                f"function {options.function_name!a} has no finite value for some updates from "
-                f"{self._levels[0]:.3g} to {self._levels[-1]:.3g}; take one such as mean or median"
-            )
+            raise options.undefined(self._levels[-1])
         results[missing] = 0
         return results
 

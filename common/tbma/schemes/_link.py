@@ -1,7 +1,7 @@
 """One scheme at work: from the devices' readings, over the air, to each function's result."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,16 +44,15 @@ class Link:
                 )
         self.transmitter = Transmitter(self._who, self._built.send, setup.channel, setup.sample(1))
 
-    def warn_of_peeking(self) -> bool:
+    def warn_of_peeking(self, warn: Callable[[str], None] = _log.warning) -> bool:
         """Warn if `send` lets a device see the others' readings, and tell whether it does."""
         setup, rounds = self._setup, min(_PEEKED_ROUNDS, self.transmitter.block)
         peeks = self.transmitter.peeks(setup.sample(rounds), setup.sample(rounds), setup.generator)
         if peeks:
-            _log.warning(
-                "With %s, a device's signal depends on the other devices' readings, which no "
-                "radio knows, so its results are probably too good. Take constants from "
-                "setup.sample, and let send work on each reading alone.",
-                self._who,
+            warn(
+                f"With {self._who}, a device's signal depends on the other devices' readings, "
+                "which no radio knows, so its results are probably too good. Take constants from "
+                "setup.sample, and let send work on each reading alone."
             )
         return peeks
 

@@ -1,5 +1,6 @@
 """The command behind `make learn`."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +14,7 @@ from tbma.channel import noise_std
 from tbma.errors import RunError, TbmaError
 from tbma_lab._learn import report
 from tbma_lab._learn.digits import load
-from tbma_lab._learn.training import SCHEMES, train
+from tbma_lab._learn.training import METHODS, train
 from tbma_lab._shared.output import replacing
 from tbma_lab._shared.plotting import drawing
 
@@ -23,25 +24,26 @@ def learn(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")] = Path("out"),
     snr_db: Annotated[float, typer.Option(help="E_T/N0 per client and parameter.")] = 10.0,
     rounds: Annotated[int, typer.Option(min=1, help="Rounds in a run.")] = 40,
-    runs: Annotated[int, typer.Option(min=1, help="Runs of each scheme.")] = 3,
+    runs: Annotated[int, typer.Option(min=1, help="Runs of each method.")] = 3,
     seed: Annotated[int, typer.Option(min=0, help="That of the first run.")] = 1,
 ) -> None:
     """Learn handwritten digits with ideal, analog and TBMA aggregation, and draw the accuracy."""
     noise_std(snr_db)  # refuses a bad one before any work
+    logging.getLogger("tbma.aggregation").setLevel(logging.ERROR)  # clipping liars is the point
     seeds, console = range(seed, seed + runs), Console(stderr=True, highlight=False)
-    found = {scheme: np.empty((runs, rounds)) for scheme in SCHEMES}
+    found = {method: np.empty((runs, rounds)) for method in METHODS}
     paths = out / "learn.png", out / "learn.csv"
     with replacing(paths[1]) as draft, drawing(paths[0]) as figure:
         digits = load()
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
             task = bar.add_task("", total=len(found) * runs * rounds)
-            for at, (scheme, accuracies) in enumerate(found.items(), 1):
-                name = f"{at} of {len(found)}: {scheme.label}, {scheme.liars} liars"
+            for at, (method, accuracies) in enumerate(found.items(), 1):
+                name = f"{at} of {len(found)}: {method.label}, {method.liars} liars"
                 if not console.is_terminal:
                     console.print(name)
                 for run, its_seed in enumerate(seeds):
                     for round, reached in enumerate(
-                        train(scheme, digits, rounds, snr_db, its_seed)
+                        train(method, digits, rounds, snr_db, its_seed)
                     ):
                         accuracies[run, round] = reached
                         bar.update(task, advance=1, description=f"{name:<38}{reached:>6.1%}")

@@ -39,9 +39,9 @@ def gradients(model: Model, batch: Digits) -> Model:
     outer = (chances - (batch.labels[..., None] == np.arange(_CLASSES))) / batch.labels.shape[-1]
     inner = (outer @ model[2].mT) * (hidden > 0)
     return [
-        it
+        slope
         for inputs, errors in ((batch.images, inner), (hidden, outer))
-        for it in (inputs.mT @ errors, errors.sum(axis=-2, keepdims=True))
+        for slope in (inputs.mT @ errors, errors.sum(axis=-2, keepdims=True))
     ]
 
 
@@ -50,5 +50,5 @@ def local_updates(model: Model, clients: Digits, generator: np.random.Generator)
     local = model
     for places in np.array_split(generator.permutation(clients.labels.shape[1]), _STEPS):
         slopes = gradients(local, Digits(clients.images[:, places], clients.labels[:, places]))
-        local = [it - _RATE * slope for it, slope in zip(local, slopes, strict=True)]
+        local = [tensor - _RATE * slope for tensor, slope in zip(local, slopes, strict=True)]
     return [new - old for new, old in zip(local, model, strict=True)]

@@ -1,4 +1,4 @@
-"""Test accuracies (runs, rounds) by scheme, as a figure, a CSV file and a table."""
+"""Test accuracies (runs, rounds) by method, as a figure, a CSV file and a table."""
 
 import csv
 from collections.abc import Mapping
@@ -9,23 +9,23 @@ from matplotlib.figure import Figure
 
 from tbma._common.arrays import Floats
 from tbma_lab._learn.digits import CLIENTS
-from tbma_lab._learn.training import LIARS, LIE, Scheme
+from tbma_lab._learn.training import LIARS, LIE, Method
 from tbma_lab._shared.plotting import COLOURS
 
-Accuracies = Mapping[Scheme, Floats]
+Accuracies = Mapping[Method, Floats]
 
 
 def draw(figure: Figure, found: Accuracies, snr_db: float) -> None:
     honest, lying = figure.subplots(1, 2)
-    for scheme, runs in found.items():
-        percent, analog = 100 * runs, scheme.air == "analog"
-        colour = COLOURS[-1 if scheme.air == "ideal" else (1, 2, 4, 8).index(scheme.bins)]
-        style = ":" if scheme.function == "median" else "--" if analog else "-"
-        axes, rounds = lying if scheme.liars else honest, np.arange(1, runs.shape[1] + 1)
-        axes.plot(rounds, percent.mean(0), style, c=colour, label=scheme.label, zorder=2 + analog)
+    for method, runs in found.items():
+        percent, analog = 100 * runs, method.air == "analog"
+        colour = COLOURS[-1 if method.air == "ideal" else (None, 2, 4, 8).index(method.bins)]
+        style = ":" if method.function == "median" else "--" if analog else "-"
+        axes, rounds = lying if method.liars else honest, np.arange(1, runs.shape[1] + 1)
+        axes.plot(rounds, percent.mean(0), style, c=colour, label=method.label, zorder=2 + analog)
         axes.fill_between(rounds, percent.min(0), percent.max(0), color=colour, alpha=0.12, lw=0)
     honest.set(title=f"{CLIENTS} honest clients", ylabel="Test accuracy (%)")
-    worst = min(100 * it[:, -1].min() for scheme, it in found.items() if not scheme.liars)
+    worst = min(100 * runs[:, -1].min() for method, runs in found.items() if not method.liars)
     honest.set_ylim(bottom=max(worst - 20, 0))
     lie = str(LIE).replace("-", "−")
     lying.set(title=f"{LIARS} of {CLIENTS} send {lie} times their update", ylim=(0, 100))
@@ -41,8 +41,8 @@ def write_csv(path: Path, found: Accuracies, snr_db: float, seeds: range) -> Non
         writer = csv.writer(file)
         writer.writerow(["scheme", "liars", "snr_db", "seed", "round", "accuracy"])
         writer.writerows(
-            (scheme.label, scheme.liars, snr_db, seeds[run], round + 1, accuracy)
-            for scheme, runs in found.items()
+            (method.label, method.liars, snr_db, seeds[run], round + 1, accuracy)
+            for method, runs in found.items()
             for (run, round), accuracy in np.ndenumerate(runs)
         )
 
@@ -50,8 +50,8 @@ def write_csv(path: Path, found: Accuracies, snr_db: float, seeds: range) -> Non
 def table(found: Accuracies) -> str:
     """Return the last round's accuracies: their mean over the runs, and their range."""
     lines = [f"{'aggregation':<22}liars  accuracy  least  greatest"]
-    for scheme, runs in found.items():
+    for method, runs in found.items():
         last = runs[:, -1]
         figures = f"{last.mean():>10.1%}{last.min():>7.1%}{last.max():>10.1%}"
-        lines.append(f"{scheme.label:<22}{scheme.liars:>5}{figures}")
+        lines.append(f"{method.label:<22}{method.liars:>5}{figures}")
     return "\n".join(lines)

@@ -64,12 +64,20 @@ def test_phase_errors_shrink_a_sum_as_theory_says():
     assert value.mean() == pytest.approx(4 * np.exp(-(np.radians(40) ** 2) / 2), abs=0.01)
 
 
+def test_gains_may_be_common_to_all_clients():
+    def common(generator, shape):
+        return np.full((shape[0], 1), 0.5)
+
+    options = {"limit": 1, "function": "sum", "detector": linear, "snr_db": None, "generator": 1}
+    assert aggregate(np.ones((4, 3)), gains=common, **options).value == pytest.approx([2] * 3)
+
+
 @pytest.mark.parametrize(
     ("gains", "error", "message"),
     [
         ([1, 1, 1], InvalidInputError, r"gains has the shape \(3,\), not \(2,\)"),
         ([1, np.nan], InvalidInputError, "gains must be finite"),
-        (lambda generator, shape: np.ones(7), PluginError, r"gains '<lambda>' has the shape \(7"),
+        (lambda generator, shape: np.ones(7), PluginError, r"gains '<lambda>' .* the shape \(7"),
         (lambda generator: 1, PluginError, "gains '<lambda>' raised TypeError"),
     ],
 )

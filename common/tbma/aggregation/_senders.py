@@ -1,0 +1,90 @@
+"""The clients that send a tensor: their range, their clipping, and what that takes."""
+
+import contextlib
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tbma._arguments.arrays import as_gains
+from tbma._arguments.user_code import draw_gains
+from tbma._common.arrays import Floats
+from tbma.aggregation._options import Options
+from tbma.aggregation._updates import Updates, as_scales
+from tbma.errors import PluginError
+
+_LIMIT_IN_RMS = 3.0
+_COMPARED = 512  # coordinates, for a function other than the mean
+
+
+def _usual_limit(rms: Floats, scales: Floats) -> float:
+    """Return 3 times the weighted median of the clients' RMS, times the largest scale.
+
+    The median keeps liars from setting the range while they hold less than half of the weight.
+    """
+    lower = float(np.quantile(rms, 0.5, weights=scales, method="inverted_cdf"))
+    upper = -float(np.quantile(-rms, 0.5, weights=scales, method="inverted_cdf"))
+    median = (lower + upper) / 2
+    return min(_LIMIT_IN_RMS * median * float(scales.max()), sys.float_info.max)
+
+
+class Senders:
+    """The K clients whose weight is above 0. The methods take all clients' values."""
+
+    def __init__(self, options: Options, updates: Updates, weights: ArrayLike | None) -> None:
+        self.updates = updates
+        self._options = options
+        scales = as_scales(weights, updates.clients)
+        self._rows = slice(None) if scales.all() else np.flatnonzero(scales)
+        self.scales = scales[self._rows]
+        self._gains = options.gains
+        if not (options.gains is None or callable(options.gains)):
+            self._gains = as_gains("gains", options.gains, (updates.clients,))
+        rms = updates.rms()[self._rows]
+        self.limit = options.limit or _usual_limit(rms, self.scales)
+        self.idle = not (self.limit and rms.any())
+        """Whether there is nothing to send, or no range to send it in."""
+        self.clipped_values = 0
+        self._unit = rms.max()  # in which squares neither overflow nor vanish
+        self._kept = self._whole = 0.0
+        with np.errstate(over="ignore"):
+            self._own_limits = np.maximum(self.limit / self.scales, np.nextafter(0, 1))[:, None]
+
+    def gains(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        """Return the amplitudes on arrival in the shape (R, K), or None without any."""
+        if self._gains is None:
+            return None
+        if not callable(self._gains):
+            return np.broadcast_to(self._gains[self._rows], shape)
+        of_all = shape[0], self.updates.clients
+        return draw_gains(self._gains, generator, of_all, broadcast=True)[:, self._rows]
+
+    def clip(self, block: Floats, count: bool = False) -> Floats:
+        """Return the values (K, R) weighted, in units of the limit, and clipped to ±1."""
+        values = block[self._rows]
+        with np.errstate(all="ignore"):
+            weighted = values / self._own_limits
+            clipped = weighted.clip(-1, 1)
+            if count:
+                self.clipped_values += int(np.count_nonzero(clipped != weighted))
+                with contextlib.suppress(PluginError):  # own functions may take only the levels
+                    self._compare(values, clipped)
+        return clipped
+
+    def _compare(self, values: Floats, clipped: Floats) -> None:
+        if self._options.takes_weights:
+            truth = np.einsum("k,kr->r", self.scales / len(values), values)
+            kept = clipped.mean(axis=0) * self.limit
+        else:
+            stride = self.updates.size // _COMPARED + 1
+            truth = self._options.truth(values[:, ::stride])
+            kept = self._options.truth(clipped[:, ::stride] * self.limit)
+        truth /= self._unit
+        self._kept += float(np.nansum(truth * (kept / self._unit)))
+        self._whole += float(np.nansum(truth**2))
+
+    @property
+    def clipping_loss(self) -> float:
+        """|1 − ⟨c, t⟩/⟨t, t⟩|, for the aggregates t of the values and c of the clipped ones."""
+        return abs(1 - self._kept / self._whole) if self.clipped_values and self._whole else 0.0
