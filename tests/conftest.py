@@ -7,13 +7,24 @@ from hypothesis import HealthCheck, settings
 
 from tbma import plugins
 from tbma_server import running
-from tests.live import Network, Processes, new_postgres
+from tests.live import DATABASES, Network, Processes, new_postgres
 from tests.support import plugged_names
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+# They need PostgreSQL, a browser, a proxy, containers, and git with the history.
+SLOW_FIXTURES = {"postgres", "browser", "daemon", "project", "release"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow whatever uses such a fixture, itself or through another."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -38,7 +49,7 @@ def postgres():
         yield address
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=DATABASES)
 def database(request, tmp_path):
     """The address of an empty database of each kind."""
     if request.param == "postgres":

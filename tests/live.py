@@ -10,9 +10,12 @@ import subprocess
 from pathlib import Path
 
 import httpx
+import pytest
 import sqlalchemy as sa
 
 from tests.support import TBMA, need
+
+DATABASES = ["sqlite", pytest.param("postgres", marks=pytest.mark.slow)]
 
 _names = (f"n{number}" for number in itertools.count())
 

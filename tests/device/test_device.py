@@ -1,7 +1,6 @@
 """Real device processes against a live server."""
 
 import itertools
-import os
 import resource
 import signal
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.live import Network, free_port, peak_megabytes, read_until
-from tests.support import run_tbma
+from tests.support import call_tbma
 
 EXACT = {"bins": 10, "low": 0, "high": 10, "snr_db": None}
 
@@ -198,6 +197,6 @@ def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, har
     ],
 )
 def test_a_mistake_is_one_line(url, options, cause):
-    refusal = run_tbma("device", *options, status=2, env=os.environ | {"TBMA_SERVER": url}).stderr
+    refusal = call_tbma("device", *options, status=2, env={"TBMA_SERVER": url}).stderr
     assert cause in refusal
     assert refusal.count("\n") == 1

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 from tests.live import Network
-from tests.support import run_tbma
+from tests.support import call_tbma
 
 
 def test_help_loads_nothing_heavy():
@@ -17,7 +17,7 @@ def test_help_loads_nothing_heavy():
 
 def test_a_network_is_updated_without_losing_rounds(url):
     def network(*options, status=0):
-        return run_tbma("network", "lab", "--server", url, *options, status=status)
+        return call_tbma("network", "lab", "--server", url, *options, status=status)
 
     assert json.loads(network("--devices", 25).stdout)["status"] == "0 of 25 joined"
     assert "other settings" in network("--devices", 1, status=2).stderr
@@ -32,5 +32,5 @@ def test_a_network_is_updated_without_losing_rounds(url):
 
 def test_a_busy_port_is_named(url):
     port = url.rpartition(":")[2]
-    refusal = run_tbma("serve", status=2, env={"TBMA_PORT": port, "TBMA_DATABASE": "sqlite://"})
+    refusal = call_tbma("serve", status=2, env={"TBMA_PORT": port, "TBMA_DATABASE": "sqlite://"})
     assert refusal.stderr == f"tbma: port {port} is in use; choose another with --port\n"

@@ -1,7 +1,6 @@
 """Backups of a running server, and restoring from them."""
 
 import contextlib
-import os
 import resource
 import shutil
 import sqlite3
@@ -14,7 +13,7 @@ from tbma_server import running
 from tbma_server._storage.backup import back_up
 from tbma_server._storage.database import open_database
 from tests.live import Network, Processes, free_port, new_postgres
-from tests.support import need, run_tbma
+from tests.support import call_tbma, need, run_tbma
 
 
 @pytest.fixture
@@ -37,9 +36,7 @@ def test_devices_go_on_from_a_copy_that_was_made_while_they_reported(processes, 
     with Network(server.url, devices=10, seed=1, detector="map") as net:
         processes.device(net, "--count", 10, "--id", "d", "--interval", 0.01)
         before = net.outcomes(10)
-        run_tbma(
-            "backup", "it's a copy.db", cwd=tmp_path, env=os.environ | {"TBMA_DATABASE": database}
-        )
+        call_tbma("backup", "it's a copy.db", cwd=tmp_path, env={"TBMA_DATABASE": database})
         later = net.read()["open_round"] + 5
         unbroken = net.closed(later) | {"closed_at": None}
         server.kill()
@@ -61,7 +58,7 @@ def test_a_copy_holds_what_a_killed_server_had_acknowledged(processes, tmp_path)
         net.report(0, a=1)
     server.kill()
     server.wait()
-    run_tbma("backup", "copy.db", cwd=tmp_path)
+    call_tbma("backup", "copy.db", cwd=tmp_path)
     with running(f"sqlite:///{tmp_path}/copy.db") as url, Network(url, net.name) as restored:
         assert restored.report(0, b=2).json()["reported"] == 2
 
@@ -102,7 +99,7 @@ def test_a_mistake_is_one_line_and_changes_nothing(folder, arguments, cause):
     with contextlib.closing(sqlite3.connect(folder / "other.db")) as other:
         other.execute("CREATE TABLE theirs (x)")
     before = contents(folder)
-    refusal = run_tbma("backup", *arguments.split(), status=2, cwd=folder).stderr
+    refusal = call_tbma("backup", *arguments.split(), status=2, cwd=folder).stderr
     assert cause in refusal
     assert refusal.count("\n") == 1
     assert contents(folder) == before

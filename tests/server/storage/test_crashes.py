@@ -18,7 +18,7 @@ from tbma_device import Client
 from tbma_server import running
 from tbma_server._storage.database import open_database
 from tests.live import Network, administer_postgres, free_port, read_until
-from tests.support import need, run_tbma
+from tests.support import call_tbma, need
 
 KILLS = int(os.environ.get("TBMA_TEST_KILLS", "3"))
 SETTINGS = {"devices": 8, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}
@@ -192,7 +192,7 @@ def test_a_foreign_file_is_refused_untouched(tmp_path, script, cause):
         with closing(sqlite3.connect(path)) as connection:
             connection.executescript(script)
     before = path.read_bytes()
-    refusal = run_tbma("serve", "--port", 0, "--database", f"sqlite:///{path}", status=2).stderr
+    refusal = call_tbma("serve", "--port", 0, "--database", f"sqlite:///{path}", status=2).stderr
     assert cause in refusal
     assert path.read_bytes() == before
 
