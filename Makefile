@@ -7,7 +7,7 @@ EXTRAS := postgres,cluster,learn,test
 LINT_EXTRAS := $(EXTRAS),lint
 FLOWER_EXTRAS := flower,postgres,test,lint
 
-.PHONY: demo learn test test-flower test-floors lint soak bench constraints
+.PHONY: demo learn test test-slow test-flower test-floors lint soak bench constraints
 
 demo: .venv/.run
 	$(BIN)/tbma demo $(ARGS)
@@ -16,8 +16,12 @@ demo: .venv/.run
 learn: .venv/.learn
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tbma_lab._learn $(ARGS)
 
+# Names the tests that take over 5 s, which belong to test-slow unless they prove the main job.
 test: .venv/.test
-	$(BIN)/python $(PYTEST) $(ARGS)
+	$(BIN)/python $(PYTEST) -m "not slow" --durations 10 --durations-min 5 $(ARGS)
+
+test-slow: .venv/.test
+	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
 test-flower: .venv-flower/.ready
 	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py

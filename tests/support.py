@@ -40,10 +40,11 @@ def run_tbma(*arguments, status=0, **options):
     return _checked(done, status)
 
 
-def call_tbma(*arguments, status=0, cwd=".", env=None):
+def call_tbma(*arguments, status=0, cwd=".", env=None, traceback=False):
     """Like `run_tbma`, but in this process, which saves a second or two. `env` adds variables.
 
     It cannot show what only a process has: signals, standard input, its imports and its memory.
+    `traceback` allows one, as the command prints for a user's own code.
     """
     command = ["tbma", *map(str, arguments)]
     stdout, stderr = (io.TextIOWrapper(io.BytesIO(), "utf-8") for _ in range(2))
@@ -58,7 +59,7 @@ def call_tbma(*arguments, status=0, cwd=".", env=None):
         with pytest.raises(SystemExit) as ending:
             main()
     done = subprocess.CompletedProcess(command, ending.value.code, _text(stdout), _text(stderr))
-    return _checked(done, status)
+    return _checked(done, status, traceback)
 
 
 def plugged_names():
@@ -66,9 +67,9 @@ def plugged_names():
     return {*DETECTORS, *function_names()}
 
 
-def _checked(done, status):
+def _checked(done, status, traceback=False):
     assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
+    assert traceback or "Traceback" not in done.stderr
     return done
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pytest
 import yaml
 
 from tests.live import Network
-from tests.support import ROOT, need
+from tests.support import ROOT, call_tbma, need
 
 USUAL_SERVER = "http://127.0.0.1:8000"
 
@@ -46,8 +47,7 @@ def composed(url):
     services = yaml.safe_load(text)["services"]
     for name, more in (("network", ""), ("device", " --count 10 --rounds 1")):
         given = {key: str(value or "") for key, value in services[name]["environment"].items()}
-        command = [sys.executable, "-m", "tbma_lab", *(services[name]["command"] + more).split()]
-        subprocess.run(command, env=os.environ | given | {"TBMA_SERVER": url}, check=True)
+        call_tbma(*(services[name]["command"] + more).split(), env=given | {"TBMA_SERVER": url})
 
 
 @pytest.mark.usefixtures("composed")
@@ -60,6 +60,7 @@ def test_a_pages_requests_get_its_answers(shell, page):
     assert shell(script).split() == [line for line in lines if not line.startswith("$ ")]
 
 
+@pytest.mark.slow
 def test_the_readmes_commands(shell, tmp_path):
     script = next(block for block in blocks("README.md", "sh") if "tbma replay" in block)
     shell(script.replace("tbma reproduce", "tbma reproduce --max-trials 1000 --live-rounds 20"))
@@ -89,11 +90,13 @@ def test_the_python_page(shell, url, tmp_path):
     assert measured == pytest.approx(exact, rel=0.2)
 
 
-def test_the_page_on_own_code_and_the_readmes_lines(shell, tmp_path):
+def test_the_page_on_own_code_and_the_readmes_lines(tmp_path, monkeypatch, capsys, unplugged):
     code = [*blocks("docs/own-code.md", "python"), "print(len(rows), *rows[0])"]
     code += [*blocks("README.md", "python"), "print(*{row.detector: 1 for row in rows})"]
     (tmp_path / "page.py").write_text("\n".join(code))
-    assert shell("python page.py").splitlines() == [
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("page.py", run_name="__main__")
+    assert capsys.readouterr().out.splitlines() == [
         "100 round transmitters correct mean mean_true iqr iqr_true",
         "sic mine",
     ]

@@ -16,6 +16,7 @@ nbformat.write(nbclient.NotebookClient(notebook, timeout=300).execute(), sys.arg
 """
 
 
+@pytest.mark.slow
 def test_it_runs_with_figures_inline_and_one_output_for_progress(tmp_path):
     done = tmp_path / "done.ipynb"
     command = [sys.executable, "-c", EXECUTE, ROOT / "examples/research.ipynb", done]

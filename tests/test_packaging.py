@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from tests.support import ROOT
@@ -12,6 +13,7 @@ from tests.support import ROOT
 PACKAGES = ("common/tbma", "server/tbma_server", "device/tbma_device", "lab/tbma_lab")
 
 
+@pytest.mark.slow
 def test_the_wheel_is_whole_and_runs(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     sources = {

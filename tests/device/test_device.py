@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pytest
 
+from tbma_server import running
 from tests.live import Network, free_port, peak_megabytes, read_until
 from tests.support import call_tbma
 
@@ -129,13 +130,11 @@ def test_a_device_is_light_and_leaves_when_told_to_stop(network, processes, tabl
 
 def test_a_device_says_what_failed_and_keeps_trying(processes, tmp_path):
     database, port = f"sqlite:///{tmp_path}/t.db", free_port()
-    server = processes.serve(database, port)
-    with Network(server.url, devices=1) as net:
-        server.terminate()
-        server.wait()
-        device = processes.device(net, "--rounds", 2)
-        read_until(device.stderr, f"PUT {net.url}/devices/.* failed: Connection refused")
-        processes.serve(database, port)
+    with running(database, port=port) as url:
+        net = processes.enter_context(Network(url, devices=1))
+    device = processes.device(net, "--rounds", 2)
+    read_until(device.stderr, f"PUT {net.url}/devices/.* failed: Connection refused")
+    with running(database, port=port):
         assert device.wait() == 0
         assert net.read()["open_round"] == 2
 

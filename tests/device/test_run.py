@@ -13,6 +13,7 @@ import pytest
 from tbma.errors import InvalidInputError, UnavailableError, UnknownNetworkError
 from tbma_device import run_device, running_devices
 from tbma_device._for_lab import run_to_end
+from tbma_server import Tokens, running
 from tests.live import Network, free_port
 
 INSIDE_A_LOOP = """
@@ -132,9 +133,9 @@ def test_blocks_keep_clear_of_each_other_and_of_other_members(network):
     assert members(net) == ["sensor1"]
 
 
-def test_a_block_needs_only_the_device_token(processes):
-    tokens = {"TBMA_ADMIN_TOKEN": "admin", "TBMA_DEVICE_TOKEN": "device"}
-    with Network(processes.serve("sqlite://", env=tokens).url) as net:
+def test_a_block_needs_only_the_device_token():
+    tokens = Tokens(admin_token="admin", device_token="device")
+    with running(tokens=tokens) as url, Network(url) as net:
         net.headers["Authorization"] = "Bearer admin"
         net.put(net.url, json={"devices": 2, "deadline_s": 600})
         with running_devices([float] * 2, **where(net), token="device"):

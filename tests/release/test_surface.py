@@ -28,10 +28,7 @@ def test_names_parameters_flags_routes_and_fields_stay(release, offered):
     for module, name in CHOOSE_THEIR_BINS:
         if described := python.get(module, {}).get(name):
             assert described.get("call", described)["defaults"].pop("bins") == 4
-    losses = lost(promised, offered)
-    if losses == ["/python/tbma.channel/SILENT is gone"]:
-        pytest.xfail("the second release lost this name")
-    assert losses == []
+    assert lost(promised, offered) == []
 
 
 def test_a_loss_is_noticed():

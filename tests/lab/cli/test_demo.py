@@ -7,13 +7,13 @@ import pytest
 
 from tbma.theory import error_probability
 from tests.live import Network, read_until
-from tests.support import run_tbma
+from tests.support import call_tbma, run_tbma
 
 
 def test_the_demo_ends_by_itself_on_a_busy_port():
     with socket.create_server(("127.0.0.1", 0)) as busy:
         options = "--devices 1 --rounds 20 --snr-db 7 --seed 1 --interval 0".split()  # noqa: SIM905
-        done = run_tbma("demo", *options, "--port", busy.getsockname()[1])
+        done = call_tbma("demo", *options, "--port", busy.getsockname()[1])
     assert "in use" in done.stderr
     rows = re.findall(r"^ +(\d+) +1 .*(right|WRONG)$", done.stdout, re.MULTILINE)
     assert [int(round) for round, _ in rows] == list(range(20))
@@ -25,9 +25,9 @@ def test_the_demo_ends_by_itself_on_a_busy_port():
     ("victim", "number", "status"),
     [
         ("demo", signal.SIGINT, 130),
-        ("demo", signal.SIGTERM, 130),
-        ("demo", signal.SIGKILL, -signal.SIGKILL),
-        ("child", signal.SIGKILL, 1),
+        pytest.param("demo", signal.SIGTERM, 130, marks=pytest.mark.slow),
+        pytest.param("demo", signal.SIGKILL, -signal.SIGKILL, marks=pytest.mark.slow),
+        pytest.param("child", signal.SIGKILL, 1, marks=pytest.mark.slow),
     ],
 )
 def test_no_process_is_left_behind(processes, victim, number, status):
@@ -45,11 +45,12 @@ def test_no_process_is_left_behind(processes, victim, number, status):
 
 
 def test_a_seed_decides_everything_also_with_fading():
-    options = "--devices", 5, "--rounds", 3, "--seed", 1, "--fading", "rayleigh", "--port", 0
-    runs = {run_tbma("demo", *options, "--fading-threshold", 0.8).stdout for _ in range(2)}
-    assert len(runs) == 1
+    options = "--devices", 5, "--rounds", 3, "--seed", 1, "--port", 0, "--interval", 0
+    options += "--fading", "rayleigh", "--fading-threshold", 0.8
+    assert run_tbma("demo", *options).stdout == call_tbma("demo", *options).stdout
 
 
+@pytest.mark.slow
 def test_keep_running(processes):
     demo = processes.start("demo", "--devices", 2, "--rounds", 1, "--port", 0, "--keep-running")
     with Network(read_until(demo.stderr, r"still running at (\S+);")[1], "demo") as net:

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.live import Network
-from tests.support import ROOT, run_tbma
+from tests.support import ROOT, call_tbma, run_tbma
 
 EXAMPLE, ROOMS = ROOT / "examples/plugin.py", ROOT / "examples/rooms.csv"
 
@@ -17,27 +17,26 @@ def test_only_the_server_needs_the_plugins(processes, tmp_path):
     both = {"TBMA_PLUGIN": f"{EXAMPLE}{os.pathsep}{tmp_path / 'my spread.py'}"}
     server = processes.serve("sqlite://", env=both)
     options = "--server", server.url, "--functions", "iqr,ptp"
-    run_tbma("network", "own", "--devices", 3, *options)
+    call_tbma("network", "own", "--devices", 3, *options)
     with Network(server.url, "own") as net:
         processes.device(net, "--count", 3, "--rounds", 1)
         assert [*net.closed(0)["results"]] == ["iqr", "ptp"]
-    assert "ptp_true" in run_tbma("replay", ROOMS, *options).stdout
-    assert "iqr" in run_tbma("network", *options, "--functions", "iqq", status=2).stderr
+    assert "ptp_true" in call_tbma("replay", ROOMS, *options).stdout
+    assert "iqr" in call_tbma("network", *options, "--functions", "iqq", status=2).stderr
 
 
 def test_a_module_in_replay_and_a_file_in_the_demo():
     options = "--detector", "linear", "--functions", "mean", "--rounds", 2
     replayed = run_tbma("replay", ROOMS, "--plugin", "examples.plugin", *options, cwd=ROOT)
-    demo = run_tbma("demo", "--plugin", EXAMPLE, "--devices", 1, "--port", 0, *options)
+    demo = call_tbma("demo", "--plugin", EXAMPLE, "--devices", 1, "--port", 0, *options)
     assert "linear at 15 dB" in replayed.stderr
     assert "linear at 15 dB" in demo.stdout
 
 
-def test_the_demo_ends_when_its_network_stalls(processes):
+def test_the_demo_ends_when_its_network_stalls():
     options = "--detector", "linear", "--functions", "iqr", "--devices", 1, "--port", 0
-    demo = processes.start("demo", "--plugin", EXAMPLE, *options)
-    assert "needs whole counts" in demo.stderr.read().splitlines()[-1]
-    assert demo.wait() == 2
+    demo = call_tbma("demo", "--plugin", EXAMPLE, *options, status=2, traceback=True)
+    assert "needs whole counts" in demo.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize(
@@ -50,13 +49,13 @@ def test_the_demo_ends_when_its_network_stalls(processes):
         ("mean.py", "from tbma import plugins\nplugins.function(len, name='mean')", "built in"),
     ],
 )
-def test_one_that_cannot_be_loaded_stops_the_start(processes, tmp_path, name, source, reason):
+def test_one_that_cannot_be_loaded_stops_the_start(tmp_path, name, source, reason):
     if source:
         (tmp_path / name).write_text(source)
-    server = processes.start("serve", "--port", 0, "--plugin", name, cwd=tmp_path)
-    assert reason in server.stderr.read().splitlines()[-1]
-    assert server.wait() == 2
+    options = "--port", 0, "--plugin", name
+    server = call_tbma("serve", *options, status=2, cwd=tmp_path, traceback=True)
+    assert reason in server.stderr.splitlines()[-1]
 
 
 def test_sic_without_coherence_draws_a_suggestion():
-    assert "--detector ml" in run_tbma("replay", ROOMS, "--fading", "noncoherent").stderr
+    assert "--detector ml" in call_tbma("replay", ROOMS, "--fading", "noncoherent").stderr

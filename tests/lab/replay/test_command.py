@@ -23,6 +23,7 @@ def long_form(tmp_path):
     return path, "--column", "temp", "--device-column", "room", "--time-column", "when"
 
 
+@pytest.mark.slow
 def test_irish_wind_comes_through_within_half_a_bin(tmp_path):
     path, out = shared("data/irish_wind.data"), tmp_path / "results.csv"
     options = "--column RPT..MAL --low 0 --high 45 --snr-db 20 --functions mean,max"

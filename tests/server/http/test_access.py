@@ -5,7 +5,7 @@ import pytest
 
 from tbma_server import Tokens, running
 from tests.live import Network
-from tests.support import run_tbma
+from tests.support import call_tbma
 
 TOKENS = {"admin": "adm-7f3", "device": "dev-91c", "read": "rea-55d"}
 DEVICE_ROUTES = {"join", "join_many", "leave", "leave_many", "report", "report_rounds"}
@@ -122,7 +122,7 @@ def test_where_a_proxy_hides_the_host_a_page_loads_its_modules(network):
 
 
 def test_without_tokens_only_loopback_is_served():
-    refusal = run_tbma(
+    refusal = call_tbma(
         "serve", "--host", "0.0.0.0", "--port", 0, status=2, env={"TBMA_ADMIN_TOKEN": ""}
     )
     assert "--insecure" in refusal.stderr
@@ -130,6 +130,6 @@ def test_without_tokens_only_loopback_is_served():
 
 def test_a_password_is_not_shown(postgres):
     wrong = re.sub(r"//[^@/]*@", "//nobody:hunter2@", postgres)
-    refusal = run_tbma("serve", "--port", 0, "--database", wrong, status=2).stderr
+    refusal = call_tbma("serve", "--port", 0, "--database", wrong, status=2).stderr
     assert "nobody" in refusal
     assert "hunter2" not in refusal

@@ -46,6 +46,7 @@ def test_a_declared_size_is_refused_before_the_body(network):
         assert client.recv(100).startswith(b"HTTP/1.1 413")
 
 
+@pytest.mark.slow
 def test_hoards_cost_bounded_memory(processes):
     server = processes.serve("sqlite://")
     with Network(server.url, devices=1) as net:
@@ -114,6 +115,7 @@ def test_held_requests_are_bounded_and_freed_when_clients_vanish(network, monkey
     until_held(net, kind, 0)
 
 
+@pytest.mark.slow
 def test_a_reader_that_stalls_holds_up_nobody_and_misses_nothing(network):
     functions = [f"count_above:0.{n:038}" for n in range(limits.MAX_FUNCTIONS)]  # long events
     net = network(devices=1, bins=2, functions=functions)

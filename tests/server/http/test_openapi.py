@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tbma_server import running
 from tests.live import Network
 
@@ -17,6 +19,7 @@ CHECKS = (
 )
 
 
+@pytest.mark.slow
 def test_no_server_error_and_no_undocumented_answer(tmp_path):
     (tmp_path / "schemathesis.toml").write_text(CONFIG)
     with running() as url, Network(url, "demo", devices=3, bins=4, seed=7, snr_db=15) as net:

@@ -46,7 +46,7 @@ def test_devices_go_on_from_a_copy_that_was_made_while_they_reported(processes, 
         live.mkdir()
         (tmp_path / "it's a copy.db").rename(live / "tbma.db")
         assert (live / "tbma.db").stat().st_mode & 0o777 == 0o600
-        processes.serve(database, server.port)
+        processes.enter_context(running(database, port=int(server.port)))
         assert net.outcomes(10) == before
         assert net.closed(later) | {"closed_at": None} == unbroken
 
@@ -136,7 +136,7 @@ def test_a_callback_gets_the_rounds_that_a_restore_brings_again(tmp_path):
             if seen == [0, 1]:
                 server.kill()
                 server.wait()
-                processes.serve(f"sqlite:///{tmp_path}/copy.db", port)
+                processes.enter_context(running(f"sqlite:///{tmp_path}/copy.db", port=port))
 
         where = {"server": server.url, "network": net.name}
         run_device(float, **where, rounds=4, interval_s=0, on_round=on_round)

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from tbma_device import Client
 from tbma_server import running
 from tbma_server._storage.database import open_database
-from tests.live import Network, administer_postgres, free_port, read_until
+from tests.live import Network, administer_postgres, free_port
 from tests.support import call_tbma, need
 
 KILLS = int(os.environ.get("TBMA_TEST_KILLS", "3"))
@@ -92,7 +92,7 @@ def test_a_deadline_outlives_its_server(processes, database):
         net.report(0, a=5).raise_for_status()
         server.kill()
         server.wait()
-    with Network(processes.serve(database).url, "n") as net:
+    with running(database) as url, Network(url, "n") as net:
         assert net.closed(0)["truth"]["histogram"][5] == 1
 
 
@@ -200,6 +200,5 @@ def test_a_foreign_file_is_refused_untouched(tmp_path, script, cause):
 def test_a_second_server_on_one_file_is_refused(processes, tmp_path):
     (tmp_path / "link.db").symlink_to(tmp_path / "t.db")
     processes.serve(f"sqlite:///{tmp_path}/t.db")
-    second = processes.start("serve", "--port", 0, "--database", f"sqlite:///{tmp_path}/link.db")
-    read_until(second.stderr, "another server is using")
-    assert second.wait() == 2
+    second = "serve", "--port", 0, "--database", f"sqlite:///{tmp_path}/link.db"
+    assert "another server is using" in call_tbma(*second, status=2).stderr

@@ -199,6 +199,7 @@ def test_a_report_takes_the_same_statements_in_any_network(opened):
     assert len(counts[0]) <= 3
 
 
+@pytest.mark.slow
 def test_a_postgres_without_an_encoding_works():
     options = "TEMPLATE template0 ENCODING 'SQL_ASCII' LOCALE 'C'"
     with new_postgres(options) as address, contextlib.closing(open_database(address)) as database:
