@@ -3,6 +3,8 @@
 Arrays hold devices or bins on their last axis, behind any number of batch axes.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,15 +24,19 @@ def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
     >>> quantize(Quantizer(4, -1.0, 1.0), [0.31, float("nan"), 7.0]).tolist()
     [2, -1, 3]
     """
-    _check(quantizer)
+    _check_quantizer(quantizer)
     with np.errstate(over="ignore"):
         scaled = (as_floats("readings", readings) - quantizer.low) / quantizer.step
     return np.nan_to_num(np.clip(scaled, 0, quantizer.bins - 1), nan=SILENT).astype(np.int64)
 
 
 def centres(quantizer: Quantizer) -> Floats:
-    """Return the values that the N bins stand for."""
-    _check(quantizer)
+    """Return the values that the N bins stand for.
+
+    >>> centres(Quantizer(4, -1.0, 1.0)).tolist()
+    [-0.75, -0.25, 0.25, 0.75]
+    """
+    _check_quantizer(quantizer)
     return quantizer.low + (np.arange(quantizer.bins, dtype=np.float64) + 0.5) * quantizer.step
 
 
@@ -46,19 +52,22 @@ def count(indices: ArrayLike, bins: int) -> Integers:
 
 
 def superpose(indices: ArrayLike, bins: int, amplitudes: ArrayLike) -> Floats:
-    """Return the sums (..., N) of one-hot symbols scaled by the devices' amplitudes (..., K)."""
+    """Return the sums (..., N) of one-hot symbols scaled by the devices' amplitudes (..., K).
+
+    >>> superpose([2, 2, 0], bins=3, amplitudes=[1.0, 0.5, 2.0]).tolist()
+    [2.0, 0.0, 1.5]
+    """
     bins = whole("bins", bins)
     checked, weights = as_indices(indices, bins), as_floats("amplitudes", amplitudes)
     if weights.shape == (checked.size,):
         weights = weights.reshape(checked.shape)
-    weights = (
-        np.where(checked == SILENT, 0.0, weights) if weights.shape == checked.shape else weights
-    )
+    if weights.shape == checked.shape:  # a silent device's amplitude may be NaN
+        weights = np.where(checked == SILENT, 0.0, weights)
     sums: Floats = tally(checked, bins, broadcast("amplitudes", weights, checked.shape))
     return sums
 
 
-def _check(quantizer: object) -> None:
+def _check_quantizer(quantizer: object) -> None:
     if not isinstance(quantizer, Quantizer):
         raise InvalidInputError(
             f"the first argument must be a Quantizer(bins, low, high), not {shown(quantizer)}"

@@ -31,7 +31,8 @@ class Quantizer:
 
     def __post_init__(self) -> None:
         # Plain numbers, since a float32 or an int8 would bring its own arithmetic.
-        if not (2 <= (bins := real("bins", self.bins)) <= MAX_BINS and bins.is_integer()):
+        bins = real("bins", self.bins)
+        if not (2 <= bins <= MAX_BINS and bins.is_integer()):
             raise InvalidInputError(f"bins must be from 2 to {MAX_BINS}, not {self.bins}")
         object.__setattr__(self, "bins", int(bins))
         for name in ("low", "high"):
@@ -55,7 +56,8 @@ class Quantizer:
 
         `tbma.histograms.quantize` does this for arrays.
         """
-        if math.isnan(reading := real("a reading", reading)):
+        reading = real("a reading", reading)
+        if math.isnan(reading):
             raise InvalidInputError("NaN has no bin; report a silent round instead")
         return int(min(max((reading - self.low) / self.step, 0), self.bins - 1))
 
@@ -68,27 +70,30 @@ class Quantizer:
     def clips(self, reading: Any) -> Any:
         """Tell whether a reading lies outside the range; or for each of several."""
         if type(reading) is not float:  # a gateway asks this of every reading
-            if (many := _each(self.clips, reading)) is not None:
-                return many
+            if _is_several(reading):
+                return _each(self.clips, reading)
             reading = real("a reading", reading)
         return reading < self.low or reading > self.high
 
     def centre(self, index: Any) -> Any:
         """Return the value that a bin stands for; or for each of several."""
-        if (many := _each(self.centre, index)) is not None:
-            return many
-        if not -0.5 <= (position := real("an index", index)) <= self.bins - 0.5:
+        if _is_several(index):
+            return _each(self.centre, index)
+        position = real("an index", index)
+        if not -0.5 <= position <= self.bins - 0.5:
             raise InvalidInputError(
                 f"the index {index} is no bin: they count from 0 to {self.bins - 1}"
             )
         return self.low + (position + 0.5) * self.step
 
 
+def _is_several(given: Any) -> bool:
+    return isinstance(given, list | tuple | range) or bool(getattr(given, "ndim", 0))
+
+
 def _each(method: Callable[[Any], Any], given: Any) -> Any:
-    """Apply `method` to the items of a list or an array. Return None for anything else."""
+    """Apply `method` to the items of a list or an array."""
     if isinstance(given, list | tuple | range):
         return [method(item) for item in given]
-    if getattr(given, "ndim", 0):
-        # Whoever passes an array has loaded NumPy.
-        return sys.modules["numpy"].array(_each(method, given.tolist()))
-    return None
+    # Whoever passes an array has loaded NumPy.
+    return sys.modules["numpy"].array(_each(method, given.tolist()))

@@ -78,7 +78,7 @@ class Settings(_Changeable):
 
     @model_validator(mode="after")
     def _fits_together(self, info: ValidationInfo) -> Self:
-        _ = self.quantizer
+        Quantizer(self.bins, self.low, self.high)  # which refuses a range that makes no sense
         if info.context is not _ELSEWHERE:
             self._check_size()
         return self
@@ -107,11 +107,13 @@ class Settings(_Changeable):
         """Return these settings with the values that `change` names."""
         values = self.model_dump()
         given = change.model_dump(exclude_unset=True)
-        channel, new = values["channel"], given.get("channel", {})
-        if "fading" in new:  # what belongs to another kind of fading goes with it
-            noncoherent = new["fading"] == "noncoherent"
-            channel |= {"fading_threshold": DEFAULT_THRESHOLD} if noncoherent else {"antennas": 1}
-        settings = self.from_elsewhere(**(values | given | {"channel": channel | new}))
+        channel, channel_change = values["channel"], given.get("channel", {})
+        # What belongs to another kind of fading goes with it.
+        if channel_change.get("fading") == "noncoherent":
+            channel["fading_threshold"] = DEFAULT_THRESHOLD
+        elif "fading" in channel_change:
+            channel["antennas"] = 1
+        settings = self.from_elsewhere(**(values | given | {"channel": channel | channel_change}))
         settings._check_size()
         return settings
 

@@ -5,6 +5,8 @@ Gaussian tail. The bound and the MSE terms are the paper's; the rest is ours. Ev
 function takes numbers, or lists and arrays, which it broadcasts.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import Any
@@ -36,7 +38,11 @@ __all__ = [
 
 @elementwise
 def pairwise_error(snr_db: ArrayLike) -> float:
-    """Return Q(√g): the chance that noise makes one given move of one device look better."""
+    """Return Q(√g): the chance that noise makes one given move of one device look better.
+
+    >>> round(pairwise_error(10), 6)
+    0.000783
+    """
     return 0.5 * math.erfc(_distance(snr_db) / 2)
 
 
@@ -47,14 +53,19 @@ def union_bound(devices: ArrayLike, bins: ArrayLike, snr_db: ArrayLike) -> float
     >>> union_bound(10, 128, [12, 14]).round(4).tolist()
     [0.0439, 0.0003]
     """
-    devices, bins = _size(devices, bins)
+    devices, bins = _as_size(devices, bins)
     return float(bins * min(devices, bins) * pairwise_error(snr_db))
 
 
 @elementwise
 def quantization_mse(devices: ArrayLike, bins: ArrayLike, amplitude: ArrayLike = 1.0) -> float:
-    """Return the paper's A²/(3N²K): the quantizer's part of the mean's MSE."""
-    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
+    """Return the paper's A²/(3N²K): the quantizer's part of the mean's MSE.
+
+    >>> f"{quantization_mse(10, 128):.2e}"
+    '2.03e-06'
+    """
+    devices, bins = _as_size(devices, bins)
+    amplitude = _as_amplitude(amplitude)
     return amplitude * amplitude / (3 * bins**2 * devices)
 
 
@@ -66,8 +77,12 @@ def channel_mse(
 
     It is an approximation for uniform readings at a high SNR. At a low one it can be too large or
     too small; `channel_mse_bound` always holds.
+
+    >>> f"{channel_mse(10, 128, 14):.1e}"
+    '2.3e-06'
     """
-    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
+    devices, bins = _as_size(devices, bins)
+    amplitude = _as_amplitude(amplitude)
     return float(union_bound(devices, bins, snr_db) * 2 * amplitude * amplitude / (3 * devices**2))
 
 
@@ -90,16 +105,18 @@ def channel_mse_bound(
     >>> round(channel_mse_bound(10, 2, -10), 3), round(channel_mse(10, 2, -10), 3)
     (0.049, 0.01)
     """
-    (devices, bins), amplitude = _size(devices, bins), _amplitude(amplitude)
+    devices, bins = _as_size(devices, bins)
+    amplitude = _as_amplitude(amplitude)
     squares = ((2 * np.arange(bins) + 1) / bins - 1) ** 2
     reach = bins * (squares + squares.mean())  # Σ_j (c_j − c_i)², for A = 1
     if any_readings:
         distances = np.sort(reach)[-devices:].sum()
     else:
         distances = reach.sum() * (1 - (1 - 1 / bins) ** devices)
-    root = _distance(snr_db) / math.sqrt(2)
+    root_g = _distance(snr_db) / math.sqrt(2)
     steps = np.arange(1, 1001)
-    moves = steps @ ndtr(-steps * root) if root > 0.01 else 1 / (4 * root**2)  # the sum's integral
+    # Σ s·Q(s√g), or its integral where 1,000 terms are too few
+    moves = steps @ ndtr(-steps * root_g) if root_g > 0.01 else 1 / (4 * root_g**2)
     return float(amplitude * amplitude * distances * moves / devices**2)
 
 
@@ -115,7 +132,7 @@ def error_probability(
     >>> round(error_probability(10, 128, 12.0), 5)
     0.02639
     """
-    devices, bins = _size(devices, bins)
+    devices, bins = _as_size(devices, bins)
     if occupied is None:
         counts, chances = _occupancy(devices, bins)
         return min(1.0, float(chances @ _integrate(counts, bins, snr_db)))
@@ -133,6 +150,9 @@ def error_probability_given(occupied: ArrayLike, bins: ArrayLike, snr_db: ArrayL
         P(error | m) = ∫ m·φ(u)·Q(u)^(m−1) · [1 − (1 − Q(u+a)/Q(u))^(m−1) · Φ(u+a)^(N−m)] du.
 
     The bracket is computed with `log1p` and `expm1`, so tiny probabilities keep their digits.
+
+    >>> error_probability_given([1, 2], 2, 10).round(6).tolist()
+    [0.000783, 0.001565]
     """
     if np.iterable(bins) or np.iterable(snr_db):
         return np.asarray(error_probability(occupied, bins, snr_db, occupied))
@@ -153,10 +173,12 @@ def noncoherent_error_probability(snr_db: ArrayLike, antennas: ArrayLike = 1) ->
     0.0833
     """
     antennas = whole("antennas", antennas)
-    return float(betainc(antennas, antennas, 1 / (2 + _distance(snr_db) ** 2 / 2)))
+    g = _distance(snr_db) ** 2 / 2
+    return float(betainc(antennas, antennas, 1 / (2 + g)))
 
 
 def _integrate(counts: Floats, bins: int, snr_db: Any) -> Floats:
+    """Return the integral of `error_probability_given` for each m in `counts`."""
     a = min(_distance(snr_db), 60.0)  # further out, the probability underflows to 0 anyway
     # The integrand is smooth and dies out like a Gaussian on both sides, where the trapezoid rule
     # converges geometrically. Rare errors come from around u = −a/2.
@@ -168,9 +190,9 @@ def _integrate(counts: Floats, bins: int, snr_db: Any) -> Floats:
     log_density = -(u**2) / 2 - math.log(2 * math.pi) / 2
 
     def integral(m: Floats) -> Floats:
-        least = m * np.exp(log_density + (m - 1) * log_tail)
+        density_of_least = m * np.exp(log_density + (m - 1) * log_tail)
         wrong = -np.expm1((m - 1) * log_occupied_stays + (bins - m) * log_empty_stays)
-        return np.asarray(step * (least * wrong).sum(axis=1))
+        return np.asarray(step * (density_of_least * wrong).sum(axis=1))
 
     parts = np.array_split(counts.reshape(-1, 1), counts.size // 512 + 1)
     return np.concatenate([integral(part) for part in parts]).clip(0, 1).reshape(counts.shape)
@@ -187,7 +209,8 @@ def required_snr_db(
     """
     from scipy.optimize import brentq  # slow to import, and the server never needs it
 
-    if not 1e-300 <= (rate := real("error_rate", error_rate)) < 1:
+    rate = real("error_rate", error_rate)
+    if not 1e-300 <= rate < 1:
         raise InvalidInputError(f"the error rate must lie between 0 and 1, not {rate}")
 
     def excess(snr_db: float) -> float:
@@ -230,11 +253,11 @@ def _occupancy(devices: int, bins: int) -> tuple[Floats, Floats]:
     for done in range(1, devices, 64):
         steps = min(64, devices - done)
         chances = np.concatenate([chances, np.zeros(min(steps, bins + 1 - first - len(chances)))])
-        fresh = 1 - np.arange(first, first + len(chances)) / bins
+        chance_of_empty_bin = 1 - np.arange(first, first + len(chances)) / bins
         moved = np.empty_like(chances)
         sources, targets = moved[:-1], chances[1:]
         for _ in range(steps):
-            np.multiply(chances, fresh, out=moved)
+            np.multiply(chances, chance_of_empty_bin, out=moved)
             chances -= moved
             targets += sources
         likely = np.flatnonzero(chances > 1e-16)
@@ -247,11 +270,12 @@ def _distance(snr_db: Any) -> float:
     return math.sqrt(2 * 10 ** (min(decibels(snr_db), MAX_SNR_DB) / 10))
 
 
-def _size(devices: Any, bins: Any) -> tuple[int, int]:
+def _as_size(devices: Any, bins: Any) -> tuple[int, int]:
     return whole("devices", devices), whole("bins", bins)
 
 
-def _amplitude(given: Any) -> float:
-    if not 0 <= (amplitude := real("amplitude", given)) < math.inf:
+def _as_amplitude(given: Any) -> float:
+    amplitude = real("amplitude", given)
+    if not 0 <= amplitude < math.inf:
         raise InvalidInputError(f"amplitude is half the range's width, so it cannot be {amplitude}")
     return amplitude

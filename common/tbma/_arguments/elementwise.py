@@ -21,29 +21,33 @@ def elementwise(formula: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]
     @functools.wraps(formula)
     def broadcasting(*arguments: _Arguments.args, **named: _Arguments.kwargs) -> Any:
         given = (*arguments, *named.values())
-        if all(type(it) in _SINGLE or not np.iterable(it) for it in given):
+        if all(type(value) in _SINGLE or not np.iterable(value) for value in given):
             return formula(*arguments, **named)
-        try:
-            cells = np.broadcast(*(np.asarray(it, dtype=object) for it in given))
-        except ValueError:
-            raise InvalidInputError(
-                f"the shapes of {formula.__name__}'s arguments do not fit together: {shown(given)}"
-            ) from None
-        call: Any = formula
-        split = len(arguments)
-        found = [call(*it[:split], **dict(zip(named, it[split:], strict=True))) for it in cells]
-        table = np.array(found, dtype=np.float64)
-        if table.ndim > 1:  # the formula returns a tuple
-            return tuple(column.reshape(cells.shape) for column in table.T)
-        return table.reshape(cells.shape)
+        return _for_each_cell(formula, given, list(named))
 
     return broadcasting
 
 
+def _for_each_cell(formula: Callable[..., Any], given: tuple[Any, ...], names: list[str]) -> Any:
+    """Call `formula` on each cell of the broadcast arguments, the last of which go by `names`."""
+    try:
+        cells = np.broadcast(*(np.asarray(value, dtype=object) for value in given))
+    except ValueError:
+        raise InvalidInputError(
+            f"the shapes of {formula.__name__}'s arguments do not fit together: {shown(given)}"
+        ) from None
+    first = len(given) - len(names)
+    rows = [formula(*cell[:first], **dict(zip(names, cell[first:], strict=True))) for cell in cells]
+    table = np.array(rows, dtype=np.float64)
+    if table.ndim > 1:  # the formula returns a tuple
+        return tuple(column.reshape(cells.shape) for column in table.T)
+    return table.reshape(cells.shape)
+
+
 def decibels(snr_db: Any) -> float:
     """Return one SNR. None is no noise, and so is infinity."""
-    if not (number := math.inf if snr_db is None else real("snr_db", snr_db)) >= _LEAST_DB:
-        raise InvalidInputError(
-            f"snr_db must be {_LEAST_DB} or more, not {number}".replace("nan", "NaN")
-        )
+    number = math.inf if snr_db is None else real("snr_db", snr_db)
+    if not number >= _LEAST_DB:
+        written = "NaN" if math.isnan(number) else number
+        raise InvalidInputError(f"snr_db must be {_LEAST_DB} or more, not {written}")
     return number

@@ -15,10 +15,11 @@ def tally(indices: Integers, bins: int, weights: Floats | None = None) -> Any:
     """Count the devices (..., K) in each bin (..., N), or sum their weights."""
     batch = indices.shape[:-1]
     rows, width = math.prod(batch), bins + 1  # the extra first column takes the silent devices
-    cells = indices.reshape(rows, indices.shape[-1]) + np.arange(1, rows * width, width)[:, None]
+    cells_of_bin_0 = np.arange(1, rows * width, width)[:, None]
+    cells = indices.reshape(rows, indices.shape[-1]) + cells_of_bin_0
     if weights is None:  # counts do not depend on the order, so take the one in memory
         sums = np.bincount(cells.ravel("K"), minlength=rows * width)
     else:
         sums = np.bincount(cells.ravel(), weights.ravel(), minlength=rows * width)
-    kind = np.int64 if weights is None else np.float64
-    return sums.astype(kind, copy=False).reshape(*batch, width)[..., 1:]
+    dtype = np.int64 if weights is None else np.float64
+    return sums.astype(dtype, copy=False).reshape(*batch, width)[..., 1:]

@@ -34,7 +34,8 @@ def _blurs(bins: int) -> Floats:
     """Return (blurs, 1, N) factors. In the cosine basis they blur, reflecting at the ends."""
     factors = []
     for blur in _BLURS:
-        steps = np.arange(-(radius := int(4 * blur + 0.5)), radius + 1)
+        radius = int(4 * blur + 0.5)
+        steps = np.arange(-radius, radius + 1)
         weights = np.exp(-0.5 * (steps / blur) ** 2)
         waves = np.cos(np.pi / bins * np.arange(bins)[:, None] * steps)
         factors.append((waves * weights).sum(axis=1) / weights.sum())
@@ -42,7 +43,7 @@ def _blurs(bins: int) -> Floats:
 
 
 class _Forecasts:
-    """Those of R networks."""
+    """The forecasts of R networks, from their memories (R, M)."""
 
     def __init__(self, memory: Floats, bins: int) -> None:
         split = len(_RATES) * bins
@@ -62,8 +63,14 @@ class _Forecasts:
         return np.asarray(prior / weights.sum(axis=(1, 2))[:, None])
 
     def learnt(self, histograms: Integers) -> Floats:
-        """Return the memory after these histograms. Only occupied bins score a forecast."""
-        networks, bins = histograms.shape
+        """Return the memory after these histograms."""
+        averages = self._averages + _RATES[:, None] * (histograms[:, None] - self._averages)
+        parts = averages, self._rescored(histograms)
+        return np.concatenate([part.reshape(len(histograms), -1) for part in parts], axis=1)
+
+    def _rescored(self, histograms: Integers) -> Floats:
+        """Add each forecast's Σ k_n ln p_n, over the occupied bins, to its faded score."""
+        bins = histograms.shape[1]
         rows, columns = histograms.nonzero()
         chances = self._shapes[rows, :, columns].T * (1 - _UNIFORM_SHARES[:, None, None])
         chances += _UNIFORM_SHARES[:, None, None] / bins
@@ -73,8 +80,7 @@ class _Forecasts:
         if len(rows):
             firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
             scores[rows[firsts]] += np.add.reduceat(terms, firsts, axis=2).T
-        averages = self._averages + _RATES[:, None] * (histograms[:, None] - self._averages)
-        return np.concatenate([averages.reshape(networks, -1), scores.reshape(networks, -1)], 1)
+        return scores
 
 
 def _as_memory(memory: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
@@ -82,9 +88,10 @@ def _as_memory(memory: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
     size = len(_RATES) * shape[-1] + _SHAPES * len(_UNIFORM_SHARES)
     if memory is None:
         return np.zeros((math.prod(shape[:-1]), size))
-    if (found := as_floats("memory", memory)).shape != (*shape[:-1], size):
+    stored = as_floats("memory", memory)
+    if stored.shape != (*shape[:-1], size):
         raise InvalidInputError(f"this memory is not from rounds of the shape {shape}")
-    return found.reshape(-1, size)
+    return stored.reshape(-1, size)
 
 
 def learnt_prior(memory: Floats | None, shape: tuple[int, ...]) -> Floats:
@@ -92,7 +99,7 @@ def learnt_prior(memory: Floats | None, shape: tuple[int, ...]) -> Floats:
     return _Forecasts(_as_memory(memory, shape), shape[-1]).prior().reshape(shape)
 
 
-def learning(
+def detect_and_learn(
     likeliest: Callable[[Floats, Floats, float, Floats], Integers],
     received: ArrayLike,
     devices: ArrayLike,
@@ -103,9 +110,9 @@ def learning(
     rows, totals, shape = as_rows(received, devices)
     before = _as_memory(memory, shape)
     histograms, after = np.empty(rows.shape, dtype=np.int64), np.empty(before.shape)
-    height = max(1, _BLOCK // shape[-1])
-    for start in range(0, len(rows), height):
-        block = slice(start, start + height)
+    rows_at_once = max(1, _BLOCK // shape[-1])
+    for start in range(0, len(rows), rows_at_once):
+        block = slice(start, start + rows_at_once)
         forecasts = _Forecasts(before[block], shape[-1])
         histograms[block] = likeliest(rows[block], totals[block], noise_std, forecasts.prior())
         after[block] = forecasts.learnt(histograms[block])

@@ -14,7 +14,7 @@ _LEAST_VARIANCE = 1e-12  # keeps a noiseless channel's table finite
 
 
 def _coherent(received: Floats, counts: Floats, variance: float, _: Channel) -> Floats:
-    """The paper's channel, which is also what a receiver assumes under its impairments."""
+    """−(x − k)²/(2σ²): the paper's channel, which a receiver also assumes under impairments."""
     return (received - counts) ** 2 * (-0.5 / max(variance, _LEAST_VARIANCE))
 
 

@@ -1,5 +1,7 @@
 """Maximum a posteriori detection, for a given prior. It is not in the paper."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.special import wrightomega
 from tbma._arguments.arrays import as_floats, broadcast
 from tbma._arguments.scalars import real
 from tbma._common.arrays import Floats, Integers
-from tbma.detectors._sic import as_rows, largest, sic
+from tbma.detectors._sic import as_rows, mark_largest, sic
 from tbma.errors import InvalidInputError
 
 
@@ -35,15 +37,18 @@ def map_histogram(
         return sic(values, devices)
     # Times σ², and less a constant, the gain is y_n − k − σ² ln k.
     scores, totals, shape = as_rows(values + variance * np.log(chances), devices)
-    most = totals.max(initial=0)
-    # Both give the same answer. These are their costs in nanoseconds, roughly.
-    few = most * (8000 + scores.size / 2) < math.log2(2 * most + 2) * (30_000 + 80 * scores.size)
-    counts = (_one_by_one if few else _by_bisection)(scores, totals, variance)
+    most_devices = totals.max(initial=0)
+    # Both ways give the same answer, so take the one that is roughly quicker.
+    one_by_one_ns = most_devices * (8000 + scores.size / 2)
+    bisection_ns = math.log2(2 * most_devices + 2) * (30_000 + 80 * scores.size)
+    hand_out = _one_by_one if one_by_one_ns < bisection_ns else _by_bisection
+    counts = hand_out(scores, totals, variance)
     return counts.astype(np.int64, copy=False).reshape(shape)
 
 
 def as_std(given: object) -> float:
-    if not 0 <= (std := real("noise_std", given)) < math.inf:
+    std = real("noise_std", given)
+    if not 0 <= std < math.inf:
         raise InvalidInputError(f"noise_std must be finite and 0 or more, not {std}")
     return std
 
@@ -51,21 +56,23 @@ def as_std(given: object) -> float:
 def _one_by_one(scores: Floats, totals: Floats, variance: float) -> Integers:
     """Hand out the devices in turn, at a cost of N·K."""
     taken = np.arange(totals.max(initial=0) + 1)
-    costs, gains = taken + variance * np.log1p(taken), scores.copy()
+    costs = taken + variance * np.log1p(taken)
+    gains = scores.copy()
     counts = np.zeros(scores.size, dtype=np.int64)
     starts = np.arange(0, scores.size, scores.shape[1])
     flat_scores, flat_gains = scores.ravel(), gains.ravel()
-    for wanted in totals > taken[:-1, None]:
+    for devices_to_add in totals > taken[:-1, None]:  # 1 in the rounds that have any left, else 0
         best = gains.argmax(axis=1) + starts
-        counts[best] = now = counts[best] + wanted
-        flat_gains[best] = flat_scores[best] - costs[now]
+        new_counts = counts[best] + devices_to_add
+        counts[best] = new_counts
+        flat_gains[best] = flat_scores[best] - costs[new_counts]
     return counts
 
 
 def _by_bisection(scores: Floats, totals: Floats, variance: float) -> Floats:
     """Find the level that the K largest gains lie above, at a cost of N·log K."""
 
-    def above(level: Floats) -> Floats:
+    def count_above(level: Floats) -> Floats:
         """Count each bin's gains above `level`, by solving k + σ² ln k = y_n − level."""
         room = (scores - level[:, None]) / variance - np.log(variance)
         return np.asarray(np.floor(variance * wrightomega(room)))
@@ -78,9 +85,10 @@ def _by_bisection(scores: Floats, totals: Floats, variance: float) -> Floats:
     counts = np.zeros(scores.shape)
     while width > 0.5:
         width /= 2
-        lower = above(high - width)
-        fits = lower.sum(axis=1) <= totals
+        candidates = count_above(high - width)
+        fits = candidates.sum(axis=1) <= totals
         high[fits] -= width
-        counts[fits] = lower[fits]
-    counts += largest(scores - counts - variance * np.log1p(counts), totals - counts.sum(axis=1))
+        counts[fits] = candidates[fits]
+    next_gains = scores - counts - variance * np.log1p(counts)
+    counts += mark_largest(next_gains, totals - counts.sum(axis=1))
     return counts

@@ -1,5 +1,7 @@
 """Receivers that work on a channel's table: the likeliest histogram, and the whole posterior."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -39,13 +41,16 @@ def check_table(who: str, devices: int, bins: int) -> None:
         )
 
 
-def _groups(totals: Floats, bins: int, most: int = _BLOCK) -> Iterator[tuple[int, Integers]]:
-    """Yield each number of devices but 0, and its rounds in blocks of `most` or fewer."""
+def _blocks_by_devices(
+    totals: Floats, bins: int, most_rounds: int = _BLOCK
+) -> Iterator[tuple[int, Integers]]:
+    """Yield each number of devices but 0, and its rounds in blocks of `most_rounds` or fewer."""
     for devices in map(int, np.unique(totals[totals > 0])):
         check_table("this receiver", devices, bins)
         rounds = np.flatnonzero(totals == devices)
-        height = max(1, min(most, _BLOCK // (bins * (devices + 1))))
-        yield from ((devices, rounds[at : at + height]) for at in range(0, len(rounds), height))
+        rounds_at_once = max(1, min(most_rounds, _BLOCK // (bins * (devices + 1))))
+        for start in range(0, len(rounds), rounds_at_once):
+            yield devices, rounds[start : start + rounds_at_once]
 
 
 def likeliest(
@@ -60,9 +65,9 @@ def likeliest(
     rows, totals, shape = as_rows(received, devices)
     priors = None if prior is None else np.broadcast_to(prior, shape).reshape(rows.shape)
     histograms = np.zeros(rows.shape, dtype=np.int64)
-    for count, some in _groups(totals, shape[-1]):
-        scores = table(rows[some], count, std, channel, None if priors is None else priors[some])
-        histograms[some] = Tree(scores, summing=False).likeliest()
+    for total, block in _blocks_by_devices(totals, shape[-1]):
+        scores = table(rows[block], total, std, channel, None if priors is None else priors[block])
+        histograms[block] = Tree(scores, summing=False).likeliest()
     return histograms.reshape(shape)
 
 
@@ -101,7 +106,7 @@ def _estimate(best: Floats, sampled: Floats) -> Estimate:
     """Sum up a function's values (..., S), among those samples where it is defined."""
     ordered = np.sort(sampled, axis=-1)
     defined = np.count_nonzero(~np.isnan(ordered), axis=-1)
-    cut = np.maximum((defined + 1) // 40 - 1, 0)
+    cut = np.maximum((defined + 1) // 40 - 1, 0)  # 2.5% at each end
     low, high = (
         np.take_along_axis(ordered, rank[..., None], axis=-1)[..., 0]
         for rank in (cut, defined - 1 - cut)
@@ -109,7 +114,7 @@ def _estimate(best: Floats, sampled: Floats) -> Estimate:
     with np.errstate(all="ignore"):
         # About the likeliest value, so that a certain result keeps every digit.
         mean = best + np.nansum(ordered - best[..., None], axis=-1) / defined
-    return Estimate(*(np.where(np.isfinite(mean), it, np.nan) for it in (mean, low, high)))
+    return Estimate(*(np.where(np.isfinite(mean), part, np.nan) for part in (mean, low, high)))
 
 
 @dataclass(frozen=True)
@@ -125,9 +130,8 @@ class Posterior:
 
     def estimates(self, functions: Any, values: ArrayLike) -> dict[str, Estimate]:
         """Return each function's posterior mean and 95% interval, for the bins' `values` (N,)."""
-        best, sampled = (
-            of_histogram(functions, values, it) for it in (self.histogram, self.samples)
-        )
+        best = of_histogram(functions, values, self.histogram)
+        sampled = of_histogram(functions, values, self.samples)
         return {name: _estimate(best[name], sampled[name]) for name in best}
 
 
@@ -162,14 +166,13 @@ def posterior(
     priors, std = as_prior(prior, shape).reshape(rows.shape), as_std(noise_std)
     channel, generator = as_channel(channel), as_generator(generator)
     samples = whole("samples", samples)
-    histograms, correct = likeliest(rows, totals, std, priors, channel=channel), np.ones(len(rows))
+    histograms = likeliest(rows, totals, std, priors, channel=channel)
+    correct = np.ones(len(rows))
     drawn = np.zeros((len(rows), samples, shape[-1]), dtype=np.int64)
-    for count, some in _groups(totals, shape[-1], max(1, 2**13 // samples)):
-        tree = Tree(table(rows[some], count, std, channel, priors[some]), summing=True)
-        correct[some], drawn[some] = (
-            tree.probability(histograms[some]),
-            tree.sample(generator, samples),
-        )
+    for total, block in _blocks_by_devices(totals, shape[-1], max(1, 2**13 // samples)):
+        tree = Tree(table(rows[block], total, std, channel, priors[block]), summing=True)
+        correct[block] = tree.probability(histograms[block])
+        drawn[block] = tree.sample(generator, samples)
     batch = shape[:-1]
     return Posterior(
         histograms.reshape(shape), correct.reshape(batch), drawn.reshape(*batch, *drawn.shape[1:])
@@ -194,21 +197,27 @@ class Belief(NamedTuple):
         """
         rounds, bins = self.histogram.shape
         best = on_histogram(functions, values, self.histogram)
-        sampled = {name: it[:, None].repeat(SAMPLES, axis=1) for name, it in best.items()}
+        sampled = {name: best[name][:, None].repeat(SAMPLES, axis=1) for name in best}
         correct = np.ones(rounds)
-        most = max(1, min(16, _SAMPLE_BLOCK // (SAMPLES * bins)))
-        for count, some in _groups(self.histogram.sum(axis=1), bins, most):
-            scores = table(
-                self.received[some], count, self.noise_std, self.channel, self.prior[some]
-            )
-            tree = Tree(scores, summing=True)
-            correct[some] = tree.probability(self.histogram[some])
-            if correct[some].min() > _CERTAIN:
+        most_rounds = max(1, min(16, _SAMPLE_BLOCK // (SAMPLES * bins)))
+        for total, block in _blocks_by_devices(self.histogram.sum(axis=1), bins, most_rounds):
+            received, prior = self.received[block], self.prior[block]
+            tree = Tree(table(received, total, self.noise_std, self.channel, prior), summing=True)
+            correct[block] = tree.probability(self.histogram[block])
+            if correct[block].min() > _CERTAIN:
                 continue
-            for first in range(0, SAMPLES, step := _SAMPLE_BLOCK // bins):
-                drawn = tree.sample(generator, min(step, SAMPLES - first))
-                row, sample = (drawn != self.histogram[some, None]).any(axis=2).nonzero()
-                results = on_histogram(functions, values, drawn[row, sample])
-                for name, result in results.items():
-                    sampled[name][some[row], first + sample] = result
+            for rows, samples, others in _other_samples(tree, self.histogram[block], generator):
+                for name, result in on_histogram(functions, values, others).items():
+                    sampled[name][block[rows], samples] = result
         return correct, {name: _estimate(best[name], sampled[name]) for name in best}
+
+
+def _other_samples(
+    tree: Tree, best: Integers, generator: np.random.Generator
+) -> Iterator[tuple[Integers, Integers, Integers]]:
+    """Yield the samples that differ from `best` (R, N): their rounds, numbers and histograms."""
+    samples_at_once = _SAMPLE_BLOCK // best.shape[1]
+    for first in range(0, SAMPLES, samples_at_once):
+        drawn = tree.sample(generator, min(samples_at_once, SAMPLES - first))
+        rows, samples = (drawn != best[:, None]).any(axis=2).nonzero()
+        yield rows, first + samples, drawn[rows, samples]

@@ -1,5 +1,7 @@
 """Maximum-likelihood detection by successive interference cancellation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -41,7 +43,11 @@ def sic_steps(received: ArrayLike, devices: int) -> Iterator[Step]:
 
 
 def sic_literal(received: ArrayLike, devices: int) -> Integers:
-    """Return the histogram of `sic_steps`: the reference that `sic` is tested against."""
+    """Return the histogram of `sic_steps`: the reference that `sic` is tested against.
+
+    >>> sic_literal([0.25, 1.5, 0.75], 2).tolist()
+    [0, 1, 1]
+    """
     chosen = np.array([step.bin for step in sic_steps(received, devices)], dtype=np.int64)
     return np.bincount(chosen, minlength=np.shape(received)[-1])
 
@@ -58,10 +64,10 @@ def sic(received: ArrayLike, devices: ArrayLike) -> Integers:
     """
     rows, totals, shape = as_rows(received, devices)
     histograms = np.empty(rows.shape, dtype=np.int64)
-    height = max(1, _BLOCK // shape[-1])
+    rows_at_once = max(1, _BLOCK // shape[-1])
     try_rounding = True
-    for start in range(0, len(rows), height):
-        block = slice(start, start + height)
+    for start in range(0, len(rows), rows_at_once):
+        block = slice(start, start + rows_at_once)
         if try_rounding:
             counts, unsettled = _round(rows[block], totals[block])
             try_rounding = 4 * len(unsettled) < 3 * len(counts)  # at a low SNR it does not pay
@@ -82,8 +88,10 @@ def _round(received: Floats, totals: Floats) -> tuple[Floats, NDArray[np.intp]]:
     counts = np.rint(received)
     np.maximum(counts, 0, out=counts)
     unsettled = counts.sum(axis=1) != totals
-    if not unsettled.all() and (halfway := received - counts == 0.5).any():
-        unsettled |= halfway.any(axis=1)
+    if not unsettled.all():
+        halfway = received - counts == 0.5
+        if halfway.any():
+            unsettled |= halfway.any(axis=1)
     return counts, unsettled.nonzero()[0]
 
 
@@ -93,25 +101,27 @@ def _cancel(received: Floats, totals: Floats) -> Floats:
     That is right for any level θ which leaves no more devices than there are residuals above θ.
     Mostly 0 is such a level. The θ with Σ max(x_n − θ, 0) = K always is, and costs a sort.
     """
-    counts = _whole(received)
-    residuals, left = received - counts, totals - counts.sum(axis=1)
+    counts = _floor_to_counts(received)
+    residuals = received - counts
+    left = totals - counts.sum(axis=1)
     hard = ((left < 0) | (left > (residuals > 0).sum(axis=1))).nonzero()[0]
     if len(hard):
         rows = received[hard]
-        sums = np.sort(rows, axis=1)[:, ::-1].cumsum(axis=1) - totals[hard, None]
-        level = (sums / np.arange(1.0, rows.shape[1] + 1)).max(axis=1, keepdims=True)
-        counts[hard] = sure = _whole(rows - level)
-        residuals[hard], left[hard] = rows - sure, totals[hard] - sure.sum(axis=1)
-    counts += largest(residuals, left)
+        excess = np.sort(rows, axis=1)[:, ::-1].cumsum(axis=1) - totals[hard, None]
+        level = (excess / np.arange(1.0, rows.shape[1] + 1)).max(axis=1, keepdims=True)
+        sure = _floor_to_counts(rows - level)
+        counts[hard], residuals[hard] = sure, rows - sure
+        left[hard] = totals[hard] - sure.sum(axis=1)
+    counts += mark_largest(residuals, left)
     return counts
 
 
-def _whole(values: Floats) -> Floats:
+def _floor_to_counts(values: Floats) -> Floats:
     counts: Floats = np.floor(values)
     return np.maximum(counts, 0, out=counts)
 
 
-def largest(values: Floats, how_many: Floats) -> NDArray[np.bool_]:
+def mark_largest(values: Floats, how_many: Floats) -> NDArray[np.bool_]:
     """Mark the `how_many` (R,) largest values in each row (R, N); the lowest bin wins a tie."""
     rows, bins = values.shape
     wanted = how_many.astype(np.intp)

@@ -1,5 +1,7 @@
 """The table of detectors, built-in and plugged, and the one form in which they are called."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, by_name, name_of, returned
 from tbma._common.arrays import Counts, Floats, Integers
 from tbma.channel._settings import Channel
-from tbma.detectors._learnt_prior import learning, learnt_prior
+from tbma.detectors._learnt_prior import detect_and_learn, learnt_prior
 from tbma.detectors._map import map_histogram
 from tbma.detectors._posterior import as_prior, check_table, likeliest, ml
 from tbma.detectors._sic import as_rows, sic
@@ -33,7 +35,7 @@ class Detector:
     learns: bool = False
     """Whether it has a memory. If so, a batch holds parallel networks, not successive rounds."""
 
-    def on(self, channel: Channel) -> "Receiver":
+    def on(self, channel: Channel) -> Receiver:
         """Return this detector as it works on `channel`."""
         return as_detector(self)[1].on(channel)
 
@@ -46,13 +48,14 @@ class Receiver(Detector):
     """Its name, if it is ours."""
     code: Any = None
     """The user's callable, if it is theirs."""
-    tune: Callable[[Channel], "Receiver"] | None = None
+    tune: Callable[[Channel], Receiver] | None = None
+    """From a channel to this detector on it, if it depends on the channel."""
     prior: Callable[[Floats | None, tuple[int, ...]], Floats] | None = None
     """From a memory to the prior (..., N), if its results are posterior means."""
     fallback: str | None = None
     """If it works on a table: the detector that takes over beyond a table's size."""
 
-    def on(self, channel: Channel) -> "Receiver":
+    def on(self, channel: Channel) -> Receiver:
         return self if self.tune is None else self.tune(channel)
 
     def check_size(self, devices: int, bins: int) -> None:
@@ -85,24 +88,30 @@ def _ml(channel: Channel) -> Receiver:
 
 
 def _bayes(channel: Channel) -> Receiver:
-    detect = functools.partial(learning, functools.partial(likeliest, channel=channel))
+    detect = functools.partial(detect_and_learn, functools.partial(likeliest, channel=channel))
     return Receiver(
         detect, learns=True, builtin="bayes", tune=_bayes, prior=learnt_prior, fallback="map"
     )
 
 
 def bayes(prior: ArrayLike) -> Detector:
-    """Return the detector `bayes` with a known prior (N,), in place of the one that it learns."""
+    """Return the detector `bayes` with a known prior (N,), in place of the one that it learns.
 
-    def known(_: object, shape: tuple[int, ...]) -> Floats:
+    >>> bayes([0.1, 0.9]).detect([0.55, 0.45], 1, 0.3, None)[0].tolist()
+    [0, 1]
+    """
+
+    def prior_in_shape(_: object, shape: tuple[int, ...]) -> Floats:
         return as_prior(prior, shape)
 
     def tune(channel: Channel) -> Receiver:
         def known_prior(received: Floats, devices: Integers, std: float, _: object) -> Any:
-            chances = known(None, np.shape(received))
+            chances = prior_in_shape(None, np.shape(received))
             return likeliest(received, devices, std, chances, channel=channel), None
 
-        return Receiver(known_prior, tune=tune, prior=known, fallback="sic", code=known_prior)
+        return Receiver(
+            known_prior, tune=tune, prior=prior_in_shape, fallback="sic", code=known_prior
+        )
 
     return tune(Channel())
 
@@ -110,14 +119,19 @@ def bayes(prior: ArrayLike) -> Detector:
 DETECTOR_TABLE = {
     "sic": Receiver(lambda received, devices, *_: (sic(received, devices), None), builtin="sic"),
     "rounding": Receiver(lambda received, *_: (rounding(received), None), builtin="rounding"),
-    "map": Receiver(functools.partial(learning, map_histogram), learns=True, builtin="map"),
+    "map": Receiver(functools.partial(detect_and_learn, map_histogram), learns=True, builtin="map"),
 }
 """`tbma.plugins` adds to it."""
 DETECTOR_TABLE |= {"ml": _ml(Channel()), "bayes": _bayes(Channel())}
 
 
 def get_detector(name: str) -> Receiver:
-    """Return the detector of this name."""
+    """Return the detector of this name.
+
+    >>> histogram, memory = get_detector("sic").detect([0.2, 1.7], 2, 0.1, None)
+    >>> histogram.tolist(), memory
+    ([0, 2], None)
+    """
     if not isinstance(name, str) or name not in DETECTOR_TABLE:
         raise InvalidInputError(
             f"unknown detector {ascii(name)[:80]}; choose from {', '.join(DETECTOR_TABLE)}"
@@ -132,16 +146,17 @@ def as_detector(given: Any, name: str | None = None) -> tuple[str, Receiver]:
     if isinstance(given, str):
         return name or str(given), get_detector(given)
     if isinstance(given, Receiver):
-        listed = next((key for key, it in DETECTOR_TABLE.items() if it is given), None)
+        listed = next((key for key, entry in DETECTOR_TABLE.items() if entry is given), None)
         return name or listed or given.builtin or name_of(given.code), given
     code = given.detect if isinstance(given, Detector) else given
     if not callable(code):
         raise InvalidInputError(
             f"a detector is a name, a callable or a Detector, not {shown(given)}"
         )
-    name, remembers = name or name_of(code), isinstance(given, Detector)
-    learns = remembers and given.learns
-    detect = functools.partial(_call, f"detector {name!a}", code, remembers, learns)
+    name = name or name_of(code)
+    takes_memory = isinstance(given, Detector)
+    learns = takes_memory and given.learns
+    detect = functools.partial(_call_own, f"detector {name!a}", code, takes_memory, learns)
     return name, Receiver(detect, learns=learns, code=code)
 
 
@@ -150,10 +165,10 @@ def as_detectors(given: Any) -> dict[str, Receiver]:
     return by_name("detector", given, as_detector)
 
 
-def _call(
+def _call_own(
     who: str,
     code: Any,
-    remembers: bool,
+    takes_memory: bool,
     learns: bool,
     received: Floats,
     devices: Integers,
@@ -163,15 +178,16 @@ def _call(
     """Call a user's detector on copies."""
     with as_plugin_error(who):
         arguments = np.array(received), np.array(devices), std
-        found = code(*arguments, memory) if remembers else (code(*arguments), None)
+        found = code(*arguments, memory) if takes_memory else (code(*arguments), None)
     if not (isinstance(found, tuple) and len(found) == 2):
         raise PluginError(f"{who} returned {shown(found)}, and not (counts, memory)")
-    paired = isinstance(found[0], tuple) and len(found[0]) == 2 and np.ndim(found[0][0]) > 0
-    if not learns and (found[1] is not None or paired):
+    counts, next_memory = found
+    counts_are_a_pair = isinstance(counts, tuple) and len(counts) == 2 and np.ndim(counts[0]) > 0
+    if not learns and (next_memory is not None or counts_are_a_pair):
         raise PluginError(f"{who} returned a memory, which is kept only if it has learns=True")
-    counts = returned(who, found[0], np.shape(received)).astype(np.float64)
+    counts = returned(who, counts, np.shape(received)).astype(np.float64)
     counts[np.asarray(devices) == 0] = 0  # such a round has no result
-    return as_counts(who, counts), found[1]
+    return as_counts(who, counts), next_memory
 
 
 def as_counts(who: str, counts: Counts) -> Counts:

@@ -21,7 +21,7 @@ _SMALL_DEVICES, _SMALL_BINS = 200, 16
 _NEGLIGIBLE = 30.0  # a total that is e^30 times less likely than the answer may be dropped
 
 _Choose = Callable[[Floats, Integers], Integers]
-"""From the scores (P, W) of P ways to have a total, and the way (S,) of each walker, to splits."""
+"""From the scores (P, W) of the splits of P cases, and each walker's case (S,), to its split."""
 
 
 class _Level(NamedTuple):
@@ -33,7 +33,10 @@ class _Level(NamedTuple):
 
 
 class Tree:
-    """The pass over a table (K + 1, N, R), which it takes over."""
+    """The pass over a table (K + 1, N, R), which it overwrites.
+
+    With `summing` it joins by log-sum-exp, for the posterior; otherwise by max.
+    """
 
     def __init__(self, table: Floats, summing: bool) -> None:
         self._devices, self._bins, self._rounds = len(table) - 1, *table.shape[1:]
@@ -47,9 +50,11 @@ class Tree:
         # path, and one far below it adds nothing to the sum.
         margin = _NEGLIGIBLE if summing else 0.0
         depth = np.full(self._rounds, 1.3 * margin + 0.05 if banded else np.inf)
-        while (needed := margin - self._climb(depth)).max() > 0 and (needed > depth).any():
+        needed = margin - self._climb(depth)
+        while needed.max() > 0 and (needed > depth).any():
             wider = np.where(np.isfinite(needed), needed * 1.001, 4 * depth)
             depth = np.where(needed > depth, wider, depth)
+            needed = margin - self._climb(depth)
 
     def _climb(self, depth: Floats) -> Floats:
         """Build the levels from the scores within `depth` (R,) of 0. Return the root's at K."""
@@ -57,7 +62,8 @@ class Tree:
         scores = self._table.reshape(len(self._table), -1)
         level = _Level(scores, np.zeros(scores.shape[1], dtype=np.int64))
         self._levels: list[_Level] = []
-        while (nodes := len(level.starts) // rounds) > 1:
+        while len(level.starts) > rounds:
+            nodes = len(level.starts) // rounds
             if np.isfinite(depth[0]):
                 level = _band(level, -np.tile(depth, nodes))
             if nodes % 2:
@@ -71,6 +77,7 @@ class Tree:
         return self._total
 
     def _join(self, level: _Level) -> _Level:
+        """Return the parents: a total's score joins all ways to split it between the halves."""
         width, half = len(level.scores), len(level.starts) // 2
         first, second = level.scores[:, :half], level.scores[:, half:]
         joined = np.full((min(2 * width - 1, self._devices + 1), half), -np.inf)
@@ -80,9 +87,9 @@ class Tree:
             if 4 * how_many > half:
                 self._plus(target, first[: len(target)] + second[count], out=target)
             elif how_many:  # the few nodes whose band is this wide
-                some = possible[count].nonzero()[0]
-                terms = first[: len(target), some] + second[count, some]
-                target[:, some] = self._plus(target[:, some], terms)
+                wide = possible[count].nonzero()[0]
+                terms = first[: len(target), wide] + second[count, wide]
+                target[:, wide] = self._plus(target[:, wide], terms)
         return _Level(joined, level.starts[:half] + level.starts[half:])
 
     def probability(self, histograms: Integers) -> Floats:
@@ -92,49 +99,53 @@ class Tree:
 
     def likeliest(self) -> Integers:
         """Return the best histograms (R, N). It needs a tree without `summing`."""
-
-        def best(scores: Floats, ways: Integers) -> Integers:
-            return np.asarray(scores.argmax(axis=1)[ways])
-
-        return np.asarray(self._descend(1, best)[:, 0])
+        return self._descend(1, lambda scores, cases: scores.argmax(axis=1)[cases])[:, 0]
 
     def sample(self, generator: np.random.Generator, count: int) -> Integers:
         """Return independent histograms (R, count, N) from the posterior. It needs `summing`."""
 
-        def draw(scores: Floats, ways: Integers) -> Integers:
+        def draw(scores: Floats, cases: Integers) -> Integers:
             sums = np.exp(scores - scores.max(axis=1, keepdims=True)).cumsum(axis=1)
             # With each row's number added to its distribution function, one search serves all.
             steps = sums / sums[:, -1:] + np.arange(len(sums))[:, None]
-            marks = ways + generator.random(len(ways)) * (1 - 2.0**-30)
-            return np.asarray(steps.ravel().searchsorted(marks, "right") - ways * scores.shape[1])
+            marks = cases + generator.random(len(cases)) * (1 - 2.0**-30)
+            return np.asarray(steps.ravel().searchsorted(marks, "right") - cases * scores.shape[1])
 
         return self._descend(count, draw)
 
     def _descend(self, copies: int, choose: _Choose) -> Integers:
         """Walk down `copies` times in each round, into those nodes only that hold a device."""
-        owners = np.arange(self._rounds * copies)
-        columns, totals = owners // copies, np.full(len(owners), self._devices)
-        for scores, starts in reversed(self._levels):
-            width, half = len(scores), len(starts) // 2
-            keys = columns * (2 * width) + totals - (starts[:half] + starts[half:])[columns]
-            ways = np.zeros(half * 2 * width, dtype=np.int64)
-            ways[keys] = 1
-            distinct = ways.nonzero()[0]
-            ways[distinct] = np.arange(len(distinct))
-            node, offset = np.divmod(distinct[:, None], 2 * width)
-            splits = np.arange(min(width, offset.max() + 1))
-            chosen = choose(
-                scores[splits, node + half] + _at(scores, offset - splits, node), ways[keys]
-            )
-            seconds = chosen + starts[half:][columns]
+        walkers = np.arange(self._rounds * copies)
+        columns, totals = walkers // copies, np.full(len(walkers), self._devices)
+        for level in reversed(self._levels):
+            half = len(level.starts) // 2
+            seconds = _split(level, columns, totals, choose)
             totals = np.concatenate([totals - seconds, seconds])
             occupied = totals.nonzero()[0]
             totals = totals[occupied]
             columns = np.concatenate([columns, columns + half])[occupied]
-            owners = np.concatenate([owners, owners])[occupied]
+            walkers = np.concatenate([walkers, walkers])[occupied]
         histograms = np.zeros((self._rounds * copies, self._bins), dtype=np.int64)
-        histograms[owners, columns // self._rounds] = totals
+        histograms[walkers, columns // self._rounds] = totals
         return histograms.reshape(self._rounds, copies, self._bins)
+
+
+def _split(level: _Level, columns: Integers, totals: Integers, choose: _Choose) -> Integers:
+    """Return how many of each walker's devices go to the second half of its node.
+
+    Walkers at the same node with the same total are one case, whose splits are scored once.
+    """
+    scores, starts = level
+    width, half = len(scores), len(starts) // 2
+    keys = columns * (2 * width) + totals - (starts[:half] + starts[half:])[columns]
+    case_of_key = np.zeros(half * 2 * width, dtype=np.int64)
+    case_of_key[keys] = 1
+    distinct = case_of_key.nonzero()[0]
+    case_of_key[distinct] = np.arange(len(distinct))
+    node, offset = np.divmod(distinct[:, None], 2 * width)
+    splits = np.arange(min(width, offset.max() + 1))
+    split_scores = scores[splits, node + half] + _at(scores, offset - splits, node)
+    return choose(split_scores, case_of_key[keys]) + starts[half:][columns]
 
 
 def _small_and_untied(table: Floats) -> bool:
@@ -149,6 +160,7 @@ def _small_and_untied(table: Floats) -> bool:
 
 
 def _at(scores: Floats, offsets: Integers, columns: Integers) -> Floats:
+    """Return `scores[offsets, columns]`, and −∞ outside the band."""
     inside = (offsets >= 0) & (offsets < len(scores))
     return np.where(inside, scores[offsets * inside, columns], -np.inf)
 
@@ -169,29 +181,38 @@ def _balance(table: Floats, summing: bool) -> None:
     No price changes how histograms of K devices compare, but this one makes the bands narrow.
     Afterwards each bin's best score, or for `summing` the log of its scores' sum, is 0.
     """
-    devices, counts = len(table) - 1, np.arange(float(len(table)))
+    counts = np.arange(float(len(table)))
     rows = np.ascontiguousarray(table.T)
-    high = np.full(len(rows), 50.0)  # prices span many decades, so this bisects their asinh
-    low = -high
-    for _ in range(40):
-        price = np.sinh(middle := (low + high) / 2)
-        taken = (rows - price[:, None, None] * counts).argmax(axis=2).sum(axis=1)
-        low, high = (
-            np.where(taken >= devices, middle, low),
-            np.where(taken <= devices, middle, high),
-        )
-        if (high - low).max() < 1e-9:
-            break
-    rows -= price[:, None, None] * counts
+    rows -= _price_for_modes(rows, counts)[:, None, None] * counts
     rows -= rows.max(axis=2, keepdims=True)
-    for _ in range(4 if summing else 0):  # Newton's steps, from the modes' sum to the means'
-        chances = np.exp(np.maximum(rows, -100))
-        chances /= chances.sum(axis=2, keepdims=True)
-        means = (chances * counts).sum(axis=2)
-        variance = ((chances * counts**2).sum(axis=2) - means**2).sum(axis=1)
-        step = (means.sum(axis=1) - devices) / (abs(variance) + 1)
-        rows -= step.clip(-2, 2)[:, None, None] * counts
-        rows -= rows.max(axis=2, keepdims=True)
     if summing:
+        for _ in range(4):
+            rows -= _step_for_means(rows, counts)[:, None, None] * counts
+            rows -= rows.max(axis=2, keepdims=True)
         rows -= np.log(np.exp(np.maximum(rows, -100)).sum(axis=2, keepdims=True))
     table[...] = rows.T
+
+
+def _price_for_modes(rows: Floats, counts: Floats) -> Floats:
+    """Return the price (R,) at which the best counts of scores (R, N, K + 1) add up to about K."""
+    high = np.full(len(rows), 50.0)  # prices span many decades, so this bisects their asinh
+    low, devices = -high, len(counts) - 1
+    for _ in range(40):
+        middle = (low + high) / 2
+        price: Floats = np.sinh(middle)
+        taken = (rows - price[:, None, None] * counts).argmax(axis=2).sum(axis=1)
+        low = np.where(taken >= devices, middle, low)
+        high = np.where(taken <= devices, middle, high)
+        if (high - low).max() < 1e-9:
+            break
+    return price
+
+
+def _step_for_means(rows: Floats, counts: Floats) -> Floats:
+    """Return Newton's step (R,) towards the price at which the mean counts add up to K."""
+    chances = np.exp(np.maximum(rows, -100))
+    chances /= chances.sum(axis=2, keepdims=True)
+    means = (chances * counts).sum(axis=2)
+    variance = ((chances * counts**2).sum(axis=2) - means**2).sum(axis=1)
+    step: Floats = (means.sum(axis=1) - counts[-1]) / (abs(variance) + 1)
+    return step.clip(-2, 2)

@@ -9,6 +9,9 @@ but a histogram has no order: only a symmetric function can be computed from one
 tried on a few reordered histograms, and a warning is logged if that changes its result.
 """
 
+from __future__ import annotations
+
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -29,12 +32,20 @@ _MOST_COUNT = 2.0**53
 
 
 def function_names() -> list[str]:
-    """Return `FUNCTION_NAMES` and the names that have been plugged in."""
+    """Return `FUNCTION_NAMES` and the names that have been plugged in.
+
+    >>> function_names()[:3]
+    ['mean', 'sum', 'count']
+    """
     return listing()
 
 
 def check_function(name: str) -> str:
-    """Return `name` if it is a function; otherwise raise an error that lists the choices."""
+    """Return `name` if it is a function; otherwise raise an error that lists the choices.
+
+    >>> check_function("quantile:0.9")
+    'quantile:0.9'
+    """
     if not isinstance(name, str):
         raise InvalidInputError(f"a function's name is text such as 'mean', not {shown(name)}")
     get_function(name)
@@ -52,21 +63,10 @@ def of_histogram(names: Any, values: ArrayLike, counts: ArrayLike) -> dict[str, 
     """
     functions = as_functions(names)
     points, weights = as_floats("values", values), as_numbers("counts", counts)
-    try:
-        shape = np.broadcast_shapes(points.shape, weights.shape)
-    except ValueError:
-        shape = ()
-    if not shape or points.shape[-1:] != shape[-1:] or weights.shape[-1:] != shape[-1:]:
-        raise InvalidInputError(
-            f"values {points.shape} and counts {weights.shape} do not have the same bins"
-        )
-    if not shape[-1]:
+    shape = _common_shape(points, weights)
+    if not shape[-1]:  # no bins
         return on_readings(functions, np.empty(shape))
-    least, most = weights.min(initial=0), weights.max(initial=0)
-    if not -_MOST_COUNT < float(least) <= float(most) < _MOST_COUNT:
-        raise InvalidInputError("counts must be finite, and within ±2^53")
-    whole = weights.dtype.kind != "f" and least >= 0
-    weights = weights.astype(np.int64 if whole else np.float64, copy=False)
+    weights = _as_counts_or_weights(weights)
     if points.ndim > 1:
         points, weights = np.broadcast_arrays(points, weights)
     if np.isnan(points).any() and (np.isnan(points) & (weights != 0)).any():
@@ -76,10 +76,28 @@ def of_histogram(names: Any, values: ArrayLike, counts: ArrayLike) -> dict[str, 
     return on_histogram(functions, points, weights)
 
 
+def _common_shape(values: Floats, counts: Counts) -> tuple[int, ...]:
+    if values.ndim and values.shape[-1:] == counts.shape[-1:]:
+        with contextlib.suppress(ValueError):
+            return np.broadcast_shapes(values.shape, counts.shape)
+    raise InvalidInputError(
+        f"values {values.shape} and counts {counts.shape} do not have the same bins"
+    )
+
+
+def _as_counts_or_weights(counts: Counts) -> Counts:
+    least, most = counts.min(initial=0), counts.max(initial=0)
+    if not -_MOST_COUNT < float(least) <= float(most) < _MOST_COUNT:
+        raise InvalidInputError("counts must be finite, and within ±2^53")
+    whole = counts.dtype.kind != "f" and least >= 0
+    return counts.astype(np.int64 if whole else np.float64, copy=False)
+
+
 def _in_order(values: Floats, counts: Counts) -> tuple[Floats, Counts]:
     """Sort by value, and give the last of equal values the counts of them all."""
     order = np.argsort(values, axis=-1, kind="stable")
-    values, counts = (np.take_along_axis(it, order, axis=-1) for it in (values, counts))
+    values = np.take_along_axis(values, order, axis=-1)
+    counts = np.take_along_axis(counts, order, axis=-1)
     last = np.ones(values.shape, dtype=bool)
     last[..., :-1] = values[..., :-1] != values[..., 1:]
     ends, merged = np.flatnonzero(last), np.zeros(counts.size, dtype=counts.dtype)

@@ -66,7 +66,8 @@ def variance(data: Multiset) -> Floats:
 def product(data: Multiset) -> Floats:
     """Multiply by adding logarithms, so that only the result itself can overflow."""
     negatives = (data.counts * (data.values < 0)).sum(axis=-1)
-    return np.asarray((1 - 2 * (negatives % 2)) * np.exp2(data.total(np.log2(abs(data.values)))))
+    sign = 1 - 2 * (negatives % 2)
+    return np.asarray(sign * np.exp2(data.total(np.log2(abs(data.values)))))
 
 
 def harmonic_mean(data: Multiset) -> Floats:
@@ -100,7 +101,8 @@ def expanded(data: Multiset) -> Iterator[tuple[Integers, Floats]]:
                 f"a histogram holds {size:,} devices, and at most {_MOST_ELEMENTS:,} can be listed"
             )
         alike = np.flatnonzero(sizes == size)
-        for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _BLOCK)):
+        blocks = min(len(alike), 1 + len(alike) * size // _BLOCK)
+        for rows in np.array_split(alike, blocks):
             if data.readings is None:
                 elements = np.repeat(values[rows], counts[rows].ravel())
             else:

@@ -13,7 +13,7 @@ from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import by_name, name_of
 from tbma._common.arrays import Counts, Floats
 from tbma.errors import InvalidInputError
-from tbma.functions import _multiset as of
+from tbma.functions import _multiset
 from tbma.functions._multiset import Multiset
 from tbma.functions._own import OwnFunction
 
@@ -44,34 +44,38 @@ class _Family(NamedTuple):
 
 
 _PLAIN: dict[str, Callable[[Multiset], Floats]] = {
-    "mean": of.mean,
+    "mean": _multiset.mean,
     "sum": lambda data: data.total(data.values),
     "count": lambda data: data.size.astype(np.float64),
-    "min": of.least,
-    "max": of.greatest,
-    "range": lambda data: of.greatest(data) - of.least(data),
-    "median": lambda data: of.quantile(data, 0.5),
+    "min": _multiset.least,
+    "max": _multiset.greatest,
+    "range": lambda data: _multiset.greatest(data) - _multiset.least(data),
+    "median": lambda data: _multiset.quantile(data, 0.5),
     "mode": lambda data: data.at(data.counts.argmax(axis=-1)),
-    "variance": of.variance,
-    "std": lambda data: np.sqrt(of.variance(data)),
+    "variance": _multiset.variance,
+    "std": lambda data: np.sqrt(_multiset.variance(data)),
     "rms": lambda data: np.sqrt(data.average(data.values**2)),
-    "product": of.product,
+    "product": _multiset.product,
     "geometric_mean": lambda data: np.exp(data.average(np.log(data.values))),
-    "harmonic_mean": of.harmonic_mean,
+    "harmonic_mean": _multiset.harmonic_mean,
 }
 FAMILIES = {
-    "quantile": _Family(of.quantile, 0.9, lambda share: 0 <= share <= 1, "a share from 0 to 1"),
-    "trimmed_mean": _Family(
-        of.trimmed_mean, 0.1, lambda share: 0 <= share < 0.5, "a share from 0 to below 0.5"
+    "quantile": _Family(
+        _multiset.quantile, 0.9, lambda share: 0 <= share <= 1, "a share from 0 to 1"
     ),
-    "count_above": _Family(of.count_above, 25),
-    "fraction_above": _Family(lambda data, level: of.count_above(data, level) / data.size, 25),
+    "trimmed_mean": _Family(
+        _multiset.trimmed_mean, 0.1, lambda share: 0 <= share < 0.5, "a share from 0 to below 0.5"
+    ),
+    "count_above": _Family(_multiset.count_above, 25),
+    "fraction_above": _Family(
+        lambda data, level: _multiset.count_above(data, level) / data.size, 25
+    ),
 }
 _NEED_WHOLE_COUNTS = {"min", "max", "range", "median", "product", "quantile", "trimmed_mean"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 FUNCTION_TABLE = {
-    name: Function(it, name in _NEED_WHOLE_COUNTS, name) for name, it in _PLAIN.items()
+    name: Function(compute, name in _NEED_WHOLE_COUNTS, name) for name, compute in _PLAIN.items()
 }
 """The functions without a number. `tbma.plugins` adds to it."""
 
@@ -87,10 +91,11 @@ def get_function(name: str) -> Function:
 @functools.lru_cache(maxsize=256)
 def _of_family(name: str) -> Function:
     head, _, number = name.partition(":")
-    if (family := FAMILIES.get(head)) is None:
+    if head not in FAMILIES:
         raise InvalidInputError(
             f"unknown function {name[:80]!a}; choose from {', '.join(listing())}"
         )
+    family = FAMILIES[head]
     if len(number) > 40 or not _NUMBER.fullmatch(number) or not family.allows(float(number)):
         raise InvalidInputError(
             f"function {name[:80]!a} needs {family.needs}, as in {head}:{family.example}"
@@ -118,11 +123,12 @@ def as_functions(given: Any) -> dict[str, Function]:
 
 def on_histogram(functions: Functions, values: Floats, counts: Counts) -> dict[str, Floats]:
     """Evaluate on ascending, distinct values. Counts that are floats are taken as weights."""
-    if counts.dtype.kind == "f" and (strict := [it for it in functions if functions[it].whole]):
+    need_whole = [name for name, function in functions.items() if function.whole]
+    if need_whole and counts.dtype.kind == "f":
         odd = counts[(counts < 0) | (counts != np.rint(counts))]
         if odd.size:
             raise InvalidInputError(
-                f"function {strict[0]!a} needs whole counts of 0 or more, not {odd[0]:.3g}; "
+                f"function {need_whole[0]!a} needs whole counts of 0 or more, not {odd[0]:.3g}; "
                 "round them, or take a function of weights such as mean"
             )
         counts = counts.astype(np.int64)
@@ -146,6 +152,7 @@ def on_readings(functions: Functions, readings: Floats) -> dict[str, Floats]:
     # The last of each run of equal readings stands for the whole run, which `mode` relies on.
     last = ~np.isnan(values)
     last[..., :-1] &= values[..., :-1] != values[..., 1:]
-    counts = np.maximum.accumulate(last * np.arange(1, values.shape[-1] + 1), axis=-1)
+    ranks = np.arange(1, values.shape[-1] + 1)
+    counts = np.maximum.accumulate(last * ranks, axis=-1)
     counts[..., 1:] = counts[..., 1:] - counts[..., :-1]
     return _evaluate(functions, Multiset(values, counts, readings))
