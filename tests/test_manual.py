@@ -84,8 +84,9 @@ def test_the_python_page(shell, url, tmp_path):
     with Network(url, "page", devices=1, low=0, high=40):
         code = "\n".join(blocks("docs/python.md", "python")).replace('"demo"', '"page"')
     (tmp_path / "page.py").write_text(code.replace(USUAL_SERVER, url))
-    *rounds, rates = shell("python page.py").splitlines()
-    measured, exact = map(float, rates.split())
+    means, rates, *rounds = shell("python page.py").splitlines()
+    measured, exact = map(float, re.findall(r"\d\.\d+", rates))
+    assert blocks("docs/python.md", "text") == [f"{means}\n{rates}\n"]
     assert len(rounds) == 3
     assert measured == pytest.approx(exact, rel=0.2)
 

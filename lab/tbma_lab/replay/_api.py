@@ -1,5 +1,7 @@
 """The function `replay`."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import os

@@ -36,6 +36,7 @@ def repeated(table, networks):
     return np.repeat(np.array(table)[:, None], networks, axis=1)
 
 
+@pytest.mark.slow
 def test_gain_on_brittany_temperatures():
     table = {}
     for column, path in enumerate(sorted(shared("data/molene").iterdir())):
@@ -45,12 +46,13 @@ def test_gain_on_brittany_temperatures():
     assert gain(repeated([table[time] for time in sorted(table)], 60), 253.15, 313.15) > 8
 
 
+@pytest.mark.slow
 def test_gain_on_irish_wind():
     table = np.loadtxt(shared("data/irish_wind.data"), skiprows=1)[:, 3:]
     assert gain(repeated(table, 8), 0, 45) > 3
 
 
-@pytest.mark.parametrize("devices", [1, 10, 100])
+@pytest.mark.parametrize("devices", [1, 10, pytest.param(100, marks=pytest.mark.slow)])
 def test_no_loss_on_uniform_readings(devices):
     assert gain(np.random.default_rng(9).uniform(-1, 1, (200, 100, devices)), -1, 1) > 1 / 1.05
 

@@ -24,6 +24,7 @@ def all_histograms(devices, bins):
     return np.array([np.bincount(np.array(c, dtype=int), minlength=bins) for c in choices])
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(vectors(12), st.integers(0, 40))
 def test_sic_equals_the_literal_loop_ties_included(received, devices):
@@ -78,7 +79,8 @@ def test_nonsense_is_refused(received, devices):
 
 @given(st.lists(fine, min_size=1, max_size=6))
 def test_rounding_is_the_best_histogram_of_any_total(received):
-    costs = [((sic(received, total) - received) ** 2).sum() for total in range(100)]
+    by_total = sic(np.tile(received, (100, 1)), np.arange(100))
+    costs = ((by_total - received) ** 2).sum(axis=1)
     assert ((rounding(received) - received) ** 2).sum() == pytest.approx(min(costs))
 
 

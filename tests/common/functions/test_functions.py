@@ -1,4 +1,5 @@
 import math
+import statistics
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ NUMPY = {
     "max": np.max,
     "range": np.ptp,
     "median": np.median,
-    "mode": lambda x: stats.mode(x).mode,
+    "mode": lambda x: min(statistics.multimode(x)),
     "variance": np.var,
     "std": np.std,
     "rms": lambda x: np.sqrt(np.mean(x**2)),
