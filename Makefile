@@ -1,20 +1,24 @@
 # Every target first sets up what it needs in .venv, with the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 PYTEST := -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 EXTRAS := postgres,cluster,learn,test
 LINT_EXTRAS := $(EXTRAS),lint
 FLOWER_EXTRAS := flower,postgres,test,lint
 
-.PHONY: demo learn test test-slow test-flower test-floors lint soak bench constraints
+# pip would compile every module of every library. Python compiles those in use, and keeps them.
+unexport PYTHONDONTWRITEBYTECODE
+# The matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
+learn test test-slow test-flower test-floors: export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower soak bench constraints
 
 demo: .venv/.run
 	$(BIN)/tbma demo $(ARGS)
 
-# Its matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
 learn: .venv/.learn
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tbma_lab._learn $(ARGS)
+	$(BIN)/python -m tbma_lab._learn $(ARGS)
 
 # Names the tests that take over 5 s, which belong to test-slow unless they prove the main job.
 test: .venv/.test
@@ -23,10 +27,12 @@ test: .venv/.test
 test-slow: .venv/.test
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
-test-flower: .venv-flower/.ready
-	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py
-	.venv-flower/bin/python $(PYTEST) tests/flower tests/server tests/lab/cli \
-		$(wildcard tests/lab/*/test_command*.py) $(ARGS)
+# Flower pins other versions of FastAPI, Starlette, uvicorn, Typer and Rich: test what uses them.
+test-flower: lint-flower
+	.venv-flower/bin/python $(PYTEST) -k "not postgres" tests/flower tests/release/test_surface.py \
+		tests/server/http $(wildcard tests/server/test_*.py) tests/dashboard/test_files.py \
+		tests/server/storage/test_crashes.py::test_sigterm_releases_streams_polls_and_stalled_clients \
+		tests/lab/cli $(wildcard tests/lab/*/test_command*.py) $(ARGS)
 
 # All tests, on the oldest version that pyproject.toml allows of each dependency.
 test-floors:
@@ -40,6 +46,9 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+lint-flower: .venv-flower/.ready
+	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py
 
 soak: .venv/.test
 	TBMA_TEST_KILLS=50 $(BIN)/python -m pytest -s tests/server/storage/test_crashes.py -k sigkill
@@ -83,6 +92,6 @@ $(BIN)/pip:
 # Flower pins libraries that we use too, so it gets an environment of its own.
 .venv-flower/.ready: pyproject.toml constraints-flower.txt
 	$(PYTHON) -m venv .venv-flower
-	.venv-flower/bin/python -m pip install --quiet --constraint constraints-flower.txt \
+	.venv-flower/bin/python -m pip install --quiet --no-compile --constraint constraints-flower.txt \
 		--editable '.[$(FLOWER_EXTRAS)]'
 	@touch $@
