@@ -53,7 +53,7 @@ class SchemeTrials:
         self.start(error_bounds.STRESS_BATCH)
         usual = noisier = self._outcome(readings)
         with contextlib.suppress(PluginError), np.errstate(all="ignore"):
-            noisier = self._outcome(readings, error_bounds.EXTRA_NOISE)
+            noisier = self._outcome(readings, error_bounds.extra_noise(point))
         rows = {} if usual.wrong is None else {ERROR_PROBABILITY: Unseen(1.0, is_ceiling=True)}
         has_bins = usual.wrong is not None or point.scheme.builtin == "digits"
         names = [

@@ -1,21 +1,23 @@
 """The rare large errors that a sweep's trials may have missed, and that its intervals allow for."""
 
+import contextlib
 import math
 
 import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._internals import DETECTOR_TABLE, Readings, on_histogram, on_readings
-from tbma.histograms import centres, count, quantize
+from tbma.channel import noise_std, transmit
+from tbma.errors import PluginError
+from tbma.histograms import SILENT, centres, count, quantize
 from tbma_lab.sweep._intervals import Unseen, squared_errors
 from tbma_lab.sweep._metrics import Loss
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Drawn, Recorded
 
-EXTRA_NOISE = 2.3
-"""In σ. It makes the noise 8 dB stronger, so that an error of one trial in 10^9 hits one in 100."""
 STRESS_BATCH = 2**31
 """A batch of random numbers that no measurement reaches."""
+_EXTRA_NOISE = 2.3  # in σ: 8 dB more in all, so that an error of one in 10^9 hits one in 100
 _WORST_ROUNDS = 16
 _TRIALS = 256
 _PRODUCT_SAMPLE = 2**17
@@ -65,6 +67,21 @@ def rounds_to_stress(point: Point) -> Readings:
         worst = np.argsort(reach)[-_WORST_ROUNDS:]
         parts.append(Readings(true[worst], reported[worst]))
     return Readings(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
+
+
+def extra_noise(point: Point) -> float:
+    """Return the Gaussian noise, in σ, that puts rounds under stress.
+
+    On a user's channel it reaches the worst spike that is heard while all devices are silent.
+    """
+    spike = 0.0
+    if point.has_own_channel:
+        silence = np.full((max(1, 2**21 // point.cost), point.source.devices), SILENT)
+        generator = point.generator(Draw.PREPARATION)
+        with contextlib.suppress(PluginError), np.errstate(all="ignore"):
+            air = transmit(silence, point.signal.length, point.snr_db, generator, point.channel)
+            spike = float(abs(air.received).max() / noise_std(point.snr_db))
+    return max(_EXTRA_NOISE, spike / 3)
 
 
 def of_own_code(

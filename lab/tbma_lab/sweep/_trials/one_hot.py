@@ -196,7 +196,7 @@ class OneHotTrials:
         self.start(error_bounds.STRESS_BATCH)
         usual = noisier = self.play(readings, rows)
         with contextlib.suppress(PluginError):
-            noisier = self.play(readings, rows, error_bounds.EXTRA_NOISE)
+            noisier = self.play(readings, rows, error_bounds.extra_noise(self.point))
         truth = readings.truth(self.point.functions)
         for name, row in rows.items():
             loss, function, _ = self._metrics[name]

@@ -49,14 +49,16 @@ def test_analog_without_coherence_measures_energy():
     assert holds(analog(channel={"fading": "noncoherent", "antennas": 8}), exact)
 
 
-@pytest.mark.parametrize(("snr_db", "expected"), [(0, 7.0e-3), (10, 3.4e-3), (20, 2.2e-3)])
-def test_the_calibrated_maximum(snr_db, expected):
-    """The expected values are from another implementation, and good to a tenth."""
+@pytest.mark.parametrize(
+    ("snr_db", "expected", "within"), [(0, 7.0e-3, 0.1), (10, 3.39e-3, 0.03), (20, 2.11e-3, 0.03)]
+)
+def test_the_calibrated_maximum(snr_db, expected, within):
+    """The expected values are from another implementation of E[maximum | y]."""
     plain, calibrated = (
-        analog(scheme, functions="max", snr_db=snr_db, max_trials=30_000)
+        analog(scheme, functions="max", snr_db=snr_db, max_trials=200_000, precision=0.01)
         for scheme in ("analog", "analog_calibrated")
     )
-    assert calibrated.value == pytest.approx(expected, rel=0.12)
+    assert calibrated.value == pytest.approx(expected, rel=within)
     assert calibrated.value < min(plain.value, 4 * 10 / (11**2 * 12))  # the maximum's variance
 
 
