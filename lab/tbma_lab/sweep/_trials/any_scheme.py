@@ -76,7 +76,7 @@ class SchemeTrials:
     def start(self, batch: int) -> None:
         """Begin fresh runs."""
         self._air = self.point.generator(Draw.CHANNEL, batch)
-        self._gains = self.point.generator(Draw.GAINS, batch)
+        self._gains = self.point.generator(Draw.GAINS, batch) if self.point.gains else self._air
 
     def play(self, readings: Readings, rows: Collection[str]) -> dict[str, Scores]:
         """Return the scores of the runs' next rounds, for readings (rounds, networks, K)."""
@@ -86,7 +86,7 @@ class SchemeTrials:
         """Draw until Ē is known 20 times better than the results shall be, or the cost tells."""
         transmitter, generator = self.link.transmitter, point.generator(Draw.ENERGY)
         trials = point.most_runs * point.source.rounds
-        most = max(trials // 4, _ENERGY_READINGS // point.source.devices)
+        most = max(trials // 8, _ENERGY_READINGS // point.source.devices)
         while True:
             transmitter.measure(point.source.sample(generator, transmitter.block // 4 + 1).reported)
             energy = transmitter.energy

@@ -67,10 +67,10 @@ def _play_until_precise(
 
 
 def _batches(point: Point, most_at_once: int) -> Iterator[range]:
-    """Yield the numbers of the batches to play together: at most a quarter of those so far."""
+    """Yield the numbers of the batches to play together: at most half of those so far."""
     start, end = 0, -(-point.most_runs // point.networks)
     while start < end:
-        stop = min(start + max(1, min(most_at_once, start // 4)), end)
+        stop = min(start + max(1, min(most_at_once, start // 2)), end)
         yield range(start, stop)
         start = stop
 

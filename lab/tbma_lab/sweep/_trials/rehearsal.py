@@ -25,7 +25,7 @@ def rehearse(points: Iterable[Point]) -> None:
             chosen.setdefault((point.scheme_name, point.detector, channel), point)
     for point in chosen.values():
         with naming(point):
-            _rehearse(dataclasses.replace(point, max_trials=point.source.rounds))
+            _rehearse(dataclasses.replace(point, max_trials=point.source.rounds, precision=1))
 
 
 def _rehearse(point: Point) -> None:
