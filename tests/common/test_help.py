@@ -23,7 +23,7 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
-STILL_TO_COME = ("tbma.aggregation.", "tbma_lab.sweep.")
+STILL_TO_COME = ("tbma_lab.sweep.plot",)
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
