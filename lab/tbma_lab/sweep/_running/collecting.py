@@ -12,7 +12,8 @@ from tbma_lab._shared.output import replacing
 from tbma_lab._shared.progress import showing
 from tbma_lab.sweep._point import Point
 from tbma_lab.sweep._rows import Row, write_csv
-from tbma_lab.sweep._running.workers import Work, versions
+from tbma_lab.sweep._running.messages import versions
+from tbma_lab.sweep._running.workers import Work
 
 _log = logging.getLogger(__name__)
 
@@ -42,16 +43,18 @@ def collect(
     finished: dict[int, list[Row]] = {}
     under_way: dict[int, int] = {}
     total, trials = len(points), 0
+    caps = [point.most_runs * point.source.rounds for point in points]
 
     def rows() -> list[Row]:
         return [row for position in sorted(finished) for row in finished[position]]
 
     def tell(position: int, so_far: int) -> None:
         under_way[position] = so_far
-        going = {at: count for at, count in list(under_way.items()) if at not in finished}
-        caps = {at: points[at].most_runs * points[at].source.rounds for at in going}
-        share = (len(finished) + sum(0.99 * going[at] / caps[at] for at in going)) / total
-        show(share, f"{len(finished)} of {total} points, {trials + sum(going.values()):,} trials")
+        counts = under_way.copy()  # a cluster tells from another thread
+        going = [index for index in counts if index not in finished]
+        done = len(finished) + sum(0.99 * counts[index] / caps[index] for index in going)
+        played = trials + sum(counts[index] for index in going)
+        show(done / total, f"{len(finished)} of {total} points, {played:,} trials")
 
     try:
         with showing(progress) as show, contextlib.closing(work(tell)) as results:

@@ -1,5 +1,6 @@
 """The same numbers wherever they are computed, and what is left when the work breaks off."""
 
+import contextlib
 import csv
 import json
 import os
@@ -7,13 +8,16 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from importlib.util import find_spec
+from multiprocessing.connection import Pipe, wait
 
 import pytest
 
 from tbma.detectors import sic
 from tbma.errors import InvalidInputError, PluginError, RunError
 from tbma_lab.sweep import sweep
+from tbma_lab.sweep._running import processes
 from tests.live import read_until
 from tests.support import TBMA, need, run_tbma
 
@@ -52,10 +56,28 @@ def test_processes_give_the_same_numbers():
     assert sweep(**SETTINGS, workers=2) == sweep(**SETTINGS)
 
 
+def test_more_pipes_than_windows_can_wait_for(monkeypatch):
+    def as_on_windows(handles, timeout):
+        if len(handles) > 63:
+            raise ValueError("need at most 63 handles")
+        return wait(handles, timeout)
+
+    monkeypatch.setattr(processes, "wait", as_on_windows)
+    with contextlib.ExitStack() as stack:
+        pipes = [[*map(stack.enter_context, Pipe())] for _ in range(130)]
+        ours, theirs = zip(*pipes, strict=True)
+        assert processes._readable(ours) == []
+        for index in (0, 59, 60, 129):
+            theirs[index].send(index)
+        assert [pipe.recv() for pipe in processes._readable(ours)] == [0, 59, 60, 129]
+
+
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers(scheduler):
     assert sweep(**SETTINGS, scheduler=scheduler) == sweep(**SETTINGS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "scheduler"])
 def test_own_code_travels_and_so_does_its_traceback(request, where):
     elsewhere = {where: 2 if where == "workers" else request.getfixturevalue("scheduler")}
@@ -76,15 +98,16 @@ def test_own_code_travels_and_so_does_its_traceback(request, where):
     assert f"line {brittle.__code__.co_firstlineno + 1}, in brittle" in str(failure.value.__cause__)
 
 
+@pytest.mark.slow
 def test_a_cluster_with_another_numpy_is_refused(scheduler, monkeypatch):
-    monkeypatch.setattr("tbma_lab.sweep._running.workers.version", lambda package: "0.1")
+    monkeypatch.setattr("tbma_lab.sweep._running.messages.version", lambda package: "0.1")
     with pytest.raises(RunError, match=r"a worker has numpy .*, not 0\.1"):
         sweep(**SETTINGS, scheduler=scheduler)
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     need(find_spec("distributed"), "the extra 'cluster'")
-    monkeypatch.setattr("tbma_lab.sweep._running.workers._CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("tbma_lab.sweep._running.cluster._CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(RunError, match="no Dask scheduler answers"):
@@ -96,6 +119,7 @@ def test_a_malformed_address():
         sweep(snr_db=10, scheduler="nosuch://127.0.0.1")
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_is_reported(tmp_path):
     script = tmp_path / "unguarded.py"
     script.write_text("from tbma_lab.sweep import sweep\nsweep(snr_db=[1, 2], workers=2)\n")
@@ -110,7 +134,10 @@ def test_a_point_does_not_depend_on_the_others_but_on_the_seed():
     assert alone[0].value != sweep(snr_db=12, seed=6)[0].value
 
 
-@pytest.mark.parametrize(("workers", "kept"), [(1, "sweep.csv"), (2, "sweep.partial.csv")])
+@pytest.mark.parametrize(
+    ("workers", "kept"),
+    [(1, "sweep.csv"), pytest.param(2, "sweep.partial.csv", marks=pytest.mark.slow)],
+)
 def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
     need(os.name == "posix", "process groups")
     if kept != "sweep.csv":
@@ -134,6 +161,7 @@ def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
     assert kept == "sweep.csv" or (tmp_path / "sweep.csv").read_text() == "earlier"
 
 
+@pytest.mark.slow
 def test_the_command_on_a_cluster(scheduler, tmp_path):
     arguments = ("sweep", "--snr-db", "10,20", "--seed", 3, "--out", tmp_path)
     run_tbma(*arguments, "--scheduler", scheduler)
@@ -141,3 +169,27 @@ def test_the_command_on_a_cluster(scheduler, tmp_path):
     assert [float(row["value"]) for row in rows] == [
         row.value for row in sweep(snr_db=[10, 20], seed=3)
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+def test_a_cluster_drops_the_points_of_a_sweep_that_has_ended(scheduler, tmp_path, ending):
+    need(os.name == "posix", "signals")
+    from distributed import Client
+
+    def until_running(tasks):
+        for _ in range(600):
+            if sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()) == tasks:
+                return
+            time.sleep(0.1)  # a worker announces neither a task's start nor a cancelled one's end
+        raise AssertionError(f"the workers never ran {tasks} tasks")
+
+    arguments = f"--detector rounding --snr-db 40,41,42 --max-trials {10**12}".split()
+    command = [*TBMA, "sweep", *arguments, "--scheduler", scheduler, "--out", tmp_path]
+    with Client(scheduler, set_as_default=False) as client, subprocess.Popen(command) as process:
+        try:
+            until_running(2)
+        finally:
+            process.send_signal(getattr(signal, ending))
+        until_running(0)
+    assert sweep(**SETTINGS, scheduler=scheduler) == sweep(**SETTINGS)
