@@ -11,8 +11,11 @@ from matplotlib.lines import Line2D
 from tbma import theory
 from tbma._common.arrays import Floats
 from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing
-from tbma_lab.sweep._figures.curves import AXES, grouped
-from tbma_lab.sweep._figures.drawing import key, legend, points
+from tbma_lab.sweep._figures.curves import grouped
+from tbma_lab.sweep._figures.drawing import interval_keys, key, legend, points
+from tbma_lab.sweep._figures.marks import Mark, as_mark, mse_formula_holds
+from tbma_lab.sweep._figures.plot import AXES
+from tbma_lab.sweep._figures.table import as_table
 from tbma_lab.sweep._rows import LIVE, MSE, Row, function_of
 from tbma_lab.sweep._trials.theory import analog_mse
 
@@ -41,12 +44,12 @@ def draw_error_probability(rows: Sequence[Row], *paths: Path) -> None:
             left.plot(snrs, bound, "--", color=colour, lw=0.9)
             right.plot(snrs, bound / exact, "--", color=colour, lw=0.9)
             style = {"color": colour, "marker": marker, "ls": "", "ms": 3}
-            _measured(left, curve, **style)
-            _measured(right, curve, scale=np.array([row.theory for row in curve]), **style)
+            points(left, _marks(curve), **style)
+            points(right, _marks(curve), scale=np.array([row.theory for row in curve]), **style)
             entries.append(key(f"$K$ = {size[0]}, $N$ = {size[1]}", **style))
         live = [row for row in rows if row.sampling == LIVE and row.value]
         if live:
-            _measured(left, live, **_LIVE_STYLE)
+            points(left, _marks(live), **_LIVE_STYLE)
         left.set(yscale="log", xlim=(3.5, 15.5), ylim=(1e-7, 5), xticks=range(4, 16, 2))
         left.set(
             xlabel=AXES["snr_db"], ylabel="Histogram error probability", title="(a) Probability"
@@ -56,7 +59,8 @@ def draw_error_probability(rows: Sequence[Row], *paths: Path) -> None:
         right.set(xlim=(3.5, 20.5), ylim=(0.75, 4), xticks=range(4, 21, 2), xlabel=AXES["snr_db"])
         right.set(ylabel="Ratio to the exact probability", title="(b) Tightness of the bound")
         keys = [key("exact"), key("union bound", ls="--")]
-        legend(figure, keys + _live_key(live, ", $K$ = 10, $N$ = 128"))
+        keys += _live_key(live, ", $K$ = 10, $N$ = 128")
+        legend(figure, keys + interval_keys(_marks(simulated + live)))
 
 
 def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
@@ -69,15 +73,13 @@ def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
         curves = grouped(rows, lambda row: (row.metric, row.scheme, row.sampling == LIVE))
         for (metric, scheme, live), curve in curves.items():
             style = _LIVE_STYLE if live else {**_SCHEME_STYLES[scheme], "lw": 0.8, "ms": 3}
-            _measured(panels[function_of(metric)], curve, **style)
+            points(panels[function_of(metric)], _marks(curve), **style)
         for name, axes in panels.items():
             axes.axhline(floor[name], **_FLOOR_STYLE)
             axes.set(
                 yscale="log", xlabel=AXES["snr_db"], title=_PANELS[name], xticks=range(0, 33, 8)
             )
-        approximation = [floor["mean"] + theory.channel_mse(devices, bins, snr) for snr in snrs]
-        for values in (approximation, [analog_mse(devices, snr_db) for snr_db in snrs]):
-            panels["mean"].plot(snrs, values, "--", color="#333333", lw=0.8)
+        _theory_of_the_mean(panels["mean"], devices, bins, snrs)
         for name in ("mean", "max"):
             rivals = (curves[MSE + name, scheme, False] for scheme in ("tbma", "analog_calibrated"))
             _shade_lead(panels[name], snrs, *rivals)
@@ -92,14 +94,22 @@ def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
             key("quantization floor", **_FLOOR_STYLE),
             *_live_key([row for row in rows if row.sampling == LIVE]),
         ]
-        legend(figure, entries)
+        legend(figure, entries + interval_keys(_marks(rows)))
+
+
+def _theory_of_the_mean(axes: Axes, devices: int, bins: int, snrs: Floats) -> None:
+    """Draw analog's exact MSE, and the paper's formula for TBMA where it holds."""
+    high = [snr_db for snr_db in snrs if mse_formula_holds(devices, bins, snr_db)]
+    tbma = theory.quantization_mse(devices, bins) + theory.channel_mse(devices, bins, high)
+    analog = [analog_mse(devices, snr_db) for snr_db in snrs]
+    axes.plot(high, tbma, "--", snrs, analog, "--", color="#333333", lw=0.8)
 
 
 def _shade_lead(axes: Axes, snrs: Floats, *curves: Sequence[Row]) -> None:
     """Mark where the first measured curve, interpolated, is better than the second."""
     ours, theirs = (
-        np.interp(snrs, [row.snr_db for row in it], np.log([row.value or 0 for row in it]))
-        for it in curves
+        np.interp(snrs, [row.snr_db for row in curve], np.log([row.value or 0 for row in curve]))
+        for curve in curves
     )
     ahead = snrs[ours < theirs]
     if ahead.size:
@@ -119,8 +129,8 @@ def floors(devices: int, bins: int) -> dict[str, float]:
     return {"mean": one / devices, "max": one, "product": 3**-devices - (1 / 3 - one) ** devices}
 
 
-def _measured(axes: Axes, rows: Sequence[Row], **style: Any) -> None:
-    points(axes, [row.snr_db for row in rows], rows, **style)
+def _marks(rows: Sequence[Row]) -> list[Mark]:
+    return [as_mark(row, "snr_db") for row in as_table(rows)]
 
 
 def _live_key(rows: Sequence[Row], detail: str = "") -> list[Line2D]:

@@ -1,6 +1,7 @@
 """Writing results without ever destroying earlier ones."""
 
 import contextlib
+import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,9 +18,20 @@ def is_standard_output(path: Path) -> bool:
 
 
 def figure_path(given: str | os.PathLike[str]) -> Path:
-    """Return the path of a figure, if its suffix names a format."""
-    if (path := Path(given)).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InvalidInputError(f"the plot {path} must end in .png, .pdf or .svg")
+    """Return the path of a figure, if Matplotlib can write the format that its suffix names."""
+    from matplotlib.figure import Figure  # slow to load
+
+    path, trial = Path(given), Figure(figsize=(1, 1))
+    kind, kinds = path.suffix[1:].lower(), trial.canvas.get_supported_filetypes()
+    if kind not in kinds:
+        raise InvalidInputError(f"the plot {path} must end in one of .{', .'.join(sorted(kinds))}")
+    if kind not in ("png", "pdf", "svg"):  # the others may need LaTeX, or a codec of Pillow's
+        trial.text(0, 0, "x")
+        try:
+            trial.savefig(io.BytesIO(), format=kind)
+        except Exception as error:
+            cause = str(error).partition("\n")[0]
+            raise InvalidInputError(f"cannot write {path} here ({cause}); try .pdf") from error
     return path
 
 

@@ -10,7 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from tbma_lab._shared.output import replacing
+from tbma_lab._shared.output import figure_path, replacing
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
@@ -34,9 +34,10 @@ _STYLE: Any = {
     "legend.fontsize": 8.5,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "ps.fonttype": 42,
     "svg.hashsalt": "tbma",  # the same figure gives the same file
 }
-_UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 class _Figure(Figure):
@@ -68,9 +69,12 @@ def drawing(
     """
     look = _STYLE | dict(style or {})
     with matplotlib.rc_context(look):
+        for path in paths:
+            figure_path(path)
         figure = _Figure(figsize=size, layout="constrained")
         figure.look = look
         yield figure
     for path in paths:
+        kind = path.suffix[1:].lower()
         with replacing(path) as draft:
-            figure.savefig(draft, metadata=_UNDATED.get(path.suffix))
+            figure.savefig(draft, format=kind, metadata=_UNDATED.get(kind))

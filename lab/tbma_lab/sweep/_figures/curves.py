@@ -1,121 +1,124 @@
-"""Which rows of a sweep form a curve, and what it is called."""
+"""Which rows form a curve, and what it is called."""
 
-import dataclasses
-import re
+import itertools
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from tbma._internals import shown
-from tbma.errors import InvalidInputError
-from tbma_lab.sweep._rows import Row
+from tbma_lab.sweep._figures.marks import Mark, as_mark, categories, word
+from tbma_lab.sweep._figures.table import COLUMNS, Cells
 
+_Item = TypeVar("_Item")
 _Key = TypeVar("_Key")
+Curve = list[Mark]
 
-AXES = {
-    "snr_db": "SNR per device, $E_T/N_0$ (dB)",
-    "devices": "Devices, $K$",
-    "bins": "Bins, $N$",
-    "antennas": "Antennas, $M$",
-    "phase_error_deg": "Phase error (degrees)",
-    "frequency_offset": "Frequency offset (tone spacings)",
-    "fading_threshold": "Fading threshold",
-}
-_IN_EFFECTS = {
-    "antennas": r"\d+ antennas?",
-    "phase_error_deg": r"phase error \S+ deg",
-    "frequency_offset": r"frequency offset \S+",
-    "fading_threshold": r"fading threshold \S+",
-}
-_SCHEMES = {"tbma": "TBMA", "tdma": "TDMA", "analog_calibrated": "calibrated analog"}
-_WIDTHS = {"single": 3.5, "double": 7.0}
+_SIZES = ("bins", "variant", "devices")
+_WORDS = {"devices": "$K$ = {}", "bins": "$N$ = {}", "snr_db": "{} dB"}
+_UNSAID = ("ideal", "uniform", "table")
 
 
-def grouped(rows: Iterable[Row], key: Callable[[Row], _Key]) -> dict[_Key, list[Row]]:
-    """Return the rows by key, in the order of first appearance."""
-    groups: dict[_Key, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(key(row), []).append(row)
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    """Return the items by key, in the order of first appearance."""
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
     return groups
 
 
-def as_rows(given: Any) -> list[Row]:
-    """Return rows as they are, or from a DataFrame."""
-    rows, names = [], {field.name for field in dataclasses.fields(Row)}
-    try:
-        for row in given.to_dict("records") if hasattr(given, "columns") else given:
-            if not isinstance(row, Row):
-                cells: Any = {key: it if it == it else None for key, it in dict(row).items()}
-                row = Row(**{key: cells[key] for key in names & cells.keys()})
-            rows.append(row)
-    except (TypeError, ValueError):
-        raise InvalidInputError(f"plot takes the rows of a sweep, not {shown(given)}") from None
-    if not rows:
-        raise InvalidInputError("there are no rows to plot")
-    return rows
+def curves_of(rows: Sequence[Cells], axis: str) -> list[Curve]:
+    """Return a curve for each combination of the settings that do not move along with the axis."""
+    schemes = grouped(_marks(rows, axis), lambda mark: mark.settings.get("scheme"))
+    return [curve for marks in schemes.values() for curve in _of_scheme(marks, axis not in COLUMNS)]
 
 
-def axis_of(rows: Sequence[Row], wanted: str | None) -> str:
-    """Return the setting that goes along the horizontal axis."""
-    if wanted is None:
-        varying = (name for name in AXES if len({getattr(row, name) for row in rows} - {None}) > 1)
-        return next(varying, "snr_db")
-    if (name := str(wanted).replace("-", "_")) not in AXES:
-        raise InvalidInputError(f"unknown axis {shown(wanted)}; choose from {', '.join(AXES)}")
-    return name
+def _of_scheme(marks: Sequence[Mark], own_axis: bool) -> list[Curve]:
+    """Split by every setting, then join over one setting at a time, and last over several.
+
+    Along a column of ours only sizes move. A column of the user's may stand for any setting.
+    """
+    names = dict.fromkeys(name for mark in marks for name in mark.settings)
+    varying = [name for name in names if len(_values(marks, name)) > 1]
+    curves = list(grouped(marks, lambda mark: tuple(map(mark.settings.get, varying))).values())
+    movable = varying if own_axis else _SIZES
+    places = grouped(marks, lambda mark: mark.place).values()
+    together = [name for name in movable if all(len(_values(at, name)) < 2 for at in places)]
+    for moving in [*([name] for name in movable), together]:
+        fixed = [name for name in varying if name not in moving]
+        curves = _joined(curves, fixed, points_only=not own_axis)
+    return [sorted(curve, key=lambda mark: mark.place or 0) for curve in curves]
 
 
-def inches(width: Any) -> float | None:
-    if width is None or (isinstance(width, Real) and 2 <= float(width) <= 50):
-        return None if width is None else float(width)
-    if width not in [*_WIDTHS]:
-        raise InvalidInputError(f"width is single, double or 2 to 50 inches, not {shown(width)}")
-    return _WIDTHS[width]
+def _marks(rows: Sequence[Cells], axis: str) -> list[Mark]:
+    """Return the rows' marks, told apart by a column of the user's where nothing else does so."""
+    names = categories(rows, axis)
+    pairs = [(row, as_mark(row, axis, names)) for row in rows]
+    spots = grouped(pairs, lambda pair: (pair[1].metric, pair[1].place, str(pair[1].settings)))
+    marks = []
+    for spot in spots.values():
+        first_bins = spot[0][0].get("bins")  # analog has no bins, but is measured at each N
+        spot[:] = [(row, mark) for row, mark in spot if row.get("bins") == first_bins]
+        marks += spot
+    if column := _telling_apart([[row for row, _ in spot] for spot in spots.values()]):
+        for row, mark in marks:
+            mark.settings["own"] = f"{word(column)} = {word(row.get(column, 'none'))}"
+    return [mark for _, mark in marks]
 
 
-def place(row: Row, axis: str) -> float | None:
-    """Return where a row lies on the axis, or None if it does not depend on that setting."""
-    return None if axis == "bins" and row.detector == "none" else getattr(row, axis)
+def _telling_apart(spots: Sequence[Sequence[Cells]]) -> str | None:
+    """Return the user's column with the fewest values, of those that differ within a spot."""
+
+    def count(rows: Iterable[Cells], column: str) -> int:
+        return len({row.get(column) for row in rows})
+
+    rows = [row for spot in spots for row in spot]
+    own = dict.fromkeys(column for row in rows for column in row if column not in COLUMNS)
+    differing = [column for column in own if any(count(spot, column) > 1 for spot in spots)]
+    return min(differing, key=lambda column: count(rows, column), default=None)
 
 
-def without_repeats(rows: Sequence[Row]) -> list[Row]:
-    """Keep the analog schemes, which have no bins, at the first N alone."""
-    first = next((row.bins for row in rows if row.detector == "none"), None)
-    return [row for row in rows if row.detector != "none" or row.bins == first]
+def _joined(curves: list[Curve], fixed: Sequence[str], points_only: bool) -> list[Curve]:
+    """Let each curve continue one that ends before it begins, and has the same `fixed` settings."""
+    pieces = [curve for curve in curves if len(places_of(curve)) == 1 or not points_only]
+    pieces = sorted(filter(places_of, pieces), key=places_of)
+    kinds = grouped(pieces, lambda curve: str([_values(curve, name) for name in fixed]))
+    for alike in kinds.values():
+        for first, second in itertools.combinations(alike, 2):
+            if first and second and places_of(first)[-1] < places_of(second)[0]:
+                first.extend(second)
+                second.clear()
+    return [curve for curve in curves if curve]
 
 
-def labelled(rows: Sequence[Row], axis: str) -> tuple[dict[Row, str], str]:
-    """Return each row's curve, named by what varies, and a title of what does not."""
-    receivers = len({row.detector for row in rows if row.scheme == "tbma"} - {"sic"}) > 0
+def places_of(marks: Iterable[Mark]) -> list[float]:
+    """Return the distinct places in rising order."""
+    return sorted({mark.place for mark in marks if mark.place is not None})
 
-    def words(row: Row) -> dict[str, str]:
-        detector = f" {row.detector}" if receivers and row.scheme == "tbma" else ""
-        effects = [
-            effect.replace(" deg", "°")
-            for effect in row.effects.split(" + ")
-            if effect != "none" and not re.fullmatch(_IN_EFFECTS.get(axis, ""), effect)
-        ]
-        if axis == "fading_threshold" and row.fading_threshold:
-            effects.insert(0, "fading")
-        found = {
-            "scheme": (_SCHEMES.get(row.scheme, row.scheme) + detector).replace("$", r"\$"),
-            "devices": f"$K$ = {row.devices:,}",
-            "bins": f"$N$ = {row.bins:,}" * (row.detector != "none"),
-            "snr_db": f"{row.snr_db:g} dB",
-            "readings": row.readings.replace("$", r"\$"),
-            "effects": " + ".join(effects).replace("$", r"\$") or "ideal",
-        }
-        return {name: word for name, word in found.items() if word and name != axis}
 
-    named = {row: words(row) for row in rows}
-    values = {
-        name: {each[name] for each in named.values() if name in each}
-        for name in ("scheme", "devices", "bins", "snr_db", "readings", "effects")
-    }
-    in_legend = [name for name, found in values.items() if len(found) > 1] or ["scheme"]
-    shared = [word for name, found in values.items() if name not in in_legend for word in found]
-    labels = {
-        row: ", ".join(each[name] for name in in_legend if name in each)
-        for row, each in named.items()
-    }
-    return labels, ", ".join(word for word in shared if word not in ("ideal", "uniform", "table"))
+def _values(marks: Iterable[Mark], name: str) -> list[str]:
+    return list(dict.fromkeys(mark.settings[name] for mark in marks if name in mark.settings))
+
+
+def labelled(curves: Sequence[Curve]) -> tuple[list[str], str]:
+    """Return each curve's label of what varies, and a title of what does not."""
+    detectors = {name for curve in curves for name in _values(curve, "detector")}
+    named = [_words(curve, with_detector=detectors != {"sic"}) for curve in curves]
+    found = {name: {words[name] for words in named} - {""} for name in named[0]}
+    in_legend = [name for name in found if len(found[name]) > 1] or ["scheme"]
+    labels = [", ".join(words[name] for name in in_legend if words[name]) for words in named]
+    shared = [text for name in found if name not in in_legend for text in found[name]]
+    return labels, ", ".join(text for text in shared if text not in _UNSAID)
+
+
+def _words(curve: Curve, with_detector: bool) -> dict[str, str]:
+    """Name each setting. One that moves lists its values along the axis, as in `digits:2/6/12`."""
+
+    def listed(name: str, form: str) -> str:
+        values = _values(curve, name)
+        if len(values) > 4:
+            values = [values[0], "…", values[-1]]
+        return form.format("/".join(values)) if values else ""
+
+    scheme = listed("scheme", "{}") + listed("variant", ":{}")
+    if with_detector:
+        scheme += listed("detector", " {}")
+    others = ("devices", "bins", "snr_db", "readings", "effects", "own")
+    return {"scheme": scheme} | {name: listed(name, _WORDS.get(name, "{}")) for name in others}

@@ -2,58 +2,111 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from tbma_lab._shared.plotting import COLOURS, MARKERS, drawing, literal
-from tbma_lab.sweep._figures.curves import AXES, grouped, labelled, place, without_repeats
-from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, Row, function_of
+from tbma_lab.sweep._figures.curves import Curve, curves_of, labelled, places_of
+from tbma_lab.sweep._figures.marks import Mark, categories
+from tbma_lab.sweep._figures.table import Cells
+from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, MSE
 
 _log = logging.getLogger(__name__)
 _LEGEND_MOST = 24
 _SHARED_SPAN = 1e7  # MSEs within this factor of each other get one scale
+_INK = "#333333"
+_UNSEEN: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "white", "mew": 0.7, "ms": 4.5}
+_ENDLESS: dict[str, Any] = {"ls": "", "marker": r"$\uparrow$", "mew": 0.3, "ms": 8}
+_LONE_THEORY: dict[str, Any] = {"ls": "", "marker": r"$\cdots\cdots$", "ms": 16, "mew": 0.3}
+_METRICS = {
+    ERROR_PROBABILITY + "$": "Histogram error probability",
+    MSE: "MSE of {}",
+    CHANNEL_MSE: "MSE of {}, channel's part",
+    "nmse_": "NMSE of {}",
+    COVERAGE: "Coverage of the {}'s interval",
+}
 
 
-def metric_label(metric: str) -> str:
-    if metric == ERROR_PROBABILITY:
-        return "Histogram error probability"
-    name = literal(function_of(metric).replace("_", " ").replace(":", " "))
-    if metric.startswith(COVERAGE):
-        return f"Coverage of the {name}'s interval"
-    return f"MSE of {name}" + ", channel's part" * metric.startswith(CHANNEL_MSE)
+def draw(
+    rows: Sequence[Cells],
+    paths: Sequence[Path],
+    axis: str,
+    axis_label: str | None,
+    width: float | None,
+    style: Mapping[str, Any] | None,
+) -> Figure:
+    """Plot against the column `axis`."""
+    curves, names = curves_of(rows, axis), categories(rows, axis)
+    labels, title = labelled(curves)
+    styles = [_style(index, label, joined=not names) for index, label in enumerate(labels)]
+    marks = [mark for curve in curves for mark in curve]
+    metrics = dict.fromkeys(row["metric"] for row in rows)
+    fitting = max(1, int((width or 7) / 2.3))
+    columns = min(2 if len(metrics) == 4 else 3, len(metrics), fitting)
+    lines = math.ceil(len(metrics) / columns)
+    size = width or (7.0 if columns > 1 else 4.5), 0.6 + 2.4 * lines
+    with drawing(*paths, size=size, style=style) as figure:
+        for index, metric in enumerate(metrics, 1):
+            axes = figure.add_subplot(lines, columns, index)
+            axes.set(xlabel=axis_label or literal(axis), ylabel=_metric_label(metric))
+            _vertical_scale(axes, metric, marks)
+            for curve, look in zip(curves, styles, strict=True):
+                _curve(axes, [mark for mark in curve if mark.metric == metric], axis, **look)
+            _horizontal_scale(axes, axis, marks, names)
+        figure.suptitle(title, wrap=True)
+        entries = [key(**look) for look in styles if look["label"]]
+        legend(figure, entries[:_LEGEND_MOST] + _theory_keys(marks) + interval_keys(marks))
+    return figure
 
 
-def points(
-    axes: Axes, x: Sequence[float], rows: Sequence[Row], scale: Any = 1.0, **style: Any
-) -> None:
-    """Draw values with their intervals. A value of 0 shows as a triangle at its upper limit."""
-    places = np.array(x, dtype=float)
-    ends = np.array([(row.value, row.ci_low, row.ci_high) for row in rows], dtype=float)
-    value, low, high = ends.T / scale
-    seen = value > 0
-    shown = np.where(seen, value, np.nan)
-    above = np.where(np.isinf(high), 0, high - shown)
-    axes.errorbar(places, shown, np.array([shown - low, above]), elinewidth=0.7, **style)
-    colour = style["color"]
-    unseen, endless = (value == 0) & np.isfinite(high), seen & np.isinf(high)
-    axes.plot(places[unseen], high[unseen], "v", color=colour, mfc="white", mew=0.7, ms=4.5)
-    axes.plot(places[endless], 2 * value[endless], ls="", marker=r"$\uparrow$", color=colour, ms=8)
+def points(axes: Axes, marks: Sequence[Mark], scale: Any = 1.0, **style: Any) -> None:
+    """Draw values with their intervals: the unsure ones pale, and 0 at its upper limit."""
+    places = np.array([mark.place for mark in marks])
+    value, low, high = np.array([(mark.value, mark.low, mark.high) for mark in marks]).T / scale
+    unsure = np.array([mark.unsure for mark in marks])
+    unseen, endless = (value == 0) & (high > 0), unsure & np.isinf(high)
+    shown = np.where(unseen, np.nan, value)
+    sound = np.where(unsure, np.nan, shown)
+    top = np.where(np.isinf(high), value, high)
+    axes.errorbar(places, sound, np.abs([sound - low, top - sound]), elinewidth=0.7, **style)
+    axes.plot(places[unseen], high[unseen], color=style["color"], **_UNSEEN)
+    if unsure.any():
+        pale = _pale(style["color"])
+        dashes = "" if style.get("ls") == "" else "--"
+        faint = style | {"color": pale, "ls": dashes, "label": None, "zorder": 1.8}
+        axes.plot(places, shown, markevery=unsure.tolist(), **faint)
+        axes.vlines(places[unsure], low[unsure], top[unsure], color=pale, lw=0.7, zorder=1.8)
+        axes.plot(places[endless], 2 * value[endless], color=pale, **_ENDLESS)
 
 
 def key(label: str, **style: Any) -> Line2D:
     """Return an entry for a legend."""
-    return Line2D([], [], label=label, **{"color": "#333333", **style})
+    return Line2D([], [], label=label, **{"color": _INK, **style})
 
 
-def legend(figure: Figure, entries: Sequence[Artist]) -> None:
+def interval_keys(marks: Sequence[Mark]) -> list[Line2D]:
+    """Return the legend's entries for the values that `points` sets apart."""
+    keys = []
+    if any(mark.unsure for mark in marks):
+        label = "pale: not known within a factor of 2"
+        keys.append(key(label, color=_pale(_INK), ls="--", marker="o", lw=0.9))
+    if any(mark.value == 0 and mark.high > 0 for mark in marks):
+        keys.append(key("no error seen: upper limit", **_UNSEEN))
+    if any(mark.unsure and mark.high == math.inf for mark in marks):
+        keys.append(key("no upper limit", color=_pale(_INK), **_ENDLESS))
+    return keys
+
+
+def legend(figure: Figure, entries: Sequence[Line2D]) -> None:
     """Put one legend under all panels, in as many columns as fit."""
     for lines in range(1, len(entries) + 1):
         columns = math.ceil(len(entries) / lines)
@@ -63,94 +116,91 @@ def legend(figure: Figure, entries: Sequence[Artist]) -> None:
         box.remove()
 
 
-def draw(
-    rows: Sequence[Row],
-    paths: Sequence[Path],
-    along: str,
-    width: float | None,
-    style: Mapping[str, Any] | None,
-) -> Figure:
-    """Plot against the setting `along`."""
-    rows = without_repeats(rows)
-    labels, title = labelled(rows, along)
-    styles = {label: _style(index) for index, label in enumerate(dict.fromkeys(labels.values()))}
-    panels = grouped(rows, lambda row: row.metric)
-    mses = [row for row in rows if not row.metric.startswith((ERROR_PROBABILITY, COVERAGE))]
-    least, most = _limits(mses) or (1, 1)
-    apart = most > _SHARED_SPAN * least
-    columns = min(2 if len(panels) == 4 else min(len(panels), 3), int((width or 7) / 2.3) or 1)
-    lines = math.ceil(len(panels) / columns)
-    size = width or (7.0 if columns > 1 else 4.5), 0.6 + 2.4 * lines
-    with drawing(*paths, size=size, style=style) as figure:
-        for index, (metric, panel) in enumerate(panels.items()):
-            axes = figure.add_subplot(lines, columns, index + 1)
-            axes.set(xlabel=AXES[along], ylabel=metric_label(metric))
-            curves = grouped(panel, labels.__getitem__)
-            for label, curve in curves.items():
-                _curve(axes, curve, along, label=label, **styles[label])
-            if metric.startswith(COVERAGE):
-                axes.axhline(0.95, color="#333333", lw=0.6, zorder=1)
-            elif limits := _limits(panel if metric == ERROR_PROBABILITY or apart else mses):
-                axes.set(ylim=limits, yscale="log")  # by what was measured: theory may leave it
-            _ticks(axes, along, {place(row, along) for row in panel})
-        figure.suptitle(title)
-        legend(
-            figure, [key(label, **styles[label]) for label in styles][:_LEGEND_MOST] + _keys(rows)
-        )
-    return figure
-
-
-def _curve(axes: Axes, rows: list[Row], along: str, **style: Any) -> None:
+def _curve(axes: Axes, curve: Curve, axis: str, **style: Any) -> None:
     """Draw measurements and theory. What does not depend on the axis is a level line."""
-    placed = [row for row in rows if place(row, along) is not None]
-    placed.sort(key=lambda row: getattr(row, along))
-    if level := next((row.value for row in rows if place(row, along) is None), None):
-        axes.axhline(level, color=style["color"], lw=0.9, label=style["label"])
-    if placed:
-        x = [getattr(row, along) for row in placed]
-        points(axes, x, placed, lw=0.9, **style)
-        theory = [row.theory or np.nan for row in placed]
-        lone = np.count_nonzero(~np.isnan(theory)) == 1
-        axes.plot(x, theory, "_" if lone else ":", color=style["color"], ms=10, zorder=3)
-        if len(set(x)) < len({(at, row.value) for at, row in zip(x, placed, strict=True)}):
-            _log.warning(
-                "%a has two values at one %s; name the sweeps apart.", style["label"], along
-            )
+    colour, label = style["color"], style["label"]
+    look: dict[str, Any]
+    values = {(mark.place, mark.value) for mark in curve if not math.isnan(mark.value)}
+    if len(dict(values)) < len(values):
+        _log.warning("%a has two values at one %s; name the sweeps apart.", label, axis)
+    for level in (mark for mark in curve if mark.place is None):
+        look = {"color": _pale(colour), "ls": "--"} if level.unsure else {"color": colour}
+        axes.axhline(level.value, lw=0.9, label=label, **look)
+    if placed := [mark for mark in curve if mark.place is not None]:
+        points(axes, placed, **style)
+        theory = np.array([mark.theory for mark in placed])
+        lone = np.count_nonzero(~np.isnan(theory)) == 1 or style["ls"] == ""
+        places = np.array([mark.place for mark in placed])
+        look = _LONE_THEORY if lone else {"ls": ":"}
+        axes.plot(places, theory, color=colour, zorder=3, **look)
 
 
-def _ticks(axes: Axes, along: str, places: set[Any]) -> None:
-    if along not in ("devices", "bins", "antennas"):
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5, 10]))
-    elif ticks := sorted(places - {None}):
-        axes.set_xscale("log")
-        if len(ticks) <= 8:
-            axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
-            axes.set_xticks([], minor=True)
+def _theory_keys(marks: Sequence[Mark]) -> list[Line2D]:
+    drawn = [mark for mark in marks if mark.place is not None and not math.isnan(mark.theory)]
+    rough = any("mse" in mark.metric and mark.settings.get("scheme") == "TBMA" for mark in drawn)
+    return [key("theory (MSE: at high SNR)" if rough else "theory", ls=":")] if drawn else []
 
 
-def _style(index: int) -> dict[str, Any]:
-    """Every second curve has open markers, so that two curves that coincide both show."""
-    style = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
-    return style | ({"mfc": "none", "ms": 5.5, "mew": 0.8} if index % 2 else {})
+def _metric_label(metric: str) -> str:
+    for prefix, form in _METRICS.items():
+        if found := re.match(prefix, metric):
+            return form.format(literal(re.sub("[_:]", " ", metric[found.end() :])))
+    return literal(metric)
 
 
-def _limits(rows: Iterable[Row]) -> tuple[float, float] | None:
-    """Return the ends of a logarithmic axis of a decade or more, if there is anything to show."""
-    ends = [end for row in rows for end in (row.value, row.ci_high) if end and end < math.inf]
-    if not ends:
-        return None
+def _vertical_scale(axes: Axes, metric: str, marks: Sequence[Mark]) -> None:
+    """Scale by what was measured: theory may leave the panel."""
+    if metric.startswith(COVERAGE):
+        axes.axhline(0.95, color=_INK, lw=0.6, zorder=1)
+        return
+    panel = [mark for mark in marks if mark.metric == metric]
+    ends = _ends(panel)
+    if not ends or any(mark.value < 0 for mark in panel):
+        return
+    if metric.startswith((MSE, CHANNEL_MSE)):
+        shared = _ends([mark for mark in marks if mark.metric.startswith((MSE, CHANNEL_MSE))])
+        if max(shared) <= _SHARED_SPAN * min(shared):
+            ends = shared
+    elif max(ends) < 10 * min(ends) and not re.match("|".join(_METRICS), metric):
+        return  # a user's metric within a decade, such as an accuracy
     least, most = math.log10(min(ends)), math.log10(max(ends))
     margin = max(0.05 * (most - least), 0.6 - (most - least) / 2, 0.15)
-    return 10 ** max(least - margin, -307), 10 ** min(most + margin, 307)
+    limits = 10 ** max(least - margin, -307), 10 ** min(most + margin, 307)
+    axes.set(ylim=limits, yscale="log")
 
 
-def _keys(rows: Sequence[Row]) -> list[Line2D]:
-    keys = []
-    if any(row.theory for row in rows):
-        rough = any(row.theory and "mse" in row.metric and row.scheme == "tbma" for row in rows)
-        keys.append(key("theory (MSE: at high SNR)" if rough else "theory", ls=":"))
-    if any(row.value == 0 for row in rows):
-        keys.append(key("no error seen: upper limit", ls="", marker="v", mfc="white", mew=0.7))
-    if any(row.value and row.ci_high == math.inf for row in rows):
-        keys.append(key("no upper limit", ls="", marker=r"$\uparrow$", ms=8))
-    return keys
+def _ends(marks: Sequence[Mark]) -> list[float]:
+    """Return the heights that a logarithmic axis must show, with room for `_ENDLESS`."""
+    tops = [3 * mark.value if mark.high == math.inf else mark.high for mark in marks]
+    return [end for end in [*tops, *(mark.value for mark in marks)] if 0 < end < math.inf]
+
+
+def _horizontal_scale(axes: Axes, axis: str, marks: Sequence[Mark], names: Sequence[str]) -> None:
+    """Make it logarithmic for counts, and for places that crowd at the low end."""
+    places = places_of(marks)
+    counts = axis in ("devices", "bins", "antennas", "channel_uses")
+    if names:
+        axes.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    elif places and places[0] > 0 and (counts or places[-1] >= 4 * np.median(places)):
+        ticks, least_step = places[:1], (places[-1] / places[0]) ** (1 / 9)
+        for place in places[1:]:
+            if place >= least_step * ticks[-1]:
+                ticks.append(place)
+        axes.set_xscale("log")
+        axes.set_xticks(ticks, [f"{tick:,.0f}" if tick >= 100 else f"{tick:.3g}" for tick in ticks])
+        axes.set_xticks([], minor=True)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 5, 10]))
+
+
+def _style(index: int, label: str, joined: bool) -> dict[str, Any]:
+    """Every second curve has open markers, so that two curves that coincide both show."""
+    style = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    line = {"label": label, "ls": "-" if joined else "", "lw": 0.9}
+    return style | line | ({"mfc": "none", "ms": 5.5, "mew": 0.8} if index % 2 else {})
+
+
+def _pale(colour: str) -> tuple[float, ...]:
+    """Mix a colour with white, because EPS has no transparency."""
+    return tuple(0.6 + 0.4 * part for part in to_rgb(colour))

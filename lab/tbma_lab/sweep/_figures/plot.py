@@ -1,39 +1,101 @@
 """The function `plot`, and the checks of its options."""
 
-import os
-from collections.abc import Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tbma_lab._shared.output import figure_path
-from tbma_lab.sweep._figures.curves import as_rows, axis_of, inches
-from tbma_lab.sweep._rows import Row
+from tbma._internals import shown
+from tbma.errors import InvalidInputError
+from tbma_lab.sweep._figures.table import Cells, as_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SETTINGS = {
+    "snr_db": "SNR per device, $E_T/N_0$ (dB)",
+    "devices": "Devices, $K$",
+    "bins": "Bins, $N$",
+    "antennas": "Antennas, $M$",
+    "phase_error_deg": "Phase error (degrees)",
+    "frequency_offset": "Frequency offset (tone spacings)",
+    "fading_threshold": "Fading threshold",
+    "faulty": "Share of faulty devices",
+}
+AXES = _SETTINGS | {
+    "channel_uses": "Channel uses per round",
+    "peak_energy": "Peak energy over the mean",
+    "transmit_energy": "Transmit energy over $E_T$",
+    **{name: name.capitalize() for name in ("scheme", "detector", "effects", "readings")},
+}
+_WIDTHS = {"single": 3.5, "double": 7.0}
+
 
 def plot(
-    rows: Iterable[Row] | Any,
-    *files: str | os.PathLike[str],
+    rows: Any,
+    *files: str | PathLike[str],
     axis: str | None = None,
     width: str | float | None = None,
     style: Mapping[str, Any] | None = None,
-) -> "Figure":
-    """Return a Matplotlib figure with a panel per metric, and save it to any .png, .pdf or .svg.
+) -> Figure:
+    """Return a Matplotlib figure with a panel per metric, and save it to each of `files`.
+
+    >>> from tbma_lab.sweep import sweep
+    >>> ours = sweep(snr_db=20, bins=[16, 64], functions=[], seed=1)
+    >>> theirs = {"scheme": "Lee", "metric": "error_probability", "value": 1e-9, "channel_uses": 8}
+    >>> figure = plot([*ours, theirs], axis="channel_uses", width="single")
+    >>> [text.get_text() for text in figure.legends[0].texts]
+    ['TBMA', 'Lee', 'theory']
 
     Args:
-        rows: Those of one or more sweeps, or a DataFrame of them.
-        axis: `snr_db`, `devices`, `bins` or a channel's number. By default the first that varies.
+        rows: Those of sweeps, dicts, or a DataFrame. Each needs `scheme`, `metric` and `value`,
+            and may have `ci_low`, `ci_high` and `theory`. One without `axis` is a level line.
+        files: Their endings choose among Matplotlib's formats, such as .pdf, .png, .svg or .eps.
+        axis: Any column, of numbers or of text. By default the first setting that varies.
         width: `single` or `double` for the columns of a journal's page, or inches.
         style: Matplotlib settings, such as `{"font.size": 11}`.
     """
     from tbma_lab.sweep._figures.drawing import draw  # Matplotlib is slow to load
 
-    rows, paths = as_rows(rows), [figure_path(file) for file in files]
-    return draw(rows, paths, axis_of(rows, axis), inches(width), style)
+    table = as_table(rows)
+    column = _default_axis(table) if axis is None else axis
+    own = [name for row in table for name in row]
+    column = _column(column, dict.fromkeys([*AXES, *own]))
+    paths = [Path(file) for file in files]
+    return draw(table, paths, column, AXES.get(column), _inches(width), style)
 
 
 def check_figure_options(axis: str | None, width: str | float | None) -> None:
-    """Refuse, before a sweep does any work, what `plot` would refuse for its rows."""
-    axis_of([], axis)
-    inches(width)
+    """Refuse a sweep's options for its figure, before it does any work."""
+    if axis is not None:
+        _column(axis, AXES)
+    _inches(width)
+
+
+def _default_axis(rows: Sequence[Cells]) -> str:
+    for name in _SETTINGS:
+        if len({row[name] for row in rows if name in row}) > 1:
+            return name
+    if not any("snr_db" in row for row in rows):
+        raise InvalidInputError("these rows have no snr_db; name one of their columns with axis=")
+    return "snr_db"
+
+
+def _column(axis: object, columns: Collection[str]) -> str:
+    for name in (str(axis), str(axis).replace("-", "_")):
+        if name in columns:
+            return name
+    raise InvalidInputError(f"unknown axis {shown(axis)}; choose from {', '.join(columns)}")
+
+
+def _inches(width: Any) -> float | None:
+    if width is None:
+        return None
+    if isinstance(width, Real) and 2 <= float(width) <= 50:
+        return float(width)
+    if isinstance(width, str) and width in _WIDTHS:
+        return _WIDTHS[width]
+    raise InvalidInputError(f"width is single, double or 2 to 50 inches, not {shown(width)}")

@@ -1,0 +1,103 @@
+"""What a figure shows of a row: its place, its value, and the settings that name its curve."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tbma import theory
+from tbma_lab._shared.plotting import literal
+from tbma_lab.sweep._figures.table import Cells
+from tbma_lab.sweep._rows import ERROR_PROBABILITY
+
+_WITHOUT_BINS = ("analog", "analog_calibrated")
+_SCHEMES = {"tbma": "TBMA", "tdma": "TDMA", "analog_calibrated": "calibrated analog"}
+_IN_EFFECTS = {
+    "antennas": r"\d+ antennas?",
+    "phase_error_deg": r"phase error \S+ deg",
+    "frequency_offset": r"frequency offset \S+",
+    "fading_threshold": r"fading threshold \S+",
+    "faulty": r"\d+ faulty",
+}
+
+
+class Mark(NamedTuple):
+    """A number that the row lacks is NaN."""
+
+    metric: str
+    place: float | None
+    """None if the row does not depend on the axis."""
+    value: float
+    low: float
+    high: float
+    theory: float
+    settings: dict[str, str]
+
+    @property
+    def unsure(self) -> bool:
+        """Whether the interval reaches beyond half or twice the value."""
+        return self.value > 0 and (self.high > 2 * self.value or self.low < self.value / 2)
+
+
+def mse_formula_holds(devices: float, bins: float, snr_db: float) -> bool:
+    """Tell whether the paper's MSE is within a factor of 2.5: it takes errors to come singly."""
+    return bool(theory.union_bound(devices, bins, snr_db) <= 0.1)
+
+
+def categories(rows: Sequence[Cells], axis: str) -> list[str]:
+    """Return the names along an axis of text, and none for an axis of finite numbers."""
+    cells = [row[axis] for row in rows if axis in row]
+    if all(isinstance(cell, float) and math.isfinite(cell) for cell in cells):
+        return []
+    return list(dict.fromkeys(map(word, cells)))
+
+
+def word(cell: float | str) -> str:
+    """Return a cell as text for a figure."""
+    return literal(cell) if isinstance(cell, str) else f"{cell:,.10g}"
+
+
+def as_mark(row: Cells, axis: str, names: Sequence[str] = ()) -> Mark:
+    """Place a row on an axis of numbers, or of these `names`."""
+    if row["scheme"] in _WITHOUT_BINS:
+        row = {column: cell for column, cell in row.items() if column != "bins"}
+    place = row.get(axis)
+    if names and place is not None:
+        place = names.index(word(place))
+    value, low, high = (row.get(column, math.nan) for column in ("value", "ci_low", "ci_high"))
+    return Mark(row["metric"], place, value, low, high, _theory(row), _settings(row, axis))
+
+
+def _theory(row: Cells) -> float:
+    point = [row[column] for column in ("devices", "bins", "snr_db") if column in row]
+    approximate = row["scheme"] == "tbma" and row["metric"] != ERROR_PROBABILITY
+    if "theory" in row and approximate and len(point) == 3 and not mse_formula_holds(*point):
+        return math.nan
+    return float(row.get("theory") or math.nan)
+
+
+def _settings(row: Cells, axis: str) -> dict[str, str]:
+    """Return the settings other than the axis, with `digits:6` as a scheme and its variant."""
+    settings = {name: row.get(name) for name in ("devices", "bins", "snr_db", "readings")}
+    if axis != "scheme":
+        family, _, variant = row["scheme"].partition(":")
+        settings |= {"scheme": _SCHEMES.get(family, family), "variant": variant or None}
+    if row["scheme"] != "tdma" and row.get("detector") != "none":
+        settings["detector"] = row.get("detector")
+    if "effects" in row:
+        settings["effects"] = _effects(row, axis)
+    settings.pop(axis, None)
+    return {name: word(cell) for name, cell in settings.items() if cell is not None}
+
+
+def _effects(row: Cells, axis: str) -> str:
+    """Name the effects, without the number that lies along the axis."""
+    effects = ["fading"] if axis == "fading_threshold" and row.get(axis) else []
+    for effect in row["effects"].split(" + "):
+        if axis == "devices" and re.fullmatch(_IN_EFFECTS["faulty"], effect):
+            continue
+        if effect != "none" and not re.fullmatch(_IN_EFFECTS.get(axis, ""), effect):
+            effects.append(re.sub(r"(?<=\d) deg$", "°", effect))
+    if axis == "devices" and row.get("faulty"):  # their share stays, where their number grows
+        effects.append(f"{100 * row['faulty']:g}% faulty")
+    return " + ".join(effects) or "ideal"
