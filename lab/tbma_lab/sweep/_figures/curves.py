@@ -1,10 +1,10 @@
 """Which rows form a curve, and what it is called."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from tbma_lab.sweep._figures.marks import Mark, as_mark, categories, word
+from tbma_lab.sweep._figures.marks import Mark, as_mark, categories
 from tbma_lab.sweep._figures.table import COLUMNS, Cells
 
 _Item = TypeVar("_Item")
@@ -47,32 +47,15 @@ def _of_scheme(marks: Sequence[Mark], own_axis: bool) -> list[Curve]:
     return [sorted(curve, key=lambda mark: mark.place or 0) for curve in curves]
 
 
-def _marks(rows: Sequence[Cells], axis: str) -> list[Mark]:
-    """Return the rows' marks, told apart by a column of the user's where nothing else does so."""
+def _marks(rows: Sequence[Cells], axis: str) -> Iterator[Mark]:
+    """Yield each row's mark. Analog has no bins, but is measured at each N: the first counts."""
     names = categories(rows, axis)
-    pairs = [(row, as_mark(row, axis, names)) for row in rows]
-    spots = grouped(pairs, lambda pair: (pair[1].metric, pair[1].place, str(pair[1].settings)))
-    marks = []
-    for spot in spots.values():
-        first_bins = spot[0][0].get("bins")  # analog has no bins, but is measured at each N
-        spot[:] = [(row, mark) for row, mark in spot if row.get("bins") == first_bins]
-        marks += spot
-    if column := _telling_apart([[row for row, _ in spot] for spot in spots.values()]):
-        for row, mark in marks:
-            mark.settings["own"] = f"{word(column)} = {word(row.get(column, 'none'))}"
-    return [mark for _, mark in marks]
-
-
-def _telling_apart(spots: Sequence[Sequence[Cells]]) -> str | None:
-    """Return the user's column with the fewest values, of those that differ within a spot."""
-
-    def count(rows: Iterable[Cells], column: str) -> int:
-        return len({row.get(column) for row in rows})
-
-    rows = [row for spot in spots for row in spot]
-    own = dict.fromkeys(column for row in rows for column in row if column not in COLUMNS)
-    differing = [column for column in own if any(count(spot, column) > 1 for spot in spots)]
-    return min(differing, key=lambda column: count(rows, column), default=None)
+    first_bins: dict[object, float | None] = {}
+    for row in rows:
+        mark = as_mark(row, axis, names)
+        spot = mark.metric, mark.place, str(mark.settings)
+        if first_bins.setdefault(spot, row.get("bins")) == row.get("bins"):
+            yield mark
 
 
 def _joined(curves: list[Curve], fixed: Sequence[str], points_only: bool) -> list[Curve]:
@@ -120,5 +103,5 @@ def _words(curve: Curve, with_detector: bool) -> dict[str, str]:
     scheme = listed("scheme", "{}") + listed("variant", ":{}")
     if with_detector:
         scheme += listed("detector", " {}")
-    others = ("devices", "bins", "snr_db", "readings", "effects", "own")
+    others = ("devices", "bins", "snr_db", "readings", "effects")
     return {"scheme": scheme} | {name: listed(name, _WORDS.get(name, "{}")) for name in others}

@@ -122,7 +122,7 @@ def _curve(axes: Axes, curve: Curve, axis: str, **style: Any) -> None:
     look: dict[str, Any]
     values = {(mark.place, mark.value) for mark in curve if not math.isnan(mark.value)}
     if len(dict(values)) < len(values):
-        _log.warning("%a has two values at one %s; name the sweeps apart.", label, axis)
+        _log.warning("%a has two values at one %s; give them two scheme names.", label, axis)
     for level in (mark for mark in curve if mark.place is None):
         look = {"color": _pale(colour), "ls": "--"} if level.unsure else {"color": colour}
         axes.axhline(level.value, lw=0.9, label=label, **look)

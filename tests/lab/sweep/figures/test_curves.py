@@ -70,16 +70,6 @@ def test_settings_that_move_together():
     assert curves(rows, "size") == curves(rows, "devices") == [("TBMA", [2, 4, 8])]
 
 
-def test_a_users_column_parts_what_would_share_a_place():
-    rows = [
-        row(snr_db=snr_db, seconds=snr_db + power, power=power)
-        for power in (1, 10)
-        for snr_db in (0, 5)
-    ]
-    assert curves(rows, "snr_db") == [("power = 1", [0, 5]), ("power = 10", [0, 5])]
-    assert curves(rows[:2], "snr_db") == [("TBMA", [0, 5])]
-
-
 def test_a_share_of_faulty_devices():
     rows = [
         row(devices=devices, faulty=share, effects=f"{share * devices:g} faulty")

@@ -13,6 +13,7 @@ import scipy.stats
 
 from tbma import theory
 from tbma.errors import InvalidInputError
+from tbma_lab._paper.figures import draw_mse
 from tbma_lab.sweep import plot, sweep
 from tbma_lab.sweep._rows import write_csv
 
@@ -96,7 +97,8 @@ def test_a_csv_file_read_back_gives_the_same_figure(rows, tmp_path):
     for read in (csv.DictReader(path.read_text().splitlines()), pd.read_csv(path)):
         figure = plot(read)
         assert (legend(figure), figure.get_suptitle()) == (legend(original), "$K$ = 10, =mine")
-        np.testing.assert_allclose(drawn(figure.axes[0], "-"), drawn(original.axes[0], "-"))
+        for line, wanted in zip(figure.axes[0].lines, original.axes[0].lines, strict=True):
+            np.testing.assert_allclose(line.get_xydata(), wanted.get_xydata())
 
 
 def test_rows_from_elsewhere_in_a_data_frame_of_ours(rows):
@@ -194,3 +196,23 @@ def test_a_format_that_cannot_be_written_leaves_no_file(tmp_path, monkeypatch, n
 def test_a_mistake_is_named(row, axis, said):
     with pytest.raises(InvalidInputError, match=said):
         plot([row], axis=axis)
+
+
+def test_a_sweep_of_schemes_against_their_channel_uses():
+    schemes = ["tbma", "digits:2", "digits:12", "digits:6", "analog"]
+    rows = sweep(snr_db=16, schemes=schemes, **QUICK)
+    figure = plot([row for row in rows if row.metric == "mse_mean"], axis="channel_uses")
+    assert legend(figure)[:3] == ["TBMA", "digits:2/6/12", "analog"]
+    places = [[*curve[0].get_xdata()] for curve in figure.axes[0].containers]
+    assert places == [[128], [14, 16, 23], [1]]
+
+
+def test_the_papers_figure_has_the_mse_formula_at_a_high_snr_only(monkeypatch):
+    figures = []
+    monkeypatch.setattr("tbma_lab._paper.figures.legend", lambda figure, _: figures.append(figure))
+    schemes = ["tbma", "analog_calibrated"]
+    rows = sweep(snr_db=[0, 20], schemes=schemes, functions=["mean", "max"], **QUICK)
+    draw_mse([row for row in rows if row.metric != "error_probability"])
+    *_, tbma, analog = drawn(figures[0].axes[0], "--")
+    assert 11 < tbma[0][0] <= 12  # the paper claims it from 12 dB
+    assert analog[0][0] == 0
