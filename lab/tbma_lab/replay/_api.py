@@ -61,7 +61,7 @@ def replay(
         low, high: The quantizer's range: by default the extremes of the readings.
         server: The URL of a running server, on which the network `network` then stays. By default
             one runs in this process for the while.
-        plot: A .png, .pdf or .svg file for the results against the truth.
+        plot: A file, in any of Matplotlib's formats, for the results against the truth.
         progress: Show it on standard error.
     """
     path, table = None if plot is None else figure_path(plot), as_table(readings)

@@ -32,7 +32,7 @@ def command(
         Path | None, Option(help="The CSV file to write. Default: standard output.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(help="Draw the results against the truth: a .png, .pdf or .svg file.")
+        Path | None, Option(help="Draw the results against the truth: .png, .pdf, .eps and so on.")
     ] = None,
     plugin: Plugins = None,
 ) -> None:
