@@ -18,7 +18,7 @@ from tbma_server._lane import Lane, Operation
 from tbma_server._metrics import Metrics
 from tbma_server._rounds.records import Changes
 from tbma_server._storage.cached import Cached
-from tbma_server._storage.database import THREADS, Database
+from tbma_server._storage.database import LOCK_WAIT_S, THREADS, Database
 from tbma_server._storage.history import History, not_kept
 from tbma_server._storage.store import DELETED, Store, unknown_network
 
@@ -28,6 +28,7 @@ Arguments = TypeVarTuple("Arguments")
 _log = logging.getLogger(__name__)
 _WATCH_S = 0.5
 _PURGE_S = 0.5
+_QUEUE_S = 2 * LOCK_WAIT_S
 _BATCHES_AT_ONCE = 4
 _HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS, "computation": MAX_COMPUTATIONS}
 
@@ -83,7 +84,14 @@ class Hub:
 
     def blocking(self, call: Callable[[*Arguments], T], *arguments: *Arguments) -> Awaitable[T]:
         """Run a call to the store or the history off the event loop."""
-        return asyncio.get_running_loop().run_in_executor(self._threads, call, *arguments)
+        latest = time.monotonic() + _QUEUE_S
+
+        def unless_late() -> T:
+            if time.monotonic() > latest:  # or the waits for locks would add up along the queue
+                raise UnavailableError("all connections to the database are busy; try again")
+            return call(*arguments)
+
+        return asyncio.get_running_loop().run_in_executor(self._threads, unless_late)
 
     def lane(self, name: str) -> Lane:
         """Return a network's lane. Submit to it before the next `await`."""

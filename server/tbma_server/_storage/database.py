@@ -1,6 +1,7 @@
 """Opening a database, and the few ways in which SQLite and PostgreSQL differ."""
 
 import contextlib
+import logging
 import os
 import tempfile
 import threading
@@ -18,9 +19,32 @@ from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
 from tbma.errors import InvalidInputError, UnavailableError
+from tbma_server._storage import sessions
+
+_log = logging.getLogger(__name__)
 
 THREADS = 8
 """How many connections, and so how many transactions, a server has at once."""
+LOCK_WAIT_S = 5
+
+
+class _LockedError(UnavailableError):
+    def __init__(self) -> None:
+        super().__init__("another transaction has held a lock in the database for too long")
+
+
+class _WriteLock:
+    """A queue in this process is fairer and quicker than SQLite's own sleeping and retrying."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        if not self._lock.acquire(timeout=LOCK_WAIT_S):
+            raise _LockedError
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
 
 
 class Database(ABC):
@@ -47,7 +71,10 @@ class Database(ABC):
             with self.engine.connect() as connection:
                 yield connection
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            original = getattr(error, "orig", error)
+            if getattr(original, "sqlstate", None) == "55P03":  # PostgreSQL's lock_not_available
+                raise _LockedError from error
+            cause = str(original).strip().partition("\n")[0]
             raise UnavailableError(f"the database cannot be used: {cause}") from error
 
     @abstractmethod
@@ -82,7 +109,8 @@ class Database(ABC):
         config = Config()
         folder = Path(__file__).with_name("migrations")
         config.set_main_option("script_location", str(folder).replace("%", "%%"))
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        scripts = ScriptDirectory.from_config(config)
+        known = {script.revision for script in scripts.walk_revisions()}
         with self.connect() as connection:
             self.lock_everything(connection)
             for found in MigrationContext.configure(connection).get_current_heads():
@@ -91,6 +119,8 @@ class Database(ABC):
                         f"{self.label} has format {found!a}, from a newer version of tbma or "
                         "from another program; upgrade tbma or choose another --database"
                     )
+                if found != scripts.get_current_head() and isinstance(self, _Postgres):
+                    sessions.require_alone(connection)  # on SQLite, the lock file sees to that
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
             connection.commit()
@@ -98,15 +128,15 @@ class Database(ABC):
 
 class _Sqlite(Database):
     def open(self, url: sa.URL) -> None:
-        # A queue in this process is fairer and quicker than SQLite's own sleeping and retrying.
-        self.write_lock = threading.Lock()
+        self.write_lock = _WriteLock()
         temporary = url.database in (None, "", ":memory:")
         if temporary:  # connections cannot share a real in-memory database
             folder = self._resources.enter_context(tempfile.TemporaryDirectory(prefix="tbma-"))
             url = url.set(database=str(Path(folder, "tbma.db")))
         self._path = Path(url.database or "").resolve()
         self._claim()
-        self._create_engine(url.set(drivername="sqlite", database=str(self._path), query={}))
+        url = url.set(drivername="sqlite", database=str(self._path), query={})
+        self._create_engine(url, timeout=LOCK_WAIT_S)
 
         @sa.event.listens_for(self.engine, "connect")
         def configure(connection: Any, _: Any) -> None:
@@ -156,7 +186,6 @@ class _Sqlite(Database):
 
 class _Postgres(Database):
     _LOCK = int.from_bytes(b"tbma")
-    _IDLE_LIMIT = "idle_in_transaction_session_timeout"
 
     def open(self, url: sa.URL) -> None:
         self.write_lock = contextlib.nullcontext()
@@ -178,16 +207,13 @@ class _Postgres(Database):
             raise InvalidInputError(
                 "PostgreSQL needs a driver: pip install 'tbma-emulator[postgres]'"
             ) from None
-
-        @sa.event.listens_for(self.engine, "connect")
-        def configure(connection: Any, _: Any) -> None:
-            # Have it release the locks of a server that has been cut off or is frozen. A statement,
-            # because PgBouncer refuses the startup parameter `options`.
-            if self._IDLE_LIMIT not in str(url.query.get("options")):
-                connection.execute(f"SET {self._IDLE_LIMIT} = '15s'")
-                connection.commit()
-
-        self._migrate()
+        sa.event.listen(self.engine, "connect", lambda new, _: sessions.prepare(new, LOCK_WAIT_S))
+        while True:  # another server's migration may take any time
+            with contextlib.suppress(_LockedError):
+                return self._migrate()
+            _log.info("waiting for a lock in %s", self.label)
+            with self.connect() as connection:
+                sessions.end_silent(connection)
 
     def insert(self, table: sa.Table) -> postgresql.Insert:
         return postgresql.insert(table)
@@ -208,7 +234,8 @@ class _Postgres(Database):
                 driver: Any = connection.connection.driver_connection
                 try:
                     while not stop.is_set():
-                        for notice in driver.notifies(timeout=0.2, stop_after=1):
+                        sessions.end_silent(connection)  # all other connections may be waiting
+                        for notice in driver.notifies(timeout=0.25):
                             speaker, _, network = notice.payload.partition(" ")
                             if speaker != self._speaker:
                                 heard(network)

@@ -93,9 +93,8 @@ class Store:
         table = tables.networks
         buried = {"name": DELETED + sa.cast(table.c.id, sa.Text), "deadline_at": None}
         with self.database.connect() as connection, self.database.write_lock:
-            self.database.lock_everything(connection)
             network: int | None = connection.scalar(
-                sa.select(table.c.id).where(_NAMED), {"name": name}
+                sa.select(table.c.id).where(_NAMED).with_for_update(), {"name": name}
             )
             if network is None:
                 raise unknown_network(name)

@@ -1,0 +1,181 @@
+"""Locks that are not given back: by a replica that falls silent, or by another program."""
+
+import contextlib
+import sqlite3
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import psycopg
+import pytest
+
+from tbma.errors import UnavailableError
+from tbma_server import _hub, running
+from tbma_server._storage import database as storage
+from tbma_server._storage.database import THREADS, open_database
+from tests.live import Network, Processes
+from tests.relay import MARK, Relay
+
+pytestmark = pytest.mark.slow
+
+CROWD = [f"d{number}" for number in range(3000)]
+
+
+def limited(address, silence="2s", lock="200ms"):
+    limits = f"-cidle_in_transaction_session_timeout%3D{silence}%20-clock_timeout%3D{lock}"
+    return f"{address}?options={limits}"
+
+
+def until(look):
+    for _ in range(3000):
+        if found := look():
+            return found
+        time.sleep(0.01)
+    raise AssertionError("it never happened")
+
+
+def stuck_in(postgres, wait_event):
+    """Return the session that waits for its client within a statement."""
+    query = """SELECT pid FROM pg_stat_activity
+        WHERE datname = current_database() AND state = 'active' AND wait_event = %s"""
+    with psycopg.connect(postgres, autocommit=True) as admin:
+        return until(lambda: admin.execute(query, [wait_event]).fetchone())[0]
+
+
+def in_background(call):
+    def run():
+        with contextlib.suppress(httpx.HTTPError, UnavailableError, psycopg.Error):
+            call()
+
+    threading.Thread(target=run, daemon=True).start()
+
+
+def answers(ask):
+    """Ask until the answer is not 503, and return all answers."""
+    seen = [ask()]
+    while seen[-1].status_code == 503:
+        assert len(seen) < 100
+        seen.append(ask())
+    return seen
+
+
+def freeze_in_a_report(processes, address, postgres):
+    """Leave a replica halfway through writing the reports of network 'n'."""
+    relay = processes.enter_context(Relay(address))
+    net = processes.enter_context(Network(processes.serve(relay.address).url, "n"))
+    reports = [{"device": device, "index": 1} for device in CROWD]
+    reports[len(CROWD) // 2]["reading"] = float(MARK)
+    in_background(lambda: net.post("/rounds/0/symbols", json=reports))
+    assert relay.stopped.wait(60)
+    stuck_in(postgres, "ClientRead")
+
+
+def check_that_a_frozen_replica_loses_its_lock(address, postgres):
+    with running(address) as url, Network(url, "n", devices=1) as net:
+        net.join(*CROWD)
+        with Processes() as processes:
+            freeze_in_a_report(processes, address, postgres)
+            *refusals, taken = answers(lambda: net.report(0, d0=2))
+    assert refusals
+    assert all("lock" in refusal.json()["detail"] for refusal in refusals)
+    assert taken.json()["reported"] == 1  # and so none of the frozen replica's
+    return len(refusals)
+
+
+def test_a_replica_that_stops_halfway_through_a_statement_loses_its_lock(postgres):
+    check_that_a_frozen_replica_loses_its_lock(limited(postgres), postgres)
+
+
+@pytest.mark.parametrize("starting", [False, True], ids=["running", "starting"])
+def test_so_does_one_that_stops_reading_an_answer(postgres, starting):
+    """It holds the lock that creating a network needs, and starting a server."""
+    address = limited(postgres)
+    with contextlib.ExitStack() as stack:
+        url = None if starting else stack.enter_context(running(address))
+        relay = Relay(address)
+        frozen = stack.enter_context(contextlib.closing(open_database(relay.address)))
+        stack.enter_context(relay)
+
+        def read_a_long_answer():
+            with frozen.connect() as connection:
+                frozen.lock_everything(connection)
+                connection.exec_driver_sql(f"SELECT repeat(reverse('{MARK[::-1]}'), 3000000)")
+
+        in_background(read_a_long_answer)
+        stuck_in(postgres, "ClientWrite")
+        with Network(url or stack.enter_context(running(address))) as net:
+            assert answers(lambda: net.put(net.url))[-1].status_code == 201
+
+
+def test_another_programs_session_is_waited_for_but_never_ended(postgres):
+    with (
+        running(limited(postgres, silence="500ms")) as url,
+        Network(url, devices=1) as net,
+        Relay(postgres) as relay,
+    ):
+        other = psycopg.connect(relay.address, application_name="tbma")
+        other.execute("SELECT FROM networks FOR UPDATE")
+        in_background(lambda: other.execute("SELECT %s::text", ["x" * 20_000 + MARK]))
+        session = stuck_in(postgres, "ClientRead")
+        assert [net.get(net.url).status_code for _ in range(10)] == [503] * 10  # 2 s or more
+        assert stuck_in(postgres, "ClientRead") == session
+
+
+def test_a_deletion_that_waits_keeps_nobody_from_creating(postgres):
+    with (
+        running(limited(postgres, lock="0")) as url,
+        Network(url, devices=1) as net,
+        ThreadPoolExecutor() as pool,
+        psycopg.connect(postgres) as holder,
+    ):
+        holder.execute("SELECT FROM networks FOR UPDATE")
+        deletion = pool.submit(net.delete, net.url)
+        until(lambda: holder.execute("SELECT 1 FROM pg_locks WHERE NOT granted").fetchone())
+        assert net.put(f"{url}/v1/networks/another", timeout=20).status_code == 201
+        holder.rollback()
+        assert deletion.result().status_code == 204
+
+
+@contextlib.contextmanager
+def all_locked(address):
+    if address.startswith("sqlite"):
+        with contextlib.closing(sqlite3.connect(address.removeprefix("sqlite:///"))) as holder:
+            holder.execute("BEGIN IMMEDIATE")
+            yield
+    else:
+        with psycopg.connect(address) as holder:
+            holder.execute("SELECT pg_advisory_xact_lock(%s)", [int.from_bytes(b"tbma")])
+            holder.execute("SELECT FROM networks FOR UPDATE")
+            yield
+
+
+def test_every_request_is_answered_while_all_is_locked(database, monkeypatch):
+    """With far more networks than threads, those at the end of the queue do not wait their turn."""
+    monkeypatch.setattr(storage, "LOCK_WAIT_S", 0.5)
+    monkeypatch.setattr(_hub, "_QUEUE_S", 1)
+    names = [f"/v1/networks/n{number}" for number in range(6 * THREADS)]
+    with (
+        running(database) as url,
+        httpx.Client(base_url=url, timeout=30, trust_env=False) as client,
+        ThreadPoolExecutor(2 * len(names)) as pool,
+    ):
+        for name in names:
+            client.put(name).raise_for_status()
+        requests = [("PUT", "/v1/networks/new"), ("DELETE", names[0]), ("PUT", names[1])]
+        requests += [("PUT", f"{name}/devices/a") for name in names[2:]]
+        with all_locked(database):
+            refusals = list(pool.map(lambda request: client.request(*request), requests))
+            assert answers(lambda: client.get("/healthz"))[-1].status_code == 200
+        assert {refusal.status_code for refusal in refusals} == {503}
+        assert any("busy" in refusal.json()["detail"] for refusal in refusals)
+        assert all(answers(lambda r=r: client.request(*r))[-1].is_success for r in requests)
+
+
+def test_a_write_that_hangs_on_sqlite_keeps_no_other_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "LOCK_WAIT_S", 0.05)
+    with contextlib.closing(open_database(f"sqlite:///{tmp_path}/t.db")) as database:
+        with database.write_lock, pytest.raises(UnavailableError, match="lock"):
+            database.write_lock.__enter__()
+        with database.write_lock:
+            pass
