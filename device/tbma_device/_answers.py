@@ -12,7 +12,7 @@ import httpx
 from tbma import errors
 from tbma.errors import InvalidInputError, TbmaError, TooLargeError
 
-_PASSING = (408, 429, 502, 503, 504)
+_PASSING = (408, 429, 500, 502, 503, 504)
 _LONGEST_RETRY_AFTER_S = 600
 
 
@@ -44,7 +44,10 @@ def decode(response: httpx.Response) -> Any:
             return json.loads(response.content)
         except ValueError:  # an answer that ends with its connection may have been cut short
             raise PassingError("the answer is not whole JSON") from None
-    refusal = _own_refusal(response) or _foreign_refusal(response)
+    own = _own_refusal(response)
+    if own and response.status_code == 500:  # a fault in the server, which the request would repeat
+        raise own
+    refusal = own or _foreign_refusal(response)
     if response.status_code in _PASSING:
         raise PassingError(str(refusal), _retry_after_s(response))
     raise refusal
@@ -82,6 +85,8 @@ def _foreign_refusal(response: httpx.Response) -> TbmaError:
             f"{answered} and points to {location!a}; redirects are not followed, "
             "so give the server's final address"
         )
+    if status == 500:
+        return TbmaError(f"{answered}, as nginx does when it runs out of worker_connections")
     if status in _PASSING:
         return TbmaError(answered)
     return InvalidInputError(f"{answered.rstrip()}, and not as a TBMA server does")
