@@ -235,7 +235,8 @@ class TruthSummary(_Answer):
     results: Results
     """Over every device that had a reading, also one that fading kept off the air."""
     held: dict[str, bool | None] | None = _if_any()
-    """With `bayes`: whether each interval holds the function of the bins on the air."""
+    """With `bayes`: whether each interval holds the function of the bins on the air. That is not
+    `results`, which an interval may miss through quantization or faded devices."""
 
 
 class Confidence(_Answer):
@@ -244,7 +245,8 @@ class Confidence(_Answer):
     correct: float
     """The probability that `histogram` is right."""
     intervals: dict[str, _Interval | None]
-    """95% intervals for each function of the bins on the air."""
+    """95% intervals for each function of the bins on the air. They cover the channel's noise, and
+    leave out quantization and faded devices."""
 
 
 class Truth(TruthSummary):
@@ -318,7 +320,8 @@ class FunctionValue(_Answer):
     function: str = Field(examples=["quantile:0.9"])
     value: float | None
     interval: _Interval | None = _if_any()
-    """95%, if `bayes` decided the round. `value` is then the posterior mean."""
+    """95%, if `bayes` decided the round. `value` is then the posterior mean. Both are about the
+    bins on the air, and leave out quantization and faded devices."""
 
 
 class SettingSummary(_Answer):
@@ -339,7 +342,8 @@ class SettingSummary(_Answer):
     mse_theory: Results
     """The paper's approximation for the mean, which assumes uniform readings and a high SNR."""
     coverage: Results = {}
-    """With `bayes`: the share of rounds in which each 95% interval held."""
+    """With `bayes`: the share of rounds in which each 95% interval held the function of the bins
+    on the air. Unlike `mse`, it leaves out quantization and faded devices."""
     error_rate_believed: float | None = None
     """With `bayes`: the error rate that its own probabilities add up to."""
 

@@ -25,6 +25,8 @@ def describe(summary: dict[str, Any], uniform: bool = False) -> str:
             if uniform and function in item["mse_theory"]:
                 line += f", the paper's approximation {number(item['mse_theory'][function])}"
             if (held := item.get("coverage", {}).get(function)) is not None:
-                line += f"; its 95% interval held in {held:.1%} of the rounds"
+                line += f"; its 95% interval held the bins' value in {held:.1%} of the rounds"
             lines.append(line)
+        if item.get("coverage"):
+            lines.append("  Unlike the MSE, intervals leave out quantization and faded devices.")
     return "\n".join(lines) or "nothing went on the air in any round"

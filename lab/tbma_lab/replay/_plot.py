@@ -86,7 +86,9 @@ class Chart:
         # Dots keep a round between two silent ones visible.
         axes.plot(x, computed, ".-", color=COLOURS[0], lw=0.6, ms=1, label="over the air")
         if not np.isnan(low).all():
-            axes.fill_between(x, low, high, color=COLOURS[2], alpha=0.3, lw=0, label="95% interval")
+            faded = " and faded devices" if self._settings.channel.fading == "rayleigh" else ""
+            label = f"95% interval, leaving out\nquantization{faded}"
+            axes.fill_between(x, low, high, color=COLOURS[2], alpha=0.3, lw=0, label=label)
         if self._span == 1:
             wrong = means[:, 0] == 0
             label = f"wrong histogram ({wrong.sum()} of {len(wrong)} rounds)"

@@ -55,7 +55,10 @@ def _row(closed: dict[str, Any], functions: Iterable[str], confident: bool) -> d
 
 @router.get("/{name}/rounds.csv", response_class=_Csv)
 async def export_rounds(name: NetworkName, request: Request) -> _Csv:
-    """Export the closed rounds, with columns for each function that any of them computed."""
+    """Export the closed rounds, with columns for each function that any of them computed.
+
+    The intervals of `bayes`, `…_low` to `…_high`, leave out quantization and faded devices.
+    """
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
     last = lane.open_round - 1

@@ -74,6 +74,16 @@ function makeTile(name) {
   return { name, figure, note, interval, plot, box };
 }
 
+/** What an interval leaves out. Without this, one that misses the truth would look wrong. */
+function scopeOf({ channel }, { low, high, bins }) {
+  const width = significant((high - low) / bins, 2);
+  const faded = channel.fading === "rayleigh" ? " and faded devices" : "";
+  return (
+    "An interval is for the function of the bins on the air. It leaves out quantization " +
+    `(a bin is ${width} wide)${faded}, so the truth can lie outside it in any round.`
+  );
+}
+
 function renderValues() {
   const { round, network, summary } = state;
   if (!round) return;
@@ -86,12 +96,13 @@ function renderValues() {
   const { low, high } = network.settings;
   const digits = 4 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low))));
   byId("interval-key").hidden = !round.confidence;
+  setMessage(byId("interval-scope"), round.confidence ? scopeOf(round, network.settings) : "");
   byId("truth-key").classList.toggle("wide", !round.confidence);
   for (const { name, figure, note, interval } of tiles) {
     const ends = round.confidence?.intervals[name]?.map((end) => significant(end, digits));
     const held = item?.coverage[name] ?? null;
-    const record = held === null ? "" : ` · held in ${percent(held)}`;
-    setMessage(interval, ends ? `95%: ${ends.join(" to ")}${record}` : "");
+    const record = held === null ? "" : `\nheld the bins’ value in ${percent(held)}`;
+    setMessage(interval, ends ? `noise only, 95%: ${ends.join(" to ")}${record}` : "");
     setText(figure, significant(round.results[name], digits));
     const mse = item?.mse[name] ?? null;
     const error = mse === null ? "" : ` · RMS error ${significant(Math.sqrt(mse), 2)}`;
