@@ -21,7 +21,7 @@ def corrected(result):
     """Without coherence a bin is complex, and the second release counted it as one real use."""
     if result.get("antennas") is None:
         return result
-    return {key: value for key, value in result.items() if key != "channel_uses"}
+    return result | {"channel_uses": 2 * result["channel_uses"]}
 
 
 def test_a_seed_gives_the_same_tbma_rows(then, now):
