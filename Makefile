@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
 learn test test-slow test-flower test-floors: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower soak bench constraints
+.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower soak bench pictures constraints
 
 demo: .venv/.run
 	$(BIN)/tbma demo $(ARGS)
@@ -56,6 +56,10 @@ soak: .venv/.test
 
 bench: .venv/.test .venv-flower/.ready
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Needs Chromium for the screenshot.
+pictures: .venv/.test
+	$(BIN)/python docs/redraw.py $(ARGS)
 
 # Pins the newest versions that fit together: without Flower, and with it.
 define pin

@@ -1,5 +1,6 @@
 """The README's commands and requests, the examples and the manual's links, as a reader has them."""
 
+import doctest
 import json
 import os
 import re
@@ -63,7 +64,12 @@ def test_a_pages_requests_get_its_answers(shell, page):
 @pytest.mark.slow
 def test_the_readmes_commands(shell, tmp_path):
     script = next(block for block in blocks("README.md", "sh") if "tbma replay" in block)
-    shell(script.replace("tbma reproduce", "tbma reproduce --max-trials 1000 --live-rounds 20"))
+    shell(script)
+    shell(
+        "tbma sweep examples/rooms.csv --detector sic,map --snr-db 6:12:3 --precision 0.2 --out out"
+    )
+    shell("tbma plan --devices 50 --low -10 --high 40 --accuracy 0.02")
+    shell("tbma reproduce --max-trials 1000 --live-rounds 20 --out out/paper")
     made = {path.name for path in (tmp_path / "out").rglob("*.png")}
     assert made == {"rooms.png", "sweep.png", "figure1.png", "figure2.png"}
 
@@ -91,17 +97,37 @@ def test_the_python_page(shell, url, tmp_path):
     assert measured == pytest.approx(exact, rel=0.2)
 
 
-def test_the_page_on_own_code_and_the_readmes_lines(tmp_path, monkeypatch, capsys, unplugged):
-    code = [*blocks("docs/own-code.md", "python"), "print(len(rows), *rows[0])"]
-    code += [*blocks("README.md", "python"), "print(*{row.detector: 1 for row in rows})"]
-    (tmp_path / "page.py").write_text("\n".join(code))
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path("page.py", run_name="__main__")
-    assert capsys.readouterr().out.splitlines() == [
-        "100 round transmitters correct mean mean_true iqr iqr_true",
-        "sic mine",
-    ]
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys, unplugged):
+    """Run a page's Python as one script, and return what it prints."""
+
+    def run(page, *more):
+        (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), *more]))
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path("page.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_page_on_own_code(printed, tmp_path):
+    (shown,) = blocks("docs/own-code.md", "text")
+    columns = "100 round transmitters correct mean mean_true iqr iqr_true\n"
+    assert printed("docs/own-code.md", "print(len(rows), *rows[0])") == shown + columns
     assert (tmp_path / "mine.svg").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "figure"), [("README.md", "compare.png"), ("docs/schemes.md", "channel-uses.png")]
+)
+def test_a_comparison_prints_and_draws_what_its_page_shows(printed, tmp_path, page, figure):
+    assert [printed(page)] == blocks(page, "text")
+    assert (tmp_path / figure).exists()
+
+
+def test_the_models_example():
+    assert doctest.testfile(str(ROOT / "docs/model.md"), module_relative=False) == (0, 2)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The example notebook, in a real kernel."""
+"""The example notebooks, in a real kernel."""
 
 import ast
 import subprocess
@@ -16,15 +16,38 @@ nbformat.write(nbclient.NotebookClient(notebook, timeout=300).execute(), sys.arg
 """
 
 
+def outputs_of(path):
+    return [cell.outputs for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+
+
+def executed(name, folder):
+    command = [sys.executable, "-c", EXECUTE, ROOT / "examples" / name, folder / name]
+    subprocess.run(command, cwd=folder, check=True)
+    return outputs_of(folder / name)
+
+
+def figures(outputs):
+    return sum("image/png" in output.get("data", ()) for cell in outputs for output in cell)
+
+
+@pytest.mark.parametrize(("name", "count"), [("research.ipynb", 4), ("schemes.ipynb", 8)])
+def test_it_is_stored_small_and_with_its_figures(name, count):
+    assert figures(outputs_of(ROOT / "examples" / name)) == count
+    assert (ROOT / "examples" / name).stat().st_size < 300_000
+
+
+@pytest.mark.slow
+def test_each_experiment_on_schemes_draws_its_figure_without_a_warning(tmp_path):
+    outputs = executed("schemes.ipynb", tmp_path)
+    assert figures(outputs) == sum(map(len, outputs)) == 8
+
+
 @pytest.mark.slow
 def test_it_runs_with_figures_inline_and_one_output_for_progress(tmp_path):
-    done = tmp_path / "done.ipynb"
-    command = [sys.executable, "-c", EXECUTE, ROOT / "examples/research.ipynb", done]
-    subprocess.run(command, cwd=tmp_path, check=True)
-    outputs = [cell.outputs for cell in nbformat.read(done, 4).cells if cell.cell_type == "code"]
+    outputs = executed("research.ipynb", tmp_path)
     progress, _ = outputs[0]
     assert "9 of 9 points" in progress.data["text/plain"]
-    assert sum("image/png" in it.get("data", ()) for cell in outputs for it in cell) == 4
+    assert figures(outputs) == 4
     *last, results = ast.literal_eval(outputs[-1][-1].data["text/plain"])
     assert last == [4, "linear"]
     assert results["mean"] == pytest.approx(0.3, abs=0.1)

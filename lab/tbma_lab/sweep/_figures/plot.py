@@ -45,10 +45,10 @@ def plot(
 
     >>> from tbma_lab.sweep import sweep
     >>> ours = sweep(snr_db=20, bins=[16, 64], functions=[], seed=1)
-    >>> theirs = {"scheme": "Lee", "metric": "error_probability", "value": 1e-9, "channel_uses": 8}
-    >>> figure = plot([*ours, theirs], axis="channel_uses", width="single")
+    >>> other = {"scheme": "other", "metric": "error_probability", "value": 0.1, "channel_uses": 8}
+    >>> figure = plot([*ours, other], axis="channel_uses", width="single")
     >>> [text.get_text() for text in figure.legends[0].texts]
-    ['TBMA', 'Lee', 'theory']
+    ['TBMA', 'other', 'theory']
 
     Args:
         rows: Those of sweeps, dicts, or a DataFrame. Each needs `scheme`, `metric` and `value`,
