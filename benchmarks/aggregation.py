@@ -14,6 +14,8 @@ NONCOHERENT = {"fading": "noncoherent", "antennas": 4}
 OTHERS = {
     "median": {"function": "median"},
     "mean, inverted fading": {"channel": {"fading": "rayleigh"}},
+    "mean, analog": {"scheme": "analog"},
+    "mean, digits:4 of 16 bins": {"scheme": "digits:4", "bins": 16},
     "mean, map": {"detector": "map"},
     "mean, bayes": {"detector": "bayes"},
     "mean, ml with 4 non-coherent antennas": {"detector": "ml", "channel": NONCOHERENT},

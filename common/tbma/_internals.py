@@ -5,7 +5,7 @@ from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
 from tbma._arguments.validation import describe, explained
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
-from tbma.aggregation._options import as_options
+from tbma.aggregation._options import Options
 from tbma.channel._effects import impairments, noisy
 from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
 from tbma.channel._superposition import real_dimensions, rounds_at_once

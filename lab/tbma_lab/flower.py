@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._common.randomness import stream
-from tbma._internals import STATISTICS, ModelRound, as_generator, as_options, difference, shown
+from tbma._internals import STATISTICS, ModelRound, Options, as_generator, difference, shown
 from tbma.errors import InvalidInputError
 from tbma.settings import Channel
 
@@ -74,7 +74,7 @@ class TbmaStrategy(FedAvg):
                 "give a callable gains(generator, shape)"
             )
         super().__init__(*fedavg_arguments, **fedavg_options)
-        self._options = as_options(snr_db, bins, limit, channel, detector, function, gains, scheme)
+        self._options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme)
         self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
         if not all(isinstance(pattern, str) for pattern in self._exact):
             raise InvalidInputError(f"exact takes patterns such as '*.bias', not {shown(exact)}")
@@ -125,9 +125,8 @@ class TbmaStrategy(FedAvg):
                 news = [sender[name].numpy() for sender in senders]
                 tensor = round.moved(name, tensor, news, stream(self._seed, server_round, at))
             arrays[name] = Array(tensor)
-        metrics = MetricRecord(
-            dict(self.train_metrics_aggr_fn(contents, self.weighted_by_key) or {})
-        )
+        theirs = self.train_metrics_aggr_fn(contents, self.weighted_by_key)
+        metrics = MetricRecord(dict(theirs or {}))
         for name, value in round.finish().items():
             metrics[f"tbma-{name}"] = value
         metrics["tbma-clients"] = len(senders)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_generator
-from tbma.aggregation._options import as_options
+from tbma.aggregation._options import Options
 from tbma.aggregation._sending import Aggregate, send, warn_of_clipping
 from tbma.aggregation._updates import Updates
 from tbma.channel._settings import Channel
@@ -53,7 +53,7 @@ def aggregate(
         snr_db: E_T/N0 per client and coordinate. None is no noise.
         generator: Or a seed. It draws the rounding and the channel.
         bins: The number of levels N. By default 4, or 5 where the weights are unequal.
-        function: A name such as `median` or `trimmed_mean:0.2`, or a callable like NumPy's.
+        function: A name such as `median` or `trimmed_mean:0.2`, or a symmetric callable.
         limit: By default 3 times the weighted median of the clients' RMS, times the largest
             scale. That takes one number from each client outside the channel.
         weights: (K,), for the mean alone. A client scales its update by K·w/Σw before it clips.
@@ -66,7 +66,7 @@ def aggregate(
         scheme: `tbma`, `analog`, `digits:B`, or your own as in `tbma.schemes`. That is built for
             each tensor, and sends the weighted and clipped values, without TBMA's rounding.
     """
-    options = as_options(snr_db, bins, limit, channel, detector, function, gains, scheme)
+    options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme)
     if weights is not None and not options.takes_weights:
         raise InvalidInputError(
             "weights make sense for the built-in function 'mean' alone; "

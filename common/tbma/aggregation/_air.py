@@ -45,7 +45,7 @@ class OneHotAir:
 
 
 class SchemeAir:
-    """A scheme with a `send` and a `receive`, built for this tensor. All of that gives Ē."""
+    """A scheme with a `send` and a `receive`, built for this tensor and measured on all of it."""
 
     def __init__(
         self, options: Options, senders: Senders, bins: int, seed: int, warn: Warn
@@ -75,9 +75,8 @@ class SchemeAir:
         if self._sends_levels:
             clipped = np.linspace(-1, 1, self._bins)[_rounded(clipped, self._bins, generator)]
         readings = self._readings(clipped)
-        outcome = self._link.play(
-            readings, generator, self._senders.gains(generator, readings.shape)
-        )
+        gains = self._senders.gains(generator, readings.shape)
+        outcome = self._link.play(readings, generator, gains)
         results = outcome.results.get(self._options.function_name, np.zeros(len(readings)))
         missing = np.isnan(results)  # nobody was heard, or the function has no value
         if np.isnan(self._options.truth(readings[missing].T)).any():

@@ -108,10 +108,11 @@ class ModelRound:
         stacked = Updates(tensors)
         ideal = np.empty(stacked.size)
         for columns, block in stacked.blocks():
+            values = block.astype(np.float64)
             if self.options.takes_weights:
-                ideal[columns] = np.average(block, axis=0, weights=self.weights)
+                ideal[columns] = np.average(values, axis=0, weights=self.weights)
             else:
-                ideal[columns] = self.options.truth(block)
+                ideal[columns] = self.options.truth(values)
         return ideal.reshape(stacked.shape)
 
     def finish(self) -> dict[str, int | float]:

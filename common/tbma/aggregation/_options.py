@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from tbma._arguments.elementwise import decibels
 from tbma._arguments.scalars import real, whole
 from tbma._common.arrays import Floats
-from tbma.channel._settings import Channel, as_any_channel
-from tbma.detectors._table import Receiver, as_detector
+from tbma.channel._settings import as_any_channel
+from tbma.detectors._table import as_detector
 from tbma.errors import InvalidInputError
-from tbma.functions._table import Function, Functions, as_function, on_readings
+from tbma.functions._table import as_function, on_readings
 from tbma.limits import MAX_BINS
-from tbma.schemes._table import Scheme, as_scheme
+from tbma.schemes._table import as_scheme
 
 Warn = Callable[[str], None]
 _REFUSED_SCHEMES = {
@@ -21,28 +21,38 @@ _REFUSED_SCHEMES = {
 }
 
 
-class Options(NamedTuple):
+class Options:
     """All that lies between the clients' updates and their aggregate."""
 
-    snr_db: float
-    bins: int | None
-    limit: float | None
-    channel: Channel
-    receiver: Receiver
-    function_name: str
-    function: Function
-    gains: Any
-    """None, a callable, or the clients' amplitudes."""
-    scheme_name: str
-    scheme: Scheme
-
-    @property
-    def functions(self) -> Functions:
-        return {self.function_name: self.function}
-
-    @property
-    def takes_weights(self) -> bool:
-        return self.function.builtin == "mean"
+    def __init__(
+        self,
+        snr_db: Any,
+        bins: Any,
+        limit: Any,
+        channel: Any,
+        detector: Any,
+        function: Any,
+        gains: Any,
+        scheme: Any,
+    ) -> None:
+        self.snr_db = decibels(snr_db)
+        self.bins = None if bins is None else whole("bins", bins, least=2)
+        if self.bins and self.bins > MAX_BINS:
+            raise InvalidInputError(f"bins must be from 2 to {MAX_BINS}, not {bins}")
+        self.limit = None if limit is None else real("limit", limit)
+        if self.limit is not None and not 0 < self.limit < math.inf:
+            raise InvalidInputError(
+                f"limit must be finite and above 0, not {limit}; with None it follows the updates"
+            )
+        self.channel = as_any_channel(channel)
+        self.gains = gains
+        self.receiver = as_detector(detector)[1].on(self.channel)
+        self.function_name, self.function = as_function(function)
+        self.functions = {self.function_name: self.function}
+        self.takes_weights = self.function.builtin == "mean"
+        self.scheme_name, self.scheme = as_scheme(scheme)
+        if self.scheme.builtin != "tbma":
+            _check_scheme(self)
 
     @property
     def side_values(self) -> int:
@@ -58,43 +68,6 @@ class Options(NamedTuple):
             f"function {self.function_name!a} has no finite value for some updates from "
             f"{-limit:.3g} to {limit:.3g}; take one such as mean or median"
         )
-
-
-def as_options(
-    snr_db: Any,
-    bins: Any,
-    limit: Any,
-    channel: Any,
-    detector: Any,
-    function: Any,
-    gains: Any,
-    scheme: Any,
-) -> Options:
-    if bins is not None:
-        bins = whole("bins", bins, least=2)
-        if bins > MAX_BINS:
-            raise InvalidInputError(f"bins must be from 2 to {MAX_BINS}, not {bins}")
-    if limit is not None:
-        limit = real("limit", limit)
-        if not 0 < limit < math.inf:
-            raise InvalidInputError(
-                f"limit must be finite and above 0, not {limit}; with None it follows the updates"
-            )
-    channel = as_any_channel(channel)
-    receiver = as_detector(detector)[1].on(channel)
-    options = Options(
-        decibels(snr_db),
-        bins,
-        limit,
-        channel,
-        receiver,
-        *as_function(function),
-        gains,
-        *as_scheme(scheme),
-    )
-    if options.scheme.builtin != "tbma":
-        _check_scheme(options)
-    return options
 
 
 def _check_scheme(options: Options) -> None:

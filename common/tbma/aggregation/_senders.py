@@ -60,25 +60,34 @@ class Senders:
         of_all = shape[0], self.updates.clients
         return draw_gains(self._gains, generator, of_all, broadcast=True)[:, self._rows]
 
-    def clip(self, block: Floats, count: bool = False) -> Floats:
+    def clip(self, block: Any) -> Floats:
         """Return the values (K, R) weighted, in units of the limit, and clipped to ±1."""
-        values = block[self._rows]
-        with np.errstate(all="ignore"):
-            weighted = values / self._own_limits
-            clipped = weighted.clip(-1, 1)
-            if count:
-                self.clipped_values += int(np.count_nonzero(clipped != weighted))
-                with contextlib.suppress(PluginError):  # own functions may take only the levels
-                    self._compare(values, clipped)
+        weighted = self._weighted(block)
+        return weighted.clip(-1, 1, out=weighted)
+
+    def clip_and_count(self, block: Any) -> Floats:
+        """Return what `clip` does, and keep count of what that takes."""
+        weighted = self._weighted(block)
+        self.clipped_values += int(np.count_nonzero(weighted > 1) + np.count_nonzero(weighted < -1))
+        clipped = weighted.clip(-1, 1, out=weighted)
+        # A user's function may take nothing but the levels.
+        with np.errstate(all="ignore"), contextlib.suppress(PluginError):
+            self._compare(block[self._rows], clipped)
         return clipped
 
-    def _compare(self, values: Floats, clipped: Floats) -> None:
+    def _weighted(self, block: Any) -> Floats:
+        weighted: Floats = block[self._rows].astype(np.float64, order="C")
+        with np.errstate(over="ignore"):
+            weighted /= self._own_limits
+        return weighted
+
+    def _compare(self, values: Any, clipped: Floats) -> None:
         if self._options.takes_weights:
             truth = np.einsum("k,kr->r", self.scales / len(values), values)
-            kept = clipped.mean(axis=0) * self.limit
+            kept = np.einsum("kr->r", clipped) * (self.limit / len(values))
         else:
             stride = self.updates.size // _COMPARED + 1
-            truth = self._options.truth(values[:, ::stride])
+            truth = self._options.truth(values[:, ::stride].astype(np.float64))
             kept = self._options.truth(clipped[:, ::stride] * self.limit)
         truth /= self._unit
         self._kept += float(np.nansum(truth * (kept / self._unit)))

@@ -52,7 +52,7 @@ def send(
     value = np.zeros(updates.size, updates.dtype)
     largest = np.finfo(updates.dtype).max
     for columns, block in updates.blocks(air.width):
-        clipped = senders.clip(block, count=True)
+        clipped = senders.clip_and_count(block)
         if not senders.idle:
             value[columns] = air.results(clipped, generator).clip(-largest, largest)
     return Aggregate(

@@ -28,20 +28,20 @@ class Updates:
         common = np.result_type(*{tensor.dtype for tensor in tensors}) if listed else tensors.dtype
         self.dtype = common if common.kind == "f" else np.dtype(np.float64)
         if not listed and (tensors.ndim <= 2 or tensors.flags.c_contiguous):
-            self._rows = tensors.reshape(self.clients, self.size)
+            self._rows: Any = tensors.reshape(self.clients, self.size)
         else:
             self._rows = [
                 tensor.reshape(-1) if tensor.flags.c_contiguous else tensor.flat
                 for tensor in tensors
             ]
 
-    def columns(self, places: slice | Integers) -> Floats:
+    def columns(self, places: slice | Integers) -> Any:
         """Return the values (K, R) of some coordinates. They may be the caller's own array."""
         if isinstance(self._rows, list):
-            return np.array([row[places] for row in self._rows], dtype=np.float64)
-        return np.ascontiguousarray(self._rows[:, places], dtype=np.float64)
+            return np.array([row[places] for row in self._rows])
+        return self._rows[:, places]
 
-    def blocks(self, width: int | None = None) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self, width: int | None = None) -> Iterator[tuple[slice, Any]]:
         """Yield all coordinates, `width` at a time: their places, and their values (K, R)."""
         width = width or max(1, BLOCK // self.clients)
         for start in range(0, self.size, width):
@@ -53,7 +53,8 @@ class Updates:
         squares = np.zeros(self.clients)
         with np.errstate(all="ignore"):
             for _, block in self.blocks():
-                squares += np.einsum("kd,kd->k", block, block)
+                values = block.astype(np.float64, copy=False)
+                squares += np.einsum("kd,kd->k", values, values)
         rms: Floats = np.sqrt(squares / max(self.size, 1))
         least, most = _SAFE_SQUARES
         for client in np.flatnonzero(~((least < squares) & (squares < most))):

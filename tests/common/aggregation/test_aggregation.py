@@ -256,7 +256,7 @@ def test_ml_on_few_bins_equals_exhaustive_search():
 
 @pytest.mark.parametrize("form", [np.asarray, list])
 def test_working_memory_is_far_below_the_inputs_size(form):
-    updates = np.random.default_rng(1).standard_normal((20, 400_000), dtype=np.float32)
+    updates = np.random.default_rng(1).standard_normal((20, 200_000), dtype=np.float32)
     tracemalloc.start()
     try:
         aggregate(form(updates), generator=1)
