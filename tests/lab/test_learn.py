@@ -39,6 +39,7 @@ def test_tbma_learns_digits_nearly_ideally_and_its_median_withstands_liars(tmp_p
     assert (tmp_path / "learn.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_written_is_named_before_any_work(tmp_path):
     (tmp_path / "file").touch()
     assert learn("--out", tmp_path / "file", status=2).stderr.startswith("learn: cannot write")
