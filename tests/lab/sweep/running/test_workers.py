@@ -90,8 +90,10 @@ def test_own_code_travels_and_so_does_its_traceback(request, where):
     settings = {"snr_db": [6, 9], "seed": 1, "max_trials": 300, **own}
     assert sweep(**settings, **elsewhere) == sweep(**settings)
 
+    home = os.getpid()  # the rehearsal in this process must pass
+
     def brittle(readings):
-        return readings[99 if readings[-1] > 0.85 else 0]
+        return sorted(readings)[0 if os.getpid() == home else 99]
 
     with pytest.raises(PluginError, match=r"'brittle' raised IndexError.*128 bins") as failure:
         sweep(**settings | {"functions": brittle, "detectors": "sic"}, **elsewhere)
