@@ -11,7 +11,7 @@ import pytest
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.ranges import numbers, whole_numbers
 from tbma_lab.sweep import sweep
-from tests.support import ROOT, run_tbma
+from tests.support import ROOT, call_tbma
 
 
 def read(path):
@@ -20,7 +20,7 @@ def read(path):
 
 def test_the_record_is_enough_to_repeat_a_sweep(tmp_path):
     arguments = "--devices 2,5 --bins 8 --snr-db 0:20:10 --schemes tbma,analog --workers 1"
-    done = run_tbma("sweep", *arguments.split(), "--out", tmp_path)
+    done = call_tbma("sweep", *arguments.split(), "--out", tmp_path)
     rows = read(tmp_path / "sweep.csv")
     assert len(rows) == len(done.stdout.splitlines()) - 1 == 2 * 3 * (2 + 1)
     assert list(rows[0])[:11] == [
@@ -37,7 +37,7 @@ def test_the_record_is_enough_to_repeat_a_sweep(tmp_path):
 def test_a_file_gives_the_readings_and_the_range(tmp_path):
     (tmp_path / "t.csv").write_text("a;b;c\n1,5;2,5;9\n2,0;n.d.;9\n4,0;3,5;9\n")
     options = "--column a --column b --missing n.d. --bins 4 --snr-db 20 --seed 1"
-    done = run_tbma("sweep", tmp_path / "t.csv", *options.split(), "--out", tmp_path)
+    done = call_tbma("sweep", tmp_path / "t.csv", *options.split(), "--out", tmp_path)
     assert "taking the range 1.5 to 4 from the data" in done.stderr
     expected = sweep(readings=[[1.5, 2.5], [2, None], [4, 3.5]], bins=4, snr_db=20, seed=1)
     assert [float(r["value"]) for r in read(tmp_path / "sweep.csv")] == [r.value for r in expected]
@@ -125,12 +125,13 @@ def test_an_impossible_range_is_refused(text):
 )
 def test_a_mistake_is_one_line(tmp_path, arguments):
     (tmp_path / "taken").write_text("a file")
-    done = run_tbma(*arguments.split(), "--out", tmp_path / "taken", status=2)
+    done = call_tbma(*arguments.split(), "--out", tmp_path / "taken", status=2)
     assert len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_reproduce_draws_both_figures_and_the_live_service_agrees(tmp_path):
-    run_tbma("reproduce", "--out", tmp_path, "--max-trials", 1_000, "--live-rounds", 150)
+    call_tbma("reproduce", "--out", tmp_path, "--max-trials", 1_000, "--live-rounds", 150)
     assert {path.name for path in tmp_path.iterdir()} == {
         f"figure{number}.{kind}" for number in (1, 2) for kind in ("png", "pdf", "csv", "json")
     }
@@ -146,6 +147,7 @@ def test_reproduce_draws_both_figures_and_the_live_service_agrees(tmp_path):
             assert 2 * low - value <= simulated.value <= 2 * high - value
 
 
+@pytest.mark.slow
 def test_a_sweep_that_may_never_end_says_so(processes, tmp_path):
     options = "--rounds", 10**9, "--detector", "map", "--snr-db", 10, "--workers", 1
     endless = processes.start("sweep", *options, "--out", tmp_path)
@@ -154,6 +156,7 @@ def test_a_sweep_that_may_never_end_says_so(processes, tmp_path):
     assert endless.wait() == 130
 
 
+@pytest.mark.slow
 def test_the_example_runs():
     command = [sys.executable, ROOT / "examples" / "sweep.py"]
     assert "map at 9 dB" in subprocess.check_output(command, text=True)

@@ -140,6 +140,7 @@ def test_a_data_frame_is_a_table():
         sweep(readings=frame.assign(when=pd.to_datetime([0, 1])), **settings)
 
 
+@pytest.mark.slow
 def test_the_command_loads_a_plugin_for_its_workers(tmp_path):
     options = "--detector linear --snr-db 5,6 --max-trials 200 --seed 1 --workers 2"
     plugin = ROOT / "examples/plugin.py"

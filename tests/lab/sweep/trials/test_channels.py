@@ -52,6 +52,7 @@ def test_analog_without_coherence_measures_energy():
 @pytest.mark.parametrize(
     ("snr_db", "expected", "within"), [(0, 7.0e-3, 0.1), (10, 3.39e-3, 0.03), (20, 2.11e-3, 0.03)]
 )
+@pytest.mark.slow
 def test_the_calibrated_maximum(snr_db, expected, within):
     """The expected values are from another implementation of E[maximum | y]."""
     plain, calibrated = (

@@ -185,6 +185,7 @@ def test_intervals_cover_an_own_schemes_errors_that_no_trial_saw():
     assert_covers(found, 1 / (3 * 64**2) + harm * theory.error_probability(1, 64, 12.5))
 
 
+@pytest.mark.slow
 def test_own_code_gives_the_same_rows_in_workers():
     own = {"channel": student(5), "readings": sensors, "metrics": ["nmse", far_off]}
     settings = {"schemes": [scaled(2), "digits:6"], "snr_db": [8, 12], "seed": 1, "max_trials": 300}
