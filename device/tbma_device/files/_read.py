@@ -1,120 +1,129 @@
 """Reading a set of files from start to end."""
 
 import contextlib
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import IO
 
 from tbma.errors import FileError, InvalidInputError
+from tbma_device.files import _checks
+from tbma_device.files._basics.instants import share_scale
 from tbma_device.files._basics.messages import Notes, printable
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import Table
-from tbma_device.files._checks import Checks
+from tbma_device.files._checks.survey import Survey
 from tbma_device.files._formats.delimited import read_delimited
-from tbma_device.files._formats.json import is_json, read_json
+from tbma_device.files._formats.json import read_json
 from tbma_device.files._formats.labelled import read_labelled
-from tbma_device.files._formats.npy import NPY, read_npy
-from tbma_device.files._formats.packing import ZIP, unpacked
+from tbma_device.files._formats.packing import Unpacker
+from tbma_device.files._formats.parts import refuse_side_tables
 from tbma_device.files._formats.text import Text
-from tbma_device.files._layout.transposed import fill_transposed, rows_of
-from tbma_device.files._readings import Readings, Series, Timeline
-from tbma_device.files._rounds import Devices, by_order, by_time, share_scale
+from tbma_device.files._layout.transposed import turn_records
+from tbma_device.files._readings import Inspection, Readings
+from tbma_device.files._rounds import Devices, by_time, series_of
 from tbma_device.files._tracks import Contents, read_contents
 
-DEFAULTS = FileOptions()
+_DEFAULTS = FileOptions()
 _PACKED = (".gz", ".bz2", ".xz")
 
 
-@dataclass(frozen=True)
-class Loaded:
-    """All that was found in a set of files."""
-
-    files: list[dict[str, str]]
-    series: list[Series]
-    rounds: int
-    timeline: Timeline | None
-
-
-def read_files(paths: Sequence[str | Path], options: FileOptions = DEFAULTS) -> Readings:
+def read_files(paths: Sequence[str | Path], options: FileOptions = _DEFAULTS) -> Readings:
     """Return the readings in some files, of which at least one must be valid.
 
     Each selected column of each file is a device, unless `options.device_columns` splits the rows.
     Raises `FileError` if a file cannot be read, or can be read in more than one way.
     """
-    loaded = load(paths, options)
-    if not any(series.values for series in loaded.series):
-        others = f" or the {len(loaded.files) - 1} other files" if loaded.files[1:] else ""
-        raise FileError(
-            f"no valid reading in {loaded.files[0]['file']}{others}; "
-            "`tbma inspect` shows the columns to choose from with --column"
-        )
-    return Readings(loaded.series, loaded.rounds, loaded.timeline)
+    readings, tables = _load(paths, options)
+    if math.isnan(readings.low):
+        others = f" or the {len(tables) - 1} other files" if tables[1:] else ""
+        raise FileError(f"no valid reading in {tables[0].source}{others}; see `tbma inspect`")
+    return readings
 
 
-def load(paths: Sequence[str | Path], options: FileOptions) -> Loaded:
+def inspect_files(paths: Sequence[str | Path], options: FileOptions = _DEFAULTS) -> Inspection:
+    """Read files as `read_files` does and describe them, even if no reading is valid."""
+    readings, tables = _load(paths, options)
+    devices = []
+    for series in readings._series:
+        valid, first = len(series.values), list(series.values[:3])
+        low, high = min(series.values, default=None), max(series.values, default=None)
+        missing = readings.rounds - valid
+        devices.append(Inspection.Device(series.name, valid, missing, first, low, high))
+    start, end = (readings.time(0), readings.time(-1)) if readings.rounds else (None, None)
+    forms = [{"file": table.source, **table.detected} for table in tables]
+    return Inspection(devices, readings.rounds, start, end, forms)
+
+
+def _load(paths: Sequence[str | Path], options: FileOptions) -> tuple[Readings, list[Table]]:
     """Read files, whether or not they hold a valid reading."""
-    if isinstance(paths, str) or not paths:
-        raise InvalidInputError("give a list of at least one file")
+    given = [] if isinstance(paths, str | PathLike) or hasattr(paths, "columns") else list(paths)
+    if not given or not all(isinstance(path, str | PathLike) for path in given):
+        raise InvalidInputError(
+            "give a list of at least one file; a DataFrame or an array needs no reading, "
+            "so pass the table to `replay` or `sweep`"
+        )
     notes = Notes()
-    checks = Checks(options, notes)
-    names, files = [], []
-    for name, table in _tables(paths, options, notes):
-        names.append(name)
-        files.append(read_contents(table, options, notes))
-        checks.of_columns(files[-1], alone=[name] == list(map(Path, paths[:2])))
-        files[-1].drop_text()
-    devices = _devices(files, _labels(names))
-    timeline = None
+    surveys = [it for path in given for it in _read(Path(path), options, notes, len(given) == 1)]
+    files = [survey.file for survey in surveys]
+    devices = _devices(files, _labels([Path(file.table.source) for file in files]))
+    timeline, round_of_row = None, list[Sequence[int]]()
+    rounds = max([0, *(sum(track.length for _, track in own) for own in devices.values())])
     if times := [file.times for file in files if file.times]:
         share_scale(times)
-        checks.of_clocks(devices, files)
-        series, timeline = by_time(devices, times, options, notes)
-        rounds = len(timeline.times)
-    else:
-        series, rounds = by_order(devices)
-    checks.of_rounds(devices, series, rounds)
+        notes.warn(*_checks.of_clocks(devices, surveys, options))
+        timeline, round_of_row = by_time(times, options)
+        rounds = len(timeline.values)
+    if options.every:
+        notes.tell("a device with several readings in a round sends their mean")
+    series = [series_of(name, tracks, round_of_row) for name, tracks in devices.items()]
+    notes.warn(*_checks.of_rounds(devices, surveys, series))
     notes.close()
-    forms = [{"file": file.table.source, **file.table.detected} for file in files]
-    return Loaded(forms, series, rounds, timeline)
+    return Readings(series, rounds, timeline), [file.table for file in files]
 
 
-def _tables(
-    paths: Sequence[str | Path], options: FileOptions, notes: Notes
-) -> Iterator[tuple[Path, Table]]:
-    """Yield the table of each file, and of each file in an archive."""
-    for path in map(Path, paths):
+def _read(path: Path, options: FileOptions, notes: Notes, alone: bool) -> list[Survey]:
+    """Read and check one file, or each file in an archive."""
+    source, surveys = printable(str(path)), []
+    with contextlib.ExitStack() as stack:
+        unpacker = Unpacker(source, stack)
         try:
-            with contextlib.ExitStack() as stack:
-                for name, stream in unpacked(path, stack):
-                    yield name, _table(stream, printable(str(name)), options, notes)
+            for table, stream, form in unpacker.files(path, Table(source, options, notes)):
+                notes.source = table.source
+                _fill(table, stream, form, unpacker)
+                surveys.append(Survey(read_contents(table), alone=alone and table.source == source))
+                notes.warn(*_checks.of_columns(surveys[-1]))
+                surveys[-1].file.drop_text()
         except OSError as error:
-            source = printable(str(path))
             raise FileError(f"cannot read {source}: {error.strerror or error}") from error
+        except RecursionError:
+            raise FileError(f"{notes.source} is nested too deeply to be a table") from None
+        except FileError as error:
+            raise FileError(f"{error}{unpacker.way_out}") from error.__cause__
+    if not (options.members or options.columns or options.time_columns or options.device_columns):
+        refuse_side_tables(source, [survey.table for survey in surveys])
+    return surveys
 
 
-def _table(stream: IO[bytes], source: str, options: FileOptions, notes: Notes) -> Table:
+def _fill(table: Table, stream: IO[bytes], form: str, unpacker: Unpacker) -> None:
     """Read a file in the format that its content shows, whatever its name."""
-    stream.seek(0)
-    head = stream.read(len(NPY))
-    if head == NPY:
-        return read_npy(stream, source, options.transpose, notes)
-    if head.startswith(ZIP):
+    if form == "xlsx":
         from tbma_device.files._formats.workbook import read_workbook
 
-        return read_workbook(stream, source, options, notes)
-    text = Text(stream, source, options.encoding, notes)
-    try:
-        table = read_json(text, notes) if is_json(text) else read_labelled(text, options, notes)
-    except RecursionError:
-        raise FileError(f"{source} is nested too deeply to be a table") from None
-    if table is None:
-        return read_delimited(text, options, notes)
-    if options.transpose:
-        records, table = table, Table(source, table.detected, line_word=table.line_word)
-        fill_transposed(table, rows_of(records), len(records.columns), options, notes)
-    return table
+        read_workbook(stream, table)
+    elif form != "text":
+        from tbma_device.files._formats.arrays import read_arrays
+
+        read_arrays(stream, table, form, unpacker)
+    elif not (read_json(text := Text(stream, table), table) or read_labelled(text, table)):
+        read_delimited(text, table)
+    elif table.options.transpose:
+        turn_records(table)
+    has_parts = table.detected["format"] in ("JSON", "npy", "npz", "MATLAB")
+    if not has_parts and (table.options.members or table.options.feature):
+        raise FileError(f"{table.source} is one table, with no parts for --member or --feature")
 
 
 def _labels(paths: list[Path]) -> list[str]:
@@ -132,18 +141,19 @@ def _devices(files: list[Contents], labels: list[str]) -> Devices:
     names: dict[tuple[object, ...], str] = {}
     uses: Counter[str] = Counter()
     one_column = all(len(file.readings) == 1 for file in files)
+    headers = {file.readings[0].name for file in files if not file.table.options.columns}
+    telling = len(headers) == len(files) and all(file.table.heading for file in files)
     for number, (file, label) in enumerate(zip(files, labels, strict=True)):
         twins: Counter[tuple[str | None, str]] = Counter()
         for track in file.tracks:
-            column = "" if one_column else track.column.name.casefold()
+            own = track.column.name
+            column = "" if one_column else own.casefold()
             twins[track.device, column] += 1
             key = (track.device or number, column, twins[track.device, column])
             if key not in names:
                 owner = track.device or (label if len(files) > 1 else None)
-                wanted = track.column.name
-                if owner is not None:
-                    wanted = owner if one_column else f"{owner}: {track.column.name}"
-                name = wanted
+                enough = owner and one_column and (track.device or not telling)
+                name = wanted = ": ".join(filter(None, [owner, None if enough else own]))
                 while name in devices:
                     uses[wanted] += 1
                     name = f"{wanted} ({uses[wanted] + 1})"

@@ -1,12 +1,12 @@
-"""What files come to: a reading, or none, for each device in each round."""
+"""What files come to: a reading, or none, for each device in each round, and its description."""
 
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from tbma_device.files._basics.scales import Scale, as_iso
+from tbma_device.files._basics.instants import Times, as_iso
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,31 +19,19 @@ class Series:
     values: Sequence[float]
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """The time of each round."""
-
-    times: Sequence[int]
-    scale: Scale
-
-    def iso(self, round: int) -> str:
-        """Return the time of a round in ISO 8601."""
-        return as_iso(self.times[round], self.scale)
-
-
 class Readings:
     """The readings of every device, by round. `read_files` makes them."""
 
-    def __init__(self, series: Sequence[Series], rounds: int, timeline: Timeline | None) -> None:
+    def __init__(self, series: Sequence[Series], rounds: int, timeline: Times | None) -> None:
         self._series = series
         self._timeline = timeline
         self.names: Sequence[str] = tuple(each.name for each in series)
         """A different name for each device, in the order of the files."""
         self.rounds = rounds
         self.timed = timeline is not None
-        self.low = min(min(each.values) for each in series if each.values)
+        self.low = min((min(each.values) for each in series if each.values), default=math.nan)
         """The smallest valid reading."""
-        self.high = max(max(each.values) for each in series if each.values)
+        self.high = max((max(each.values) for each in series if each.values), default=math.nan)
         """The largest valid reading."""
 
     def value(self, device: int, round: int) -> float | None:
@@ -69,4 +57,29 @@ class Readings:
         Times with a zone come in UTC. A clock without a date gives a time of day, and plain
         numbers give a duration such as `PT90S`.
         """
-        return self._timeline.iso(round) if self._timeline else None
+        times = self._timeline
+        return as_iso(times.values[round], times.scale) if times else None
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What `tbma inspect` prints. Text from the files has its control characters spelled out."""
+
+    @dataclass(frozen=True, slots=True)
+    class Device:
+        """One device: `valid` rounds have a reading, and `missing` ones are silent."""
+
+        name: str
+        valid: int
+        missing: int
+        first: Sequence[float]
+        """The first three valid readings."""
+        min: float | None
+        max: float | None
+
+    devices: Sequence[Device]
+    rounds: int
+    first_time: str | None
+    last_time: str | None
+    files: Sequence[Mapping[str, str]]
+    """Each file's name under "file", then what was detected, in words for a person."""

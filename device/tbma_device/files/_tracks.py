@@ -8,20 +8,17 @@ from itertools import islice, pairwise
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import Kind, Vocabulary, is_summary
-from tbma_device.files._basics.messages import Notes, argument, counted, listed, printable, quoted
+from tbma_device.files._basics.instants import Times
+from tbma_device.files._basics.messages import argument, counted, listed, printable, quoted
 from tbma_device.files._basics.names import names_devices
-from tbma_device.files._basics.options import FileOptions
-from tbma_device.files._basics.scales import Times
-from tbma_device.files._basics.table import Column, Table, bare
-from tbma_device.files._columns import select
+from tbma_device.files._basics.table import ROW_NAMES, Column, Table, bare, select
 from tbma_device.files._layout.totals import drop_totals
 from tbma_device.files._times.time_columns import clocks, is_time, paired
 from tbma_device.files._times.times import read_times
-from tbma_device.files._values.decimals import DecimalMarks
-from tbma_device.files._values.markers import suspect_markers
-from tbma_device.files._values.numbers import Numbers, read_numbers
+from tbma_device.files._values import DecimalMarks, Numbers, read_numbers, suspect_markers
 
 _NOBODY = -1
+_Parts = dict[int, tuple["array[int]", "array[float]"]]
 _MARKS = {".": "point", ",": "comma"}
 
 
@@ -62,27 +59,31 @@ class Contents:
             column.blocks, column.rows = [], ()
 
 
-def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
+def read_contents(table: Table) -> Contents:
     """Select the columns of `table`, read them, and split them by device."""
-    naming = select(table, options.device_columns, "--device-column", notes)
-    timing = select(table, options.time_columns, "--time-column", notes)
-    groups = [] if not timing else [timing] if options.time_format else clocks(table, timing, notes)
+    options = table.options
+    naming = select(table, options.device_columns, "--device-column")
+    timing = select(table, options.time_columns, "--time-column")
+    groups = [] if not timing else [timing] if options.time_format else clocks(table, timing)
+    for group in groups:
+        if not set(group) <= set(timing):
+            table.notes.tell(f"taking the time from {listed([column.name for column in group])}")
     timing = timing + [column for group in groups for column in group]
-    marks = DecimalMarks(table, options.decimal, notes)
+    marks = DecimalMarks(table)
     if options.columns:
-        chosen = select(table, options.columns, "--column", notes)
+        chosen = select(table, options.columns, "--column")
         chosen = [column for column in chosen if column not in naming + timing]
         if not chosen:
             raise FileError(f"{table.source}: --column names only the time or the device column")
         columns = [read_numbers(column, marks.of(column), options.missing) for column in chosen]
     else:
         others = [column for column in table.columns if column not in naming + timing]
-        columns = _numeric_columns(table, others, marks, options, notes)
+        columns = _numeric_columns(table, others, marks)
     if not naming:
-        drop_totals(table, columns, timing, notes)
-    owners = _Owners(table, naming, notes) if naming else None
+        drop_totals(table, columns, timing)
+    owners = _Owners(table, naming) if naming else None
     whose, turns = (owners.owner, owners.turn) if owners else ((), range(len(table.lines)))
-    times = _times(table, groups, whose, options, notes) if groups else None
+    times = read_times(table, groups, whose) if groups else None
     tracks, pairs = [], paired(table, [group[0] for group in groups])
     for numbers in columns:
         if owners:
@@ -97,7 +98,7 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
             for track in own:
                 track.places = array("i", map(start.__add__, track.places))
         tracks += own
-        _check(table, numbers, notes)
+        _check(table, numbers)
     if owners:
         tracks += owners.unheard(columns[0].column)
         order = {name: at for at, name in enumerate(owners.names)}
@@ -105,33 +106,11 @@ def read_contents(table: Table, options: FileOptions, notes: Notes) -> Contents:
     used = {it.decimal for it in columns if any(it.decimal in block for block in it.column.blocks)}
     table.detected["decimal"] = " and ".join(_MARKS[mark] for mark in sorted(used or "."))
     if "," in used and table.separator == "," and options.decimal is None:
-        notes.tell(
-            "decimal marks",
-            f"{table.source}: a comma within a field is read as a decimal comma; "
-            "if it parts a value from a flag, give the flag a column of its own, "
-            "and if not, pass --decimal ,",
-        )
+        doubt = "if it parts a value from a flag, give the flag a column of its own"
+        table.notes.tell(f"{table.source}: a comma in a field is read as a decimal comma; {doubt}")
     table.detected["columns"] = listed([column.name for column in table.columns], 30)
     readings = [numbers.column for numbers in columns]
     return Contents(table, naming, groups, readings, tracks, times, whose, turns)
-
-
-def _times(
-    table: Table,
-    groups: list[list[Column]],
-    owners: Sequence[int],
-    options: FileOptions,
-    notes: Notes,
-) -> Times:
-    times, *others = (read_times(table, group, owners, options, notes) for group in groups)
-    for other in others:
-        if other.scale is not times.scale:
-            raise FileError(
-                f"{table.source} has columns of {times.scale.value} and of {other.scale.value}; "
-                "check --time-column and --timezone"
-            )
-        times.values += other.values
-    return times
 
 
 def _clock_of(table: Table, column: Column, groups: list[list[Column]]) -> int:
@@ -143,10 +122,9 @@ def _clock_of(table: Table, column: Column, groups: list[list[Column]]) -> int:
     return distances.index(min(distances, key=lambda distance: (distance < 0, abs(distance))))
 
 
-def _numeric_columns(
-    table: Table, columns: list[Column], marks: DecimalMarks, options: FileOptions, notes: Notes
-) -> list[Numbers]:
+def _numeric_columns(table: Table, columns: list[Column], marks: DecimalMarks) -> list[Numbers]:
     """Return the columns that hold mostly numbers, and say which they are."""
+    options = table.options
     kind = Vocabulary(options.missing).kind
     found, empty = [], []
     for column in columns:
@@ -159,38 +137,35 @@ def _numeric_columns(
             empty += [] if numbers.words else [column.name]
         elif count < len(numbers.words) and not options.device_columns:
             word = numbers.cell(numbers.words[0])
-            notes.warn(
-                "columns left out",
+            table.notes.warn(
                 f"{table.source}: column {quoted(column.name)} is left out, having more text than "
-                f"numbers; to use it, pass --missing {argument(word)} or name it with --column",
+                f"numbers; to use it, pass --missing {argument(word)} or name it with --column"
             )
         elif len(numbers.units) > 1 and len(numbers.units) * 2 > count > 3:
             continue  # codes such as 1A, 2B, 3C
-        elif not _numbers_rows(table, numbers, options.transpose):
+        elif not _numbers_rows(table, numbers):
             found.append(numbers)
     if not found:
         names = listed([column.name for column in columns]) or "none"
-        raise FileError(
-            f"{table.source} has no column of numbers (it has {names}); "
-            "name one with --column to see what stands in the way"
-        )
+        raise FileError(f"{table.source} has no column of numbers among {names}; try --column")
     rest = f"; no readings in {listed(empty)}" if empty else ""
     names = listed([numbers.column.name for numbers in found], 30)
-    notes.tell("columns", f"using {'columns' if len(found) > 1 else 'column'} {names}{rest}")
+    table.notes.tell(f"using {'columns' if len(found) > 1 else 'column'} {names}{rest}")
     return found
 
 
-def _numbers_rows(table: Table, numbers: Numbers, transposed: bool) -> bool:
+def _numbers_rows(table: Table, numbers: Numbers) -> bool:
     """Tell whether a first column is an index: an unnamed one, or what headed a turned table."""
     column = numbers.column
     if column is not table.columns[0] or len(table.columns) == 1:
         return False
-    if transposed:
+    if table.options.transpose:
         start = numbers.values[:200]
         steps = {after - before for before, after in pairwise(start)}
         even = len(steps) == 1 and min(steps) > 0 and (start[0] in (0, *steps) or start[0] > 1900)
         return bool(even or names_devices(column.name) or is_time(column))
-    return column.name == "column 1" and bool(table.heading) and counts(numbers.values)
+    unnamed = column.name == "column 1" and bool(table.heading)
+    return column.name == ROW_NAMES or (unnamed and counts(numbers.values))
 
 
 def counts(values: Sequence[float]) -> bool:
@@ -201,34 +176,30 @@ def counts(values: Sequence[float]) -> bool:
     return is_clock or (steps == {1} and (len(start) > 4 or start[0] in (0, 1)))
 
 
-def _check(table: Table, numbers: Numbers, notes: Notes) -> None:
+def _check(table: Table, numbers: Numbers) -> None:
     """Refuse mixed units, and warn of numbers that look like markers."""
     name = quoted(numbers.column.name)
     if odd := numbers.odd_unit():
-        raise table.cell_error(
-            numbers.column,
-            odd[1],
-            f"has another unit than {quoted(odd[0])}; export the values in one unit, "
-            f"or pass --missing {argument(odd[1])} to skip it",
-        )
+        way_out = f"convert it, or pass --missing {argument(odd[1])} to skip it"
+        fault = f"has another unit than {quoted(odd[0])}"
+        raise table.cell_error(numbers.column, odd[1], f"{fault}; {way_out}")
     if unit := next(filter(None, numbers.units), None):
         numbers.column.unit = unit
-        notes.tell("units", f"column {name} is read without its unit {quoted(unit)}")
+        table.notes.tell(f"column {name} is read without its unit {quoted(unit)}")
     for marker in suspect_markers(numbers.values):
         shown = repr(marker).removesuffix(".0")
         place = table.place(numbers.column.rows[numbers.values.index(marker)])
-        notes.warn(
-            f"the possible marker {shown}",
+        table.notes.warn(
             f"{place}: {shown} in column {name} ({counted(numbers.values.count(marker), 'cell')}) "
-            f"looks like a marker but is used as a reading; pass --missing {shown} to skip it",
+            f"looks like a marker but is used as a reading; pass --missing {shown} to skip it"
         )
 
 
 class _Owners:
     """The device of each row of a table with `--device-column`."""
 
-    def __init__(self, table: Table, columns: list[Column], notes: Notes) -> None:
-        self._table, self._notes = table, notes
+    def __init__(self, table: Table, columns: list[Column]) -> None:
+        self._table = table
         numbers: dict[str, int] = {"": _NOBODY}
         seen: dict[tuple[str, ...], int] = {}
         self.owner = array("i")
@@ -244,11 +215,8 @@ class _Owners:
         self._drop_totals()
         nameless = (row for row, owner in enumerate(self.owner) if owner == _NOBODY)
         if rows := [row for row in nameless if row not in table.broken]:
-            notes.warn(
-                "rows without a device",
-                f"{table.place(rows[0])} names no device in column {quoted(columns[0].name)}; "
-                f"{counted(len(rows), 'such row')} skipped",
-            )
+            place, count = table.place(rows[0]), counted(len(rows), "such row")
+            table.notes.warn(f"{place} names no device; {count} skipped")
         self.owner.extend([_NOBODY] * (len(table.lines) - len(self.owner)))
         self._lengths = array("i", [0]) * len(numbers)  # the last counts the rows of nobody
         self.turn = array("i")
@@ -262,17 +230,14 @@ class _Owners:
         while len(owners) > len(names) > 1 and owners[-1] == len(names) - 1:
             if not is_summary(names[-1]) or owners.count(owners[-1]) > 1:
                 break
-            self._notes.warn(
-                "skipped lines",
-                f"{self._table.place(len(owners) - 1)}: {quoted(names.pop())} is taken for a "
-                "summary, not a device, and skipped",
-            )
+            place, name = self._table.place(len(owners) - 1), quoted(names.pop())
+            self._table.notes.warn(f"{place}: {name} is taken for a summary, and skipped")
             owners.pop()
 
     def split(self, numbers: Numbers, *, by_row: bool) -> list[Track]:
         """Return a track for each device that has cells in this column."""
         owner_of, rows = self.owner, numbers.column.rows
-        parts: dict[int, tuple[array[int], array[float]]] = {}
+        parts: _Parts = {}
         for row, value in zip(rows, numbers.values, strict=True):
             if (part := parts.get(owner := owner_of[row])) is None:
                 part = parts[owner] = array("i"), array("d")
@@ -294,9 +259,7 @@ class _Owners:
             if owner not in self._heard
         ]
 
-    def _drop_wordy(
-        self, numbers: Numbers, parts: "dict[int, tuple[array[int], array[float]]]"
-    ) -> None:
+    def _drop_wordy(self, numbers: Numbers, parts: _Parts) -> None:
         """Leave out switches and the like, which never report a number; refuse other words."""
         first_words: dict[int, int] = {}
         for position in numbers.words:
@@ -310,10 +273,9 @@ class _Owners:
         if first_words:
             word = numbers.cell(next(iter(first_words.values())))
             names = listed([self.names[owner] for owner in first_words])
-            self._notes.warn(
-                "devices left out",
+            self._table.notes.warn(
                 f"{self._table.source}: leaving out {names}"
-                f", with only text such as {quoted(word)} in column {quoted(numbers.column.name)}",
+                f", with only text such as {quoted(word)} in column {quoted(numbers.column.name)}"
             )
 
 

@@ -64,6 +64,18 @@ class FileFlags:
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="A workbook's sheet, by name or position.")
     ] = None
+    member: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="The part to read: a file in a zip, an array in an npz or mat file, or a key in "
+            "JSON. Repeatable, and may be a pattern such as '*.csv'.",
+        ),
+    ] = None
+    feature: Annotated[
+        int | None,
+        Option(metavar="N", help="Which feature, from 1, of an array (rounds, devices, features)."),
+    ] = None
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd.")] = None
     time_format: Annotated[
         str | None,
@@ -83,7 +95,7 @@ class FileFlags:
         from tbma_device.files import FileOptions
 
         values = dataclasses.asdict(self)
-        for name in ("column", "device_column", "time_column"):
+        for name in ("column", "device_column", "time_column", "member"):
             values[f"{name}s"] = tuple(values.pop(name) or ())
         return FileOptions(**values | {"missing": tuple(self.missing or ())})
 

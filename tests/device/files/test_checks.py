@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tbma.errors import FileError
-from tests.support import ROOT, run_tbma
+from tests.support import ROOT
 
 LEVELS = [20.4, 21.1, 20.7, 22.3, 21.8, 20.9, 21.5, 22.6]
 
@@ -186,6 +186,23 @@ FAULTS = {
         {"transpose": True},
         "'lat' is read as rounds",
     ),
+    "old dates as numbers": ([table("when?,v", "1965011{n},{v}")], {}, "may count"),
+    "unnamed months": ([table("p,v", "19{n}803,{v}", "19{n}811,{w}")], {}, "'p' may count"),
+    "days first": ([table("DDMMYY,v", "1{n}0324,{v}")], {}, "'DDMMYY' may count"),
+    "clocks as numbers": ([table("hhmm,v", "1{n}30,{v}")], {}, "'hhmm' may count"),
+    "summer time ends between readings": (
+        [
+            table("t,v", "2024-10-27 02:{n}5,{v}", count=6)
+            + "\n2024-10-27 02:07,3\n2024-10-27 02:17,4"
+        ],
+        TIMED,
+        "line 8: .*--timezone",
+    ),
+    "names in two rows": (
+        [table(";Nord;Nord;Süd\nZeit;Wind;Regen;Wind", "{t};{v};{w};{v}")],
+        {},
+        "line 2 gives the names.*--header-line 1",
+    ),
     "calendar": ([table("Yr Mo Dy v", "98 1 1{n} {v}")], {}, "'Yr', 'Mo', 'Dy' may count"),
     "rates": ([table("a (mm/h),b (in/h)", "{v},{w}")], {}, "'mm/h'.*'in/h'"),
     "ambiguous zones": (
@@ -243,6 +260,20 @@ CLEAN = {
         TIMED,
     ),
     "exports overlap": ([table("t,v", "{t},{v}") + "\n" + table("", "{t},{v}")], TIMED),
+    "hours out of order": (
+        [
+            "t,v\n"
+            + "".join(f"2025-03-14 {n:02}:00,{n % 5}\n" for n in [1, 2, *range(6, 20), 3, 4, 5])
+        ],
+        TIMED,
+    ),
+    "two exports in turn": (
+        [table("t,v", "{t},{v}") + "\n" + table("", "{t}:30,{w}")],
+        TIMED,
+    ),
+    "dry rain gauge": ([table("t,hill,vale", "{t},{v},0.0")], TIMED),
+    "dust": ([table("PM2d5_ATM,pm10_atm,PM1 (ug/m3)", "{v},{w},{v}")], {}),
+    "states": ([table("Erie_PA,Salem_MA,Gary_IN", "{v},{w},{v}")], {}),
     "a late row": ([table("t,v", "{t},{v}").replace("14:00", "12:30")], TIMED),
     "files of unequal length": ([table("t,v", "{t},{v}", count=it) for it in (8, 2)], TIMED),
     "files by order": ([table("t,v", "{t},{v}", count=it) for it in (8, 5)], {}),
@@ -309,15 +340,3 @@ def test_named_month_with_a_huge_number_is_refused(load):
 def test_log_level_before_labelled_values(read):
     text = table("", "{t}:00 INFO a={v}", "{t}:00 INFO b={n}", count=2)
     assert read(text) == {"a": [20.4, 21.1], "b": [0, 1]}
-
-
-@pytest.mark.parametrize("name", ["replay", "sweep", "device"])
-def test_other_commands_take_the_options_and_warn(write, url, name):
-    command = [name, *{"sweep": ["--out", "."]}.get(name, []), "--snr-db", 10]
-    if name == "device":
-        run_tbma("network", "turned", "--server", url, "--devices", 2)
-        command = [name, "--server", url, "--network", "turned", "--count", 2]
-    path = write("t,10h00,10h59\na (°C),20.5,21.5\nb (°F),68.5,70.5\n")
-    options = "--transpose --time-column t --time-format %Hh%M --every 1h --align nearest"
-    done = run_tbma(*command, path, *options.split(), cwd=path.parent)
-    assert "warning: readings in '°C'" in done.stderr

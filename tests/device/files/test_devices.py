@@ -2,10 +2,12 @@
 
 import tracemalloc
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tbma.errors import FileError, InvalidInputError
-from tbma_device.files import FileOptions
+from tbma_device.files import FileOptions, read_files
 
 WIDE = "T,Time lag,Temp (°C),RH,2020\n1.5,2.5,3.5,4.5,5.5\n"
 
@@ -88,10 +90,11 @@ def test_no_valid_reading(read):
 
 def test_same_warning_from_many_files_is_cut_short(read, caplog):
     read(*["v\n1\n-9999\n"] * 10)
-    assert caplog.text.count("looks like a marker") == 3
-    assert "7 more about the possible marker -9999" in caplog.text
+    assert caplog.text.count("looks like a marker") == 4
+    assert "(6 more like this)" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["{0},d{0},1.5\n", '{{"t": {0}, "id": "d{0}", "k{0}": 1.5}}\n'])
 def test_sparse_file_takes_no_room_for_its_silence(load, line):
     text = "t,id,v\n" * (line[1] == "0") + "".join(map(line.format, range(3000)))
@@ -120,6 +123,9 @@ def test_sparse_file_takes_no_room_for_its_silence(load, line):
         {"encoding": "klingon"},
         {"header_line": 0},
         {"columns": "abc"},
+        {"members": "abc"},
+        {"feature": 0},
+        {"feature": "2"},
         {"time_columns": ["t"], "timezone": "Mars/Olympus"},
     ],
     ids=str,
@@ -138,3 +144,18 @@ def test_column_has_every_round(load):
         ["1.5", "nan", "4.5", "5.5"],
         ["nan"] * 4,
     ]
+
+
+FRAME = pd.DataFrame({"a": [1.5, 2.5]})
+
+
+@pytest.mark.parametrize("given", [FRAME, [FRAME], FRAME["a"], np.ones((2, 2)), [[1.5]]])
+def test_table_in_memory_is_sent_on_to_replay_and_sweep(given):
+    with pytest.raises(InvalidInputError, match="pass the table to `replay` or `sweep`"):
+        read_files(given)
+
+
+def test_other_warnings_are_not_held_back_by_a_flood(read, caplog):
+    read(*["v\n1\n-9999\n"] * 10, "v\n1\n2\n-200\n", "v\n1\n2\n-999\n")
+    assert "--missing -200 " in caplog.text
+    assert "--missing -999 " in caplog.text

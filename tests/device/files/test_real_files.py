@@ -5,17 +5,18 @@ import shlex
 
 import pytest
 
-from tests.support import DATA, run_tbma, shared
+from tests.support import DATA, call_tbma, shared
 
 _CASES = json.loads(shared("data/cases.json").read_text()) if DATA else [{"files": "none"}]
 # Read by order, though their devices report at different times.
 _OUT_OF_STEP = ("metobs_wide_sparse.csv", "ulb_library_R1.txt", "rtl_433.jsonl")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", _CASES, ids=lambda case: case["files"])
 def test_real_file(case):
     files = sorted(shared("data").glob(case["files"]))
-    done = run_tbma("inspect", *files, *shlex.split(case["options"]), "--json")
+    done = call_tbma("inspect", *files, *shlex.split(case["options"]), "--json")
     devices = json.loads(done.stdout)["devices"]
     assert len(devices) == case["devices"]
     assert sum(device["valid"] for device in devices) == case["valid"]

@@ -1,1 +1,1 @@
-"""What every stage speaks of: options, limits, messages, tables, cells, scales and zones."""
+"""What every stage speaks of: options, limits, messages, tables, cells and instants."""

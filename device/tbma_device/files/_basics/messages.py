@@ -1,12 +1,15 @@
 """Notes and warnings, and how text from a file may appear in them."""
 
 import logging
+import re
 import shlex
 import unicodedata
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from itertools import islice
 
 _log = logging.getLogger("tbma_device.files")
+_PARTICULARS = re.compile(r"'.*'|(?:line|row|record|column) \d+")
 
 
 def printable(text: str) -> str:
@@ -36,10 +39,11 @@ def argument(text: str) -> str:
     return shlex.quote(_shortened(text))
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
-    """Return names for a message, cut short if there are many."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + rest
+def listed(names: Collection[str], most: int = 12) -> str:
+    """Return names for a message, cut short if there are many. A mapping adds a shape to each."""
+    shapes = names if isinstance(names, Mapping) else {}
+    shown = [f"{quoted(name)} {shapes.get(name, '')}".rstrip() for name in islice(names, most)]
+    return ", ".join(shown) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,27 +56,26 @@ class Notes:
 
     def __init__(self, most: int = 3) -> None:
         self._most = most
-        self._said: set[str] = set()
-        self._kinds: Counter[tuple[int, str]] = Counter()
+        self.source = ""
+        """The file that is being read."""
+        self._said: dict[tuple[int, str], dict[str, None]] = defaultdict(dict)
 
-    def tell(self, kind: str, message: str) -> None:
-        """Say what was assumed. `kind` completes the phrase "3 more notes about ..."."""
-        self._say(logging.INFO, kind, message)
+    def tell(self, message: str, level: int = logging.INFO) -> None:
+        """Say what was assumed. Messages are alike if they start so, but for names and places."""
+        wording = _PARTICULARS.sub("", message.replace(self.source, ""))
+        alike = self._said[level, " ".join(wording.split()[:6])]
+        if message not in alike and len(alike) < self._most:
+            _log.log(level, "%s", message)
+        alike[message] = None
 
-    def warn(self, kind: str, message: str) -> None:
+    def warn(self, *messages: str) -> None:
         """Say what may be wrong."""
-        self._say(logging.WARNING, kind, f"warning: {message}")
-
-    def _say(self, level: int, kind: str, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self._kinds[level, kind] += 1
-            if self._kinds[level, kind] <= self._most:
-                _log.log(level, "%s", message)
+        for message in messages:
+            self.tell(f"warning: {message}", logging.WARNING)
 
     def close(self) -> None:
         """Say how much was held back."""
-        for (level, kind), count in self._kinds.items():
-            if count > self._most:
-                prefix = "warning: " if level == logging.WARNING else ""
-                _log.log(level, "%s%d more about %s", prefix, count - self._most, kind)
+        for (level, _), alike in self._said.items():
+            if held := list(alike)[self._most :]:
+                more = f" ({len(held) - 1} more like this)" if held[1:] else ""
+                _log.log(level, "%s%s", held[0], more)

@@ -9,7 +9,7 @@ time_word = re.compile(
     _EDGE.format(
         "(?:date|up|unix)?time(?:stamp)?|t?stamp|ts|t(?:emps)?(?= ?[(\\[]m?s)|date|when|epoch"
         "|elapsed|millis|seconds|(?:uhr)?zeit(?:stempel)?|datum|tijd|heure|fecha|hora|tiempo"
-        "|时间|時間|日時"
+        "|时间|時間|日時|(?:yy|mm|dd|hh|ss){2,}"
     ),
     re.IGNORECASE,
 ).search
@@ -35,6 +35,15 @@ _SPELLINGS |= {"feet": "ft", "inch": "in", "inches": "in", "meters": "m", "metre
 # In brackets, after a degree sign or a comma, or at the end.
 _IN_A_NAME = re.compile(
     r"[(\[]([^)\]]+)[)\]]|([°º] ?\w|[℃℉])|, ([^\s,]+)|[ _]([^\s_(\[]{2,}|[cfkCFK%])$|[a-z]([CF])$"
+)
+# Inside; a dust sensor's atmospheric calibration; a state or a country.
+_NO_UNIT = re.compile(r"[ _](?:in|(?i:atm)|[A-Z][A-VX-Z])$")
+_LIKE_A_UNIT = re.compile(
+    r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"
+    r"|percent|units?|[kmh]?(pa|bar|wh|[vwasmg])|[cfk]|pp[mb]|lux|lx|dbm?|hz|sec|seconds|utc|rh"
+    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number"
+    r"|yr|mo|dy|hr|mn|avg|smp|tot|raw|qc|flag|ok|good|valid",
+    re.IGNORECASE,
 )
 
 
@@ -64,5 +73,10 @@ def stated_unit(name: str) -> str:
     >>> stated_unit("Temp, °F (north)"), stated_unit("wind_mph"), stated_unit("Hall (north)")
     ('°F', 'mph', '')
     """
-    found = map("".join, _IN_A_NAME.findall(name[:200].removesuffix("_in").removesuffix(" in")))
+    found = map("".join, _IN_A_NAME.findall(_NO_UNIT.sub("", name[:200])))
     return next(filter(known_unit, found), "")
+
+
+def is_unit(cell: str) -> bool:
+    """Tell whether a cell looks like a unit, a type or a flag, more than like a name."""
+    return bool(_LIKE_A_UNIT.fullmatch(cell) or known_unit(cell))

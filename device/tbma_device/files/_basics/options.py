@@ -6,12 +6,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
+from numbers import Integral
 
 from tbma.errors import InvalidInputError
+from tbma_device.files._basics.instants import DAY, HOUR, SECOND, named_zone
 from tbma_device.files._basics.messages import quoted
-from tbma_device.files._basics.scales import DAY, SECOND
 
-_DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
+_DURATIONS = {"ms": SECOND // 1000, "s": SECOND, "m": 60 * SECOND, "h": HOUR, "d": DAY}
 _DURATIONS["min"] = _DURATIONS["m"]
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 _CHOICES = {
@@ -51,6 +52,10 @@ class FileOptions:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    members: Sequence[str] = ()
+    """The parts to read: files in an archive, arrays in an npz or mat file, or keys in JSON."""
+    feature: int | None = None
+    """Which of the last axis, from 1, of an array (rounds, devices, features)."""
     date_order: str | None = None
     time_format: str | None = None
     """A `strptime` pattern for the time columns, joined by spaces."""
@@ -58,13 +63,12 @@ class FileOptions:
     timezone: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("columns", "device_columns", "time_columns", "missing"):
+        for name in ("columns", "device_columns", "time_columns", "missing", "members"):
             if isinstance(getattr(self, name), str):
                 raise InvalidInputError(f"{name} takes a list of strings, not one string")
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
-                listed = " or ".join(map(repr, choices))
-                raise InvalidInputError(f"{_flag(name)} takes {listed}, not {quoted(value)}")
+                raise _refusal(name, " or ".join(map(repr, choices)), value)
         for name in ("every", "date_order", "time_format", "time_unit", "timezone"):
             if getattr(self, name) is not None and not self.time_columns:
                 raise InvalidInputError(f"{_flag(name)} needs --time-column")
@@ -74,6 +78,8 @@ class FileOptions:
             raise InvalidInputError("--header-line cannot go with --transpose")
         if self.header_line is not None and (self.header_line < 1 or self.header is False):
             raise InvalidInputError("--header-line counts from 1 and cannot go with --no-header")
+        if not (self.feature is None or (isinstance(self.feature, Integral) and self.feature > 0)):
+            raise _refusal("feature", "a whole number from 1", self.feature)
         _check_encoding(self.encoding)
         _check_time_format(self.time_format)
         round_length(self)
@@ -85,15 +91,17 @@ def _flag(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
+def _refusal(field: str, takes: str, value: object) -> InvalidInputError:
+    return InvalidInputError(f"{_flag(field)} takes {takes}, not {quoted(str(value))}")
+
+
 def _check_encoding(encoding: str | None) -> None:
     try:
         if encoding is not None:
             "a".encode(encoding)  # refuses the codecs that are not for text, such as base64
             codecs.getincrementaldecoder(encoding)
     except (LookupError, ValueError):
-        raise InvalidInputError(
-            f"--encoding {quoted(encoding or '')} is unknown; try utf-8, utf-16 or cp1252"
-        ) from None
+        raise _refusal("encoding", "a name such as utf-8, utf-16 or cp1252", encoding) from None
 
 
 def _check_time_format(pattern: str | None) -> None:
@@ -102,9 +110,7 @@ def _check_time_format(pattern: str | None) -> None:
             datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(pattern), pattern)
             if "%" in pattern:
                 return
-        raise InvalidInputError(
-            f"--time-format takes a strptime pattern like '%d.%m.%Y %H:%M', not {quoted(pattern)}"
-        )
+        raise _refusal("time_format", "a strptime pattern like '%d.%m.%Y %H:%M'", pattern)
 
 
 def round_length(options: FileOptions) -> int | None:
@@ -113,10 +119,7 @@ def round_length(options: FileOptions) -> int | None:
         return None
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|min|m|h|d|)", options.every.strip())
     if not match or not (length := round(float(match[1]) * _DURATIONS[match[2] or "s"])):
-        raise InvalidInputError(
-            f"--every takes a length such as 500ms, 30s, 5min, 1h or 1d, "
-            f"not {quoted(options.every)}"
-        )
+        raise _refusal("every", "a length such as 500ms, 30s, 5min, 1h or 1d", options.every)
     if length > 36_600 * DAY:
         raise InvalidInputError("--every takes at most 100 years")
     return length
@@ -128,10 +131,7 @@ def separator_of(options: FileOptions) -> str | None:
         return None
     separator = _SEPARATORS.get(options.separator.lower(), options.separator)
     if len(separator) > 1 or separator.isalnum() or separator in ('"', "\r", "\n", "\0"):
-        raise InvalidInputError(
-            "--separator takes one punctuation mark, or comma, semicolon, tab, space or none, "
-            f"not {quoted(options.separator)}"
-        )
+        raise _refusal("separator", "one punctuation mark, tab, space or none", options.separator)
     return separator
 
 
@@ -139,11 +139,6 @@ def zone_of(options: FileOptions) -> tzinfo | None:
     """Return `--timezone` as a zone."""
     if options.timezone is None:
         return None
-    from tbma_device.files._basics.zones import named_zone
-
     if (zone := named_zone(options.timezone)) is None:
-        raise InvalidInputError(
-            f"--timezone takes UTC, an offset such as +01:00 or a name such as Europe/Paris, "
-            f"not {quoted(options.timezone)}"
-        )
+        raise _refusal("timezone", "UTC, or a zone like +01:00 or Europe/Paris", options.timezone)
     return zone

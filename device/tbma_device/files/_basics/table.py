@@ -1,4 +1,4 @@
-"""A file's cells as text, whatever its format."""
+"""A file's cells as text, whatever its format, and the columns that the user names."""
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from tbma.errors import FileError
-from tbma_device.files._basics.messages import quoted
+from tbma_device.files._basics.messages import Notes, listed, printable, quoted
+from tbma_device.files._basics.options import FileOptions
 
 JOINT = "\0"
 """Joins the cells of a block; no cell contains it."""
@@ -17,6 +18,7 @@ TYPED = "\v"
 Being white space, it is invisible to `float` and `str.strip`.
 """
 
+ROW_NAMES = "row names"
 Row = tuple[int, list[str]]
 """A line's number and its fields."""
 
@@ -41,7 +43,6 @@ class Column:
     """What a row of units, or its cells, say that it is measured in."""
 
     def cells(self) -> Iterator[str]:
-        """Yield the cells in order."""
         return chain.from_iterable(block.split(JOINT) for block in self.blocks)
 
     def head(self, most: int = 100) -> list[str]:
@@ -56,11 +57,13 @@ class Column:
 
 @dataclass
 class Table:
-    """The columns of one file."""
+    """The columns of one file, with what the user said of it and the log of its reading."""
 
     source: str
     """The file's name, as messages show it."""
-    detected: dict[str, str]
+    options: FileOptions
+    notes: Notes
+    detected: dict[str, str] = field(default_factory=dict)
     """What `tbma inspect` shows of the file's form."""
     columns: list[Column] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("i"))
@@ -79,9 +82,8 @@ class Table:
     def cell_error(self, column: Column, cell: str, complaint: str) -> FileError:
         """Return the error for the first cell of `column` that reads `cell`."""
         row = next(row for row, it in zip(column.rows, column.cells(), strict=True) if it == cell)
-        return FileError(
-            f"{self.place(row)}: {quoted(cell)} in column {quoted(column.name)} {complaint}"
-        )
+        what = f"{quoted(cell)} in column {quoted(column.name)}"
+        return FileError(f"{self.place(row)}: {what} {complaint}")
 
     def aligned(self, column: Column) -> Iterator[str]:
         """Yield one cell for every row, empty where `column` has none."""
@@ -108,3 +110,56 @@ class Table:
     def position(self, column: Column) -> int:
         """Return the position of `column`, from 1."""
         return self.columns.index(column) + 1
+
+
+def select(table: Table, wanted: Sequence[str], option: str) -> list[Column]:
+    """Return the columns for the values of `option`, in the order given and each once."""
+    positions: list[int] = []
+    for text in map(printable, wanted):
+        first, dots, last = text.partition("..")
+        if dots and first and last and not _matches(table, text):
+            start, end = (_find(table, end.strip(), option) for end in (first, last))
+            if start > end:
+                raise FileError(f"{table.source}: in {quoted(text)}, FIRST comes after LAST")
+            positions += range(start, end + 1)
+        else:
+            positions.append(_find(table, text, option))
+    return [table.columns[position] for position in dict.fromkeys(positions)]
+
+
+def _matches(table: Table, text: str) -> list[int]:
+    """Return the columns that `text` names in the strictest way that it names any."""
+    folded = text.casefold()
+    tests: list[Callable[[str], bool]] = [
+        lambda name: name == text,
+        lambda name: name.casefold() == folded,
+    ]
+    if text and not text.isdecimal():
+        tests += [
+            lambda name: "#" + name.casefold() == folded,
+            lambda name: name.casefold().startswith(folded),
+            lambda name: name.casefold().endswith("." + folded),  # the last part of a nested key
+        ]
+    for test in tests:
+        if found := [at for at, column in enumerate(table.columns) if test(column.name)]:
+            return found
+    return []
+
+
+def _find(table: Table, text: str, option: str) -> int:
+    names = [column.name for column in table.columns]
+    found = _matches(table, text)
+    position = int(text) if text.isdecimal() and len(text) < 10 else 0
+    is_position = 1 <= position <= len(names)
+    if len(found) > 1:
+        choices = ", ".join(f"{at + 1} ({quoted(names[at])})" for at in found[:6])
+        raise FileError(f"{table.source}: {quoted(text)} fits columns {choices}; give one position")
+    if found and is_position and found[0] != position - 1:
+        table.notes.warn(f"{table.source}: {option} {text} is a name; the position is 0{text}")
+    if found or is_position:
+        return found[0] if found else position - 1
+    if table.detected.get("header") == "none":
+        way_out = f"it has no header, so give {option} a position from 1 to {len(names)}"
+    else:
+        way_out = f"{option} takes a position up to {len(names)} or one of {listed(names, 30)}"
+    raise FileError(f"{table.source} has no column {quoted(text)}; {way_out}")

@@ -138,10 +138,8 @@ def crosswise(survey: Survey) -> Iterator[str]:
     timed = sum(Kind.TIME in map(kind_of, (it, it.rpartition(".")[2])) for it in names)
     in_turn = all(map(_POSITION, names)) or sum(bool(_CALENDAR(it)) for it in names) > 1
     numbered = len(names) > 2 and in_turn and not survey.times and len(table.lines) > 1
-    unnamed, breadth = (
-        table.detected.get("header") == "none",
-        len(readings) / len(table.lines or [0]),
-    )
+    unnamed = table.detected.get("header") == "none"
+    breadth = len(readings) / len(table.lines or [0])
     labelled = numbered and any(
         names_devices(it.name)
         or (it in survey.unused and "." in names[0])
@@ -149,7 +147,7 @@ def crosswise(survey: Survey) -> Iterator[str]:
         for it in survey.columns
         if len(set(it.head())) == min(len(table.lines), 100) and not _is_index(it)
     )
-    if timed * 2 > len(names) > 1 or labelled or (numbered and unnamed and breadth >= 10):
+    if timed * 2 > len(names) > 1 or labelled or (numbered and unnamed and breadth >= 8):
         yield (
             f"{table.source}: columns such as {quoted(names[0])} are read as devices, but "
             "look like rounds; if each row is a device, pass --transpose"
@@ -167,7 +165,7 @@ def no_rounds(table: Table) -> Iterator[str]:
 
 
 def no_sensors(survey: Survey) -> Iterator[str]:
-    """Ask whether columns that were taken unasked count, or never change."""
+    """Ask whether columns that were taken unasked count, or are constant and not just 0."""
     counters, varying, constant = {}, set(), {}
     dated = [it for it in survey.columns if calendar_word(it.name) and it.mostly(str.isdecimal)]
     timely = survey.times + (dated if dated[2:] else [])
@@ -178,7 +176,7 @@ def no_sensors(survey: Survey) -> Iterator[str]:
             counters[column] = column.name
         elif any(map(first.__ne__, valid)):
             varying.add(column)
-        elif track.values.count(first) > (1 if _FIXED.search(column.name) else 3):
+        elif first and track.values.count(first) > (1 if _FIXED.search(column.name) else 3):
             constant[column] = column.name
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
@@ -223,9 +221,8 @@ def flags_as_decimals(file: Contents) -> Iterator[str]:
         padded = codes and len(set(map(len, column.head(20)))) == 1
         if padded or (flags and len(set(codes := column.head())) > 9):
             yield (
-                f"{file.table.source}: {quoted(codes[0])} in column {quoted(column.name)} is read "
-                "with a decimal comma, but may be a value and a flag; if so, give the flag a "
-                "column of its own, and if not, pass --decimal ,"
+                f"{file.table.source}: {quoted(codes[0])} in column {quoted(column.name)} may be a "
+                "value and a flag; if so, split the column, and if it is a number, pass --decimal ,"
             )
 
 
@@ -233,13 +230,11 @@ def numbers_in_text(survey: Survey) -> Iterator[str]:
     """Ask whether a column is left out though changing numbers stand in its text."""
     for column in survey.unused:
         cells = [cell[:200] for cell in column.head(200)]
-        holding = {
-            it: found for it in cells if (found := _INNER_NUMBER.findall(it)) if not _ADDRESS(it)
-        }
+        holding = {it: _INNER_NUMBER.findall(it) for it in cells if not _ADDRESS(it)}
+        holding = {cell: found for cell, found in holding.items() if found}
         changing = len(set(map(tuple, holding.values()))) > 1
         if changing and sum(cell in holding for cell in cells) * 2 > len(cells):
             yield (
                 f"{survey.table.source}: column {quoted(column.name)} is left out, as its numbers "
-                f"stand in text such as {quoted(next(iter(holding)))}; if they are readings, give "
-                "them a column of their own"
+                f"stand in text such as {quoted(next(iter(holding)))}; to use them, split it"
             )

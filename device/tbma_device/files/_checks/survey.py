@@ -6,10 +6,9 @@ from array import array
 from itertools import compress, groupby, islice
 
 from tbma.errors import FileError
+from tbma_device.files._basics.instants import NO_TIME, Scale
 from tbma_device.files._basics.messages import Notes, argument
 from tbma_device.files._basics.names import calendar_word, known_unit, stated_unit, stem
-from tbma_device.files._basics.options import FileOptions
-from tbma_device.files._basics.scales import NO_TIME, Scale
 from tbma_device.files._basics.table import JOINT, Column, Table
 from tbma_device.files._times.time_columns import clocks, is_time, is_zone
 from tbma_device.files._times.times import read_times
@@ -23,19 +22,18 @@ _TURNS = frozenset(range(100)) | {int(1.05**power) for power in range(440)}
 class Survey:
     """The columns of one file by what they seem to hold. The first 200 speak for a wider table."""
 
-    def __init__(self, file: Contents, options: FileOptions, *, alone: bool) -> None:
+    def __init__(self, file: Contents, *, alone: bool) -> None:
         self.file, self.table = file, file.table
         self.columns = file.table.columns[:_MOST_COLUMNS]
+        self.merges_devices = False
         self.timing = [column for group in file.clocks for column in group]
         used = {*file.naming, *self.timing, *file.readings}
         self.unused = [column for column in self.columns if column not in used]
         stems = {stem(column.name) for column in self.timing} - {"column"}
-        self.times = [
-            it
-            for it in self.columns
-            if it in self.timing or is_time(it, named=stem(it.name) in stems)
-        ]
-        local = file.times and (file.times.scale is not Scale.UTC or options.timezone)
+        timely = (it for it in self.columns if is_time(it, named=stem(it.name) in stems))
+        times = {*self.timing, *timely}
+        self.times = [column for column in self.columns if column in times]
+        local = file.times and (file.times.scale is not Scale.UTC or file.table.options.timezone)
         self.zones = {it.name: _values(it) for it in self.columns if local and is_zone(it)}
         """The values of each column of zones, if the times need one and are not given it."""
         if any(column.name in self.zones for column in self.timing):
@@ -46,7 +44,7 @@ class Survey:
         self.schedules: dict[int, dict[int, int]] = {}
         """If rounds go by order: for each device, the times of some of its rounds."""
         if self.clock:
-            self._sample_times(options)
+            self._sample_times()
 
     def _likely_clock(self) -> list[Column]:
         """Return the column with the most different times, or else year, month, day and so on."""
@@ -71,19 +69,19 @@ class Survey:
                 places |= dict.fromkeys(filter(known_unit, values), column)
         return {unit: column.name for unit, column in places.items()}
 
-    def _sample_times(self, options: FileOptions) -> None:
-        file, quiet = self.file, Notes(most=0)
+    def _sample_times(self) -> None:
+        file, options = self.file, self.table.options
         turns = _TURNS | {min(track.length for track in file.tracks) - 1} if file.tracks else _TURNS
         wanted = bytes(map(turns.__contains__, file.turns))
         rows = list(islice(compress(range(len(wanted)), wanted), _MOST_SAMPLES))
-        sample = Table(self.table.source, {}, lines=array("i", rows))
-        for column in clocks(self.table, self.clock, quiet)[0]:
+        sample = Table(self.table.source, options, Notes(most=0), lines=array("i", rows))
+        for column in clocks(self.table, self.clock)[0]:
             cells = islice(compress(self.table.aligned(column), wanted), len(rows))
             sample.columns.append(Column(column.name, range(len(rows)), [JOINT.join(cells)]))
         for order in (None, "dmy"):
             with contextlib.suppress(FileError):
-                trial = dataclasses.replace(options, time_columns=["1"], date_order=order)
-                times = read_times(sample, sample.columns, (), trial, quiet).values
+                sample.options = dataclasses.replace(options, time_columns=["1"], date_order=order)
+                times = read_times(sample, [sample.columns], ()).values
                 for row, time in zip(rows, times, strict=True):
                     owner = file.owners[row] if file.owners else 0
                     if time != NO_TIME and owner >= 0:

@@ -10,9 +10,10 @@ from itertools import islice, pairwise
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import Kind
 from tbma_device.files._basics.limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
-from tbma_device.files._basics.messages import Notes, quoted
-from tbma_device.files._basics.options import FileOptions, separator_of
-from tbma_device.files._basics.table import Row, Table
+from tbma_device.files._basics.messages import quoted
+from tbma_device.files._basics.names import time_word
+from tbma_device.files._basics.options import separator_of
+from tbma_device.files._basics.table import ROW_NAMES, Row, Table
 from tbma_device.files._formats.text import ARROW, Text
 from tbma_device.files._layout.layout import Layout, find_layout
 from tbma_device.files._layout.rows import fill_table, padded
@@ -31,6 +32,7 @@ _WORDS = (
     re.compile(rf"{_QUOTED}|([^ \t\n]+(?: [^ \t\n]+)*)"),
     re.compile(rf"{_QUOTED}|({_HALF_DAY}|[^ \t\n]+)"),
 )
+_EACH_SPACE = re.compile(rf"(?:^(?!$)|[ \t])(?:{_QUOTED}|([^ \t\n]*))")
 
 
 @dataclass(frozen=True)
@@ -85,36 +87,51 @@ class _Dialect:
         ) or (len(others) > 1 and len({line.count(mark) for line in others[:-1]} - {0}) == 1)
 
 
-def read_delimited(text: Text, options: FileOptions, notes: Notes) -> Table:
-    """Return the table in a file of delimited text."""
+def read_delimited(text: Text, table: Table) -> None:
+    """Fill `table` from a file of delimited text."""
+    options = table.options
     separator = separator_of(options)
     skipped = (options.header_line or 1) - 1
     if declared := _DECLARATION.fullmatch(next(text.lines(), "")):
         separator = declared[1] if separator is None else separator
         skipped = max(skipped, 1)
     sample = _sample(islice(text.lines(), skipped, None))
-    dialect, layout = _choose(sample, skipped + 1, separator, text.source, options)
+    dialect, layout = _choose(sample, skipped + 1, separator, table)
     if dialect.stamped and dialect.separator == "," and separator is None and layout.width == 3:
         pair = ",".join(layout.data[0].cells[1:])
         if re.fullmatch(r"-?\d+,\d+", pair):
-            notes.tell(
-                "decimal marks",
-                f"{text.source}: {quoted(pair)} is read as two numbers; "
-                "if it is one, pass --separator none --decimal ,",
-            )
+            way_out = "if it is one, pass --separator none --decimal ,"
+            table.notes.tell(f"{text.source}: {quoted(pair)} is read as two numbers; {way_out}")
     name = _NAMES.get(dialect.separator) or quoted(dialect.separator)
-    detected = {"format": "delimited text", "encoding": text.encoding, "separator": name}
-    table = Table(text.source, detected, separator=dialect.separator)
+    table.detected = {"format": "delimited text", "encoding": text.encoding, "separator": name}
+    table.separator = dialect.separator
+    _name_row_names(layout, sample[layout.data[0].number - skipped - 1], table)
     rows = dialect.rows(islice(text.lines(), skipped, None), text.source, skipped + 1)
     if options.short_rows:
         body = islice(enumerate(text.lines(), 1), layout.data[0].number - 1, None)
-        lines = body if dialect.separator == " " else ()
-        rows = padded(rows, layout.width, text.source, _with_blanks(lines, dialect, layout.width))
+        blanks = _with_blanks(body if dialect.separator == " " else (), dialect, layout.width)
+        rows = padded(rows, layout.width, text.source, blanks)
     if options.transpose:
-        fill_transposed(table, rows, layout.width, options, notes)
+        fill_transposed(table, rows, layout.width)
     else:
-        fill_table(table, rows, layout, options, notes)
-    return table
+        fill_table(table, rows, layout)
+
+
+def _name_row_names(layout: Layout, first_line: str, table: Table) -> None:
+    """R writes a name before each row, and none above them."""
+    names = layout.header or (layout.above[-1] if layout.above else None)
+    labels = [line.cells[0] for line in layout.data]
+    if not names or len(names.cells) != layout.width - 1 or len(set(labels)) < len(labels):
+        return
+    quoting = first_line.startswith('"') and first_line.count('"') < 2 * layout.width
+    labelled = labels[0] == "1" or layout.data[0].kinds[0] is Kind.TEXT
+    plain = labelled and layout.doubt and (table.separator != "," or "." in first_line)
+    timed = time_word(names.cells[0]) and layout.data[0].kinds[0] is Kind.TIME
+    if (quoting or plain) and not timed and layout.data[0].cells[-1]:
+        say = table.notes.tell if quoting else table.notes.warn
+        say(f"{table.source}: line {names.number} lacks one name, taken to be the first, as in R")
+        names.cells.insert(0, ROW_NAMES)
+        layout.header, layout.doubt = names, None
 
 
 def _with_blanks(lines: Iterable[tuple[int, str]], dialect: _Dialect, width: int) -> set[int]:
@@ -153,22 +170,25 @@ def _dialects(sample: list[str], separator: str | None) -> Iterator[_Dialect]:
     text = "".join(sample)
     marks = [mark for mark in "\t;,| " if mark in text or (mark == " " and "\t" in text)]
     stamped = sum(bool(ARROW.match(line)) for line in sample) * 2 > len(sample)
+    # `--separator space` may mean each single one. Only a gap can make that the worse reading.
+    each = [_Dialect(" ", _EACH_SPACE)] if separator == " " and not stamped else []
+    gaps = re.search(r"(?m)^[ \t]|[ \t]{2}", text)
+    yield from () if gaps else each
     for mark in [*marks, ""] if separator is None else [separator]:
         if stamped:
             yield _Dialect(mark or "\t", stamped=True)
             continue
         yield _Dialect(mark)
-        if mark == " " and re.search(_STAMP, text):
-            yield _Dialect(mark, _WORDS[1])
-        if mark == " " and "  " in text:
-            yield _Dialect(mark, _WORDS[2])
-        if mark == " " and re.search(_HALF_DAY, text):
-            yield _Dialect(mark, _WORDS[3])
+        for words, sign in zip(_WORDS[1:], (_STAMP, "  ", _HALF_DAY), strict=True):
+            if mark == " " and re.search(sign, text):
+                yield _Dialect(mark, words)
+    yield from each if gaps else ()
 
 
 def _choose(
-    sample: list[str], first: int, separator: str | None, source: str, options: FileOptions
+    sample: list[str], first: int, separator: str | None, table: Table
 ) -> tuple[_Dialect, Layout]:
+    source, options = table.source, table.options
     best: tuple[_Dialect, Layout] | None = None
     failure: FileError | None = None
     for dialect in _dialects(sample, separator):

@@ -9,16 +9,13 @@ from itertools import chain, islice
 from typing import Any
 
 from tbma.errors import FileError
+from tbma_device.files._basics import limits
 from tbma_device.files._basics.cells import Kind, kind_of
-from tbma_device.files._basics.limits import (
-    MAX_COLUMNS,
-    MAX_DOCUMENT_BYTES,
-    MAX_KEY_CHARACTERS,
-    MEBIBYTE,
-)
-from tbma_device.files._basics.messages import Notes, counted, printable
+from tbma_device.files._basics.messages import counted, listed, printable
 from tbma_device.files._basics.names import time_word
 from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
+from tbma_device.files._formats import parts
+from tbma_device.files._formats.packing import damage_reported
 from tbma_device.files._formats.text import Text
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
@@ -31,7 +28,7 @@ _decode = json.JSONDecoder(
 ).decode
 
 
-def is_json(text: Text) -> bool:
+def _is_json(text: Text) -> bool:
     """Tell whether a file starts as JSON does, or has records after a few lines of log."""
     head = _unwrapped(next(text.blocks()))
     if _START.match(head) and not re.match(r"\s*\[\d+[-:/]\d", head):
@@ -44,16 +41,18 @@ def _unwrapped(content: str) -> str:
     return _WRAPPING.sub(lambda found: "\n" * found[0].count("\n"), content)
 
 
-def read_json(text: Text, notes: Notes) -> Table:
-    """Return the table of a JSON file. Nested keys are joined with dots."""
-    table = Table(text.source, {"format": "JSON Lines", "encoding": text.encoding})
+def read_json(text: Text, table: Table) -> bool:
+    """Fill `table` from JSON, with nested keys joined by dots; tell whether the text is JSON."""
+    if not _is_json(text):
+        return False
+    table.detected = {"format": "JSON Lines", "encoding": text.encoding}
     if _has_a_record_per_line(text):
         records = _lines(text)
     else:
         table.detected["format"], table.line_word = "JSON", "record"
-        records = enumerate(_records(_document(text)), 1)
-    fill_records(table, _unnested(records), "a JSON record", notes)
-    return table
+        records = enumerate(_records(_chosen(_document(text), table)), 1)
+    fill_records(table, _unnested(records), "a JSON record")
+    return True
 
 
 def _has_a_record_per_line(text: Text) -> bool:
@@ -79,16 +78,14 @@ def _lines(text: Text) -> Iterator[tuple[int, Any]]:
     started = False
     for number, line in enumerate(text.lines(), 1):
         started = started or bool(_START.match(line)) or line.startswith("{")
-        if started and not line.isspace() and not line.startswith(("#", "//")):
+        if started and not line.isspace() and not line.startswith(("#", "//", "```")):
             yield number, json_record(line)
 
 
 def _document(text: Text) -> Any:
-    if text.size > MAX_DOCUMENT_BYTES:
-        raise FileError(
-            f"{text.source} is a JSON document of more than {MAX_DOCUMENT_BYTES // MEBIBYTE} MiB; "
-            "write it as JSON Lines, one record a line"
-        )
+    if text.size > limits.MAX_DOCUMENT_BYTES:
+        most = limits.MAX_DOCUMENT_BYTES // limits.MEBIBYTE
+        raise FileError(f"{text.source} is JSON of more than {most} MiB; write it as JSON Lines")
     content = _unwrapped("".join(text.blocks()))
     try:
         try:
@@ -98,10 +95,65 @@ def _document(text: Text) -> Any:
                 raise
             return _decode("[" + re.sub(r"\}(\s*)\{(?=\s*\")", r"},\1{", content) + "]")
     except json.JSONDecodeError as error:
-        raise FileError(
-            f"{text.source}, line {error.lineno}, character {error.colno} is not valid JSON: "
-            f"{error.msg.removesuffix(' at').lower()}"
-        ) from None
+        place = f"{text.source}, line {error.lineno}, character {error.colno}"
+        raise FileError(f"{place} is not valid JSON: {error.msg.removesuffix(' at')}") from None
+
+
+def _chosen(document: Any, table: Table) -> Any:
+    """Return what `--member` and `--feature` leave of a document, if that can be one table."""
+    options, found = table.options, dict(_parts(document))
+    shapes = {name: _shape(part) or "(object)" for name, part in found.items()}
+    if names := parts.chosen(table.source, shapes, options.members):
+        document = {name: found[name] for name in names}
+    lists = {name: part for name, part in _parts(document) if _shape(part)}
+    bare = {name: _shape(part) for name, part in lists.items() if not _keys(_first(part))}
+    abreast = names[1:] and [*bare] == names and len(set(map(len, lists.values()))) == 1
+    if lists and not abreast and _are_rivals(lists, table):
+        raise parts.not_one_table(table.source, {name: shapes[name] for name in lists})
+    if options.feature or not options.columns:
+        for name, index in parts.features(table, bare).items():
+            with damage_reported(table.source, "has lists of several shapes"):
+                lists[name][:] = [[cell and cell[index] for cell in row] for row in lists[name]]
+    return _transposed(lists) if abreast else document
+
+
+def _are_rivals(lists: dict[str, list[Any]], table: Table) -> bool:
+    """Tell whether lists that do not belong together would be stacked, or taken for one another."""
+    options, longest = table.options, max(lists, key=lambda name: len(lists[name]))
+    nested = [name for name, part in lists.items() if isinstance(part[0], dict | list)]
+    if isinstance(_first(lists[longest]), dict):  # records, whose keys show which are alike
+        unlike = len({_keys(_first(lists[name])) for name in nested}) > 1
+        if unlike and not options.members:
+            table.notes.tell(f"{table.source}: using the longest of {listed(nested)}; see --member")
+        return unlike and len(options.members) > 1
+    worded = (name for name in lists if kind_of(str(lists[name][0])) in (Kind.TEXT, Kind.TIME))
+    labels = {*worded, *filter(time_word, lists)}.difference(nested)
+    shapes = {name: _shape(part) for name, part in lists.items() if name not in labels}
+    if widths := [shape[1] for shape in shapes.values() if shape[1:]]:
+        # Beside a matrix, a short vector is a position or the ids of its columns.
+        long = [shape[1:] for shape in shapes.values() if shape[1:] or shape[0] > max(4, *widths)]
+        keyed = options.device_columns or kind_of(str(_first(lists[longest]))) is Kind.TIME
+        return len(set(long) if keyed else long) > 1
+    parent = longest.rpartition(".")[0]
+    short = (name for name in shapes if shapes[name][0] * 2 < len(lists[longest]))
+    chosen = options.members or options.columns
+    return not chosen and any(name.rpartition(".")[0] == parent for name in short)
+
+
+def _parts(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the lists and objects in a document under their dotted keys."""
+    if isinstance(value, list) or (name and isinstance(value, dict)):
+        yield name, value
+    for key, inner in value.items() if isinstance(value, dict) else ():
+        yield from _parts(inner, f"{name}.{key}"[-limits.MAX_KEY_CHARACTERS :] if name else key)
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return (len(value), *_shape(value[0])) if isinstance(value, list) and value else ()
+
+
+def _first(value: Any) -> Any:
+    return _first(value[0]) if isinstance(value, list) and value else value
 
 
 def _records(document: Any) -> list[Any]:
@@ -111,15 +163,17 @@ def _records(document: Any) -> list[Any]:
             return list(chain.from_iterable(document))
         return [it if isinstance(it, dict | list) else {"value": it} for it in document]
     lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
-    parts = {key: value for key, value in document.items() if isinstance(value, dict)}
-    runs = list(map(_records, parts.values()))
-    if len(parts) == len(document) > 1 and len(set(map(_keys, parts.values()))) * 2 <= len(parts):
+    inner = {key: value for key, value in document.items() if isinstance(value, dict)}
+    runs = list(map(_records, inner.values()))
+    if len(inner) == len(document) > 1 and len(set(map(_keys, inner.values()))) * 2 <= len(inner):
         # Like records, each under its time or id.
-        keyed = [{"key": key, **part} for key, part in parts.items()]
-        if max(map(len, runs)) > len(parts):  # or a run of them under each sensor's name
-            named = zip(parts, map(_objects, runs), strict=True)
+        keyed = [{"key": key, **part} for key, part in inner.items()]
+        if max(map(len, runs)) > len(inner):  # or a run of them under each sensor's name
+            named = zip(inner, map(_objects, runs), strict=True)
             keyed = [{"key": key, **it} for key, run in named for it in run]
         runs.insert(0, keyed)
+    if any(_shape(value[0]) for value in lists.values()):  # a matrix outweighs its labels
+        lists = {key: value for key, value in lists.items() if isinstance(value[0], dict | list)}
     if lists and not any(isinstance(value[0], dict | list) for value in lists.values()):
         runs.append(_transposed(lists))
     elif len(lists) > 1 and len({_keys(value[0]) for value in lists.values()}) == 1:
@@ -207,7 +261,7 @@ def _items(value: Any) -> Any:
     return ((str(position), it) for position, it in enumerate(value, 1))
 
 
-def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str, notes: Notes) -> None:
+def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str) -> None:
     """Give `table` a row for each numbered record, and a column for each key; `form` names one."""
     columns: dict[str, tuple[Column, array[int], list[str]]] = {}
     waiting: list[tuple[Column, list[str]]] = []
@@ -215,10 +269,10 @@ def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str, no
     def add(record: Any, prefix: str, row: int) -> None:
         for key, value in _items(record):
             key = prefix + key
-            if len(key) > MAX_KEY_CHARACTERS or len(columns) > MAX_COLUMNS:
+            if len(key) > limits.MAX_KEY_CHARACTERS or len(columns) > limits.MAX_COLUMNS:
                 raise FileError(
-                    f"{table.place(row)} passes the limit of {MAX_COLUMNS:,} keys of "
-                    f"{MAX_KEY_CHARACTERS:,} characters; put names in values, not in keys"
+                    f"{table.place(row)} passes the limit of {limits.MAX_COLUMNS:,} keys of "
+                    f"{limits.MAX_KEY_CHARACTERS:,} characters; put names in values, not in keys"
                 )
             if type(value) is str and "{" in value:  # a payload that is JSON itself
                 value = json_record(value) or value
@@ -255,8 +309,5 @@ def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str, no
     pack()
     table.columns = [column for column, _, _ in columns.values()]
     if table.broken:
-        notes.warn(
-            "broken records",
-            f"{table.place(next(iter(table.broken)))} is not {form}; "
-            f"{counted(len(table.broken), f'such {table.line_word}')} counted as missing",
-        )
+        place, count = table.place(min(table.broken)), len(table.broken)
+        table.notes.warn(f"{place} is not {form}; {counted(count, 'such row')} counted as missing")

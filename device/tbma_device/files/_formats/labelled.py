@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from itertools import dropwhile
 from typing import Any
 
-from tbma_device.files._basics.messages import Notes
 from tbma_device.files._basics.names import known_unit
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import Table
@@ -15,8 +14,6 @@ from tbma_device.files._formats.text import ARROW, STAMP, Text
 
 _Record = dict[str, Any] | None
 
-_BARE_PAIR = re.compile(r"([^\W\d][\w.]*+) ?[:=] *+([^\s,;|]++(?:,\d++)?+)(?:[\s,;|]++|$)")
-_BARE_PAIRS = re.compile(rf"(?:{_BARE_PAIR.pattern})++").fullmatch
 # A name of a few words, which does not end in the hour of a clock.
 _LABEL = re.compile(r"([^\W\d][-\w.]*+(?: (?!\d\d?:\d\d(?!\.))[\w.(\[°%/)\]]++){0,6}+) *[:=]\s*+")
 _VALUE = re.compile(r"([^\s,;|]++(?:,\d[^\s,;|.]*+)?+)( [^\s\d,;|:=][^\s,;|:=]*+(?! ?[:=]))?")
@@ -30,19 +27,20 @@ _STAMP = re.compile(
 _TOPIC = re.compile(r'(?:([^\s,;"{]+) )?(\{".*)').fullmatch
 
 
-def read_labelled(text: Text, options: FileOptions, notes: Notes) -> Table | None:
-    """Return the table of a log, with a column for each name; None if the text is not one."""
+def read_labelled(text: Text, table: Table) -> bool:
+    """Fill `table` from a log, with a column for each name; tell whether the text is one."""
+    options = table.options
     if options.separator is not None or options.header_line is not None:
-        return None
+        return False
     if not (usual := _usual_names(text, options)):
-        return None
-    table = Table(text.source, {"format": "labelled values", "encoding": text.encoding})
+        return False
+    table.detected = {"format": "labelled values", "encoding": text.encoding}
     lines = ((at, it) for at, it in enumerate(text.lines(), 1) if it.strip("-=*_ \t\n"))
     records = ((number, _record(line)) for number, line in lines if line[0] != "#")
     body = dropwhile(lambda it: usual.isdisjoint(it[1] or ()), records)  # a greeting comes first
     cycles = _cycles(body, timed=bool(options.time_columns))
-    fill_records(table, cycles, "a line of labelled values", notes)
-    return table
+    fill_records(table, cycles, "a line of labelled values")
+    return True
 
 
 def _usual_names(text: Text, options: FileOptions) -> set[str]:
@@ -55,9 +53,8 @@ def _usual_names(text: Text, options: FileOptions) -> set[str]:
     counts = Counter(form for form, record in zip(forms, records, strict=True) if record)
     least = max(2, max(counts.values(), default=0) / 2)
     usual = [it for it, form in zip(records, forms, strict=True) if it and counts[form] >= least]
-    greeting = next(
-        (at for at, it in enumerate(lines) if counts[forms[at]] >= least or _NUMBER(it)), 0
-    )
+    starts = (at for at, it in enumerate(lines) if counts[forms[at]] >= least or _NUMBER(it))
+    greeting = next(starts, 0)
     asked = (*options.columns, *options.device_columns, *options.time_columns)
     if any(map(_NUMBER, asked)) and usual and "JSON" not in counts:
         # Positions count the words of a line, unless its labels are all there is to go by.
@@ -108,9 +105,6 @@ def _pairs(line: str) -> _Record:
     >>> _pairs("Soil 1 = 23.4 C  Heat index: 19.4°C 66.9°F")
     {'Soil 1': '23.4 C', 'Heat index': '19.4°C', 'Heat index 2': '66.9°F'}
     """
-    if _BARE_PAIRS(line):  # the usual case, and quicker
-        pairs = _BARE_PAIR.findall(line)
-        return dict(pairs) if len(dict(pairs)) == len(pairs) else None
     record: dict[str, str] = {}
     at, name, count = 0, "", 0
     while at < len(line):

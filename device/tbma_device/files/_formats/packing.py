@@ -2,86 +2,93 @@
 
 import contextlib
 import importlib
-import os
 import re
-import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import IO
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_FILE_BYTES, MAX_WRAPPINGS, MEBIBYTE
-from tbma_device.files._basics.messages import printable, quoted
+from tbma_device.files._basics.messages import listed, printable, quoted
+from tbma_device.files._basics.table import Table
+from tbma_device.files._formats.parts import chosen, matching
 
-ZIP = b"PK\x03\x04"
+IN_PYTHON = "load it in Python, and pass the table to `replay` or `sweep`"
+_BLOCK = 1 << 16
 _COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
 _OTHER_ARCHIVES = {
     rb"\x28\xb5\x2f\xfd": "Zstandard",
-    rb"\x04\x22\x4d\x18": "LZ4",
-    rb"\x5d\0\0.{2}\xff{8}": "LZMA",
-    rb"\x1f\x9d": "compress (.Z)",
-    rb"7z\xbc\xaf": "7z",
-    rb"Rar!\x1a": "RAR",
+    rb"\x04\x22\x4d\x18|\x5d\0\0.{2}\xff{8}|\x1f\x9d": "LZ4, LZMA or .Z",
+    rb"7z\xbc\xaf|Rar!\x1a": "7z or RAR",
     rb".{257}ustar[\0 ]": "tar",
 }
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "xls or encrypted Excel",
     rb"PK.{28}mimetype": "OpenDocument (ods)",
     rb"PAR1\x15": "Parquet",
-    rb"ARROW1\0|FEA1\0": "Arrow (Feather)",
-    rb"Obj\x01": "Avro",
-    rb"MATLAB \d\.\d MAT": "MATLAB",
-    rb"\x89HDF": "HDF5 or NetCDF",
-    rb"CDF[\x01\x02\x05]": "NetCDF",
+    rb"ARROW1\0|FEA1\0|Obj\x01": "Arrow (Feather) or Avro",
+    rb"MATLAB 7\.\d MAT": "MATLAB 7.3 (HDF5)",
+    rb"\x89HDF|CDF[\x01\x02\x05]": "HDF5 or NetCDF",
     rb"SQLite format": "SQLite",
     rb"TDSm.\0": "TDMS",
     rb"\x80[\x02-\x05]": "Python pickle",
     rb"RD[AX]\d\n|X\n\0\0": "R data",
-    rb"RIFF....WAVE": "WAV",
-    rb"%PDF-": "PDF",
-    rb"\x89PNG": "PNG",
-    rb"\xff\xd8\xff": "JPEG",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff|RIFF....WAVE": "PDF, PNG, JPEG or WAV",
 }
-_CLUTTER = re.compile(r"(?:^|/)(?:\.[^./]|__MACOSX/|readme|licen[cs]e|$)", re.IGNORECASE).search
+_ARRAYS = {
+    rb"\x93NUMPY": "npy",
+    rb"MATLAB 5\.0 MAT": "MATLAB",
+    # Version 4 starts with a type, two lengths, a flag and a name's length, in either byte order.
+    rb"[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[^\0]\0\0\0\w": "MATLAB",
+    rb"\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[^\0]\w": "MATLAB",
+}
+_CLUTTER = re.compile(r"(?i)(^|/)(\.[^./]|__MACOSX/|~\$|\$RECYCLE|thumbs\.db$|desktop\.ini$|$)")
+_is_document = re.compile(
+    r"(^|/)((?i:readme)[^./]*|LICEN[CS]E[^./]*|(?i:licen[cs]e))(?i:\.(txt|md|rst|pdf|html?))?$"
+).search
+_HAS_PARTS = re.compile(r"(?i)\.(mat|npz|json|zip)(\.\w+)?$")
 
-Member = tuple[Path, IO[bytes]]
-"""A file's name, and its bytes in a form that can be read twice."""
-
-
-def unpacked(path: Path, stack: contextlib.ExitStack) -> Iterator[Member]:
-    """Yield the file at `path`, or those packed in it. `stack` closes what an error leaves open."""
-    source = printable(str(path))
-    if path.is_dir():
-        raise FileError(f"{source} is a folder; name the files in it, as in {source}/*")
-    stream: IO[bytes] = stack.enter_context(path.open("rb"))
-    status = os.fstat(stream.fileno())
-    if status.st_size > MAX_FILE_BYTES:
-        raise FileError(f"{source} is larger than {MAX_FILE_BYTES // MEBIBYTE} MiB; split it")
-    if not stat.S_ISREG(status.st_mode):
-        stream = _Unpacker(f"{source} is larger than", stack).copy(stream)
-    yield from _Unpacker(f"{source} unpacks to more than", stack).members(path, stream, 0)
+Files = Iterator[tuple[Table, IO[bytes], str]]
+"""For each file an empty table, its bytes in a form that can be read twice, and its format."""
 
 
-class _Unpacker:
+class Unpacker:
     """Unpacks one file to temporary ones, which together stay within the limit."""
 
-    def __init__(self, complaint: str, stack: contextlib.ExitStack) -> None:
-        self._complaint, self._stack, self._size = complaint, stack, 0
+    def __init__(self, source: str, stack: contextlib.ExitStack) -> None:
+        self._source, self._stack, self._size = source, stack, 0
+        self.way_out = ""
+        """How to get past a faulty file among several."""
 
-    def copy(self, stream: IO[bytes]) -> IO[bytes]:
-        """Return a temporary file with the rest of `stream`."""
-        from tempfile import TemporaryFile
+    def files(self, path: Path, table: Table) -> Files:
+        """Yield the file at `path`, or those packed in it."""
+        if path.is_dir():
+            raise FileError(f"{table.source} is a folder; name its files, as in {table.source}/*")
+        stream: IO[bytes] = self._stack.enter_context(path.open("rb"))
+        self._check(path.stat().st_size, "is larger than")
+        if not path.is_file():  # a pipe
+            stream = Unpacker(self._source, self._stack).copy(_blocks(stream))
+        return self._opened(table, stream, 0)
 
+    def _check(self, size: int, fault: str = "unpacks to more than") -> None:
+        if size > MAX_FILE_BYTES:
+            raise FileError(f"{self._source} {fault} {MAX_FILE_BYTES // MEBIBYTE} MiB; split it")
+
+    def copy(self, blocks: Iterable[bytes]) -> IO[bytes]:
+        """Return a temporary file that holds `blocks`."""
         copy = self._stack.enter_context(TemporaryFile())  # noqa: SIM115
-        while block := stream.read(1 << 16):
+        for block in blocks:
             self._size += copy.write(block)
-            if self._size > MAX_FILE_BYTES:
-                raise FileError(f"{self._complaint} {MAX_FILE_BYTES // MEBIBYTE} MiB; split it")
+            self._check(self._size)
         return copy
 
-    def members(self, path: Path, stream: IO[bytes], depth: int) -> Iterator[Member]:
+    def _opened(self, table: Table, stream: IO[bytes], depth: int) -> Files:
         """Yield `stream` or what it unpacks to, and close it."""
-        source = printable(str(path))
+        source = table.source
         if depth > MAX_WRAPPINGS:
             raise FileError(f"{source} is packed more than {MAX_WRAPPINGS} times; unpack it first")
         with stream:
@@ -91,37 +98,81 @@ class _Unpacker:
             if name := _recognised(head, _OTHER_ARCHIVES):
                 raise FileError(f"{source} is a {name} archive; unpack it first")
             if name := _recognised(head, _OTHER_FORMATS):
-                raise FileError(f"{source} is in the {name} format; save it as xlsx or CSV")
-            if module := _recognised(head, _COMPRESSORS):
-                with damage_reported(source), importlib.import_module(module).open(stream) as it:
-                    inner = self.copy(it)
-                yield from self.members(path, inner, depth + 1)
-            elif head.startswith((ZIP, b"PK\x05\x06")):
-                yield from self._zipped(path, stream, depth)
-            else:
-                yield path, stream
+                way_out = f"{IN_PYTHON}, or save it as xlsx or CSV"
+                raise FileError(f"{source} is in the {name} format; {way_out}")
+            with damage_reported(source):
+                if module := _recognised(head, _COMPRESSORS):
+                    inner = self.copy(_decompressed(stream, module))
+                    yield from self._opened(table, inner, depth + 1)
+                elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+                    yield from self._zipped(table, stream, depth)
+                else:
+                    yield table, stream, _recognised(head, _ARRAYS) or "text"
 
-    def _zipped(self, path: Path, stream: IO[bytes], depth: int) -> Iterator[Member]:
-        import zipfile
-
-        source = printable(str(path))
-        with damage_reported(source):
-            archive = self._stack.enter_context(zipfile.ZipFile(stream))
-        parts = {it.filename: it for it in archive.infolist() if not _CLUTTER(it.filename)}
-        if "[Content_Types].xml" in parts:  # a workbook
-            yield path, stream
+    def _zipped(self, table: Table, stream: IO[bytes], depth: int) -> Files:
+        archive = self._stack.enter_context(ZipFile(stream))
+        entries, members = files_in(archive), table.options.members
+        is_workbook = "[Content_Types].xml" in entries
+        if is_workbook or {name[-4:] for name in entries} == {".npy"}:
+            self._check_entries(archive.infolist())
+            yield table, stream, "xlsx" if is_workbook else "npz"
             return
-        if not parts:
-            raise FileError(f"{source} is a zip archive with no file of readings in it")
-        for name, part in sorted(parts.items()):
-            # With other methods, zipfile may unpack gigabytes in one step.
-            if part.flag_bits & 1 or part.compress_type > zipfile.ZIP_DEFLATED:
-                raise FileError(
-                    f"{source}: {quoted(name)} is encrypted or not deflated; unpack it first"
-                )
-            with damage_reported(source), archive.open(part) as packed:
-                inner = self.copy(packed)
-            yield from self.members(path / name.lstrip("/"), inner, depth + 1)
+        nested = any(map(_HAS_PARTS.search, entries))
+        inner = [name for name in members if nested and not matching(entries, name)]
+        sizes = {name: f"({entry.file_size:,} bytes)" for name, entry in entries.items()}
+        names = chosen(table.source, sizes, [name for name in members if name not in inner])
+        names = names or self._all_but_documents(table, sorted(entries))
+        self._check_entries([entries[name] for name in names])
+        options = replace(table.options, members=inner)
+        for name in names:
+            part = Table(f"{table.source}/{printable(name)}", options, table.notes)
+            with archive.open(entries[name]) as packed:
+                yield from self._opened(part, self.copy(_blocks(packed)), depth + 1)
+
+    def _all_but_documents(self, table: Table, entries: list[str]) -> list[str]:
+        if not (names := [name for name in entries if not _is_document(name)]):
+            raise FileError(f"{table.source} is a zip archive with no file of readings in it")
+        if others := list(filter(_is_document, entries)):
+            table.notes.tell(f"{table.source}: leaving out {listed(others)}; see --member")
+        if names[1:]:
+            self.way_out = f"; to read only some of {listed(names)}, pass --member"
+        return names
+
+    def _check_entries(self, entries: list[ZipInfo]) -> None:
+        """zipfile keeps to the declared sizes, but only if entries are stored or deflated."""
+        self._check(sum(entry.file_size for entry in entries))
+        if any(entry.flag_bits & 1 or entry.compress_type > ZIP_DEFLATED for entry in entries):
+            raise FileError(f"{self._source} is encrypted or not deflated; unpack it first")
+
+
+def files_in(archive: ZipFile) -> dict[str, ZipInfo]:
+    """Return the entries of a zip by name, without folders and an operating system's own files."""
+    entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+    return {name: entry for name, entry in entries.items() if not _CLUTTER.search(name)}
+
+
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(partial(stream.read, _BLOCK), b"")
+
+
+def _decompressed(stream: IO[bytes], name: str) -> Iterator[bytes]:
+    """Yield all streams of a file: `bz2.open` and `lzma.open` stop at padding or a later fault."""
+    module = importlib.import_module(name)
+    if name == "gzip":
+        yield from _blocks(module.open(stream))
+        return
+    data = b""
+    while data := data or stream.read(_BLOCK):
+        if not (data := data.lstrip(b"\0")):
+            continue
+        codec = module.BZ2Decompressor() if name == "bz2" else module.LZMADecompressor()
+        yield codec.decompress(data, _BLOCK)
+        while not codec.eof:
+            data = stream.read(_BLOCK) if codec.needs_input else b""
+            if codec.needs_input and not data:
+                raise EOFError("it ends within a stream")
+            yield codec.decompress(data, _BLOCK)
+        data = codec.unused_data
 
 
 def _recognised(head: bytes, names: dict[bytes, str]) -> str | None:
@@ -129,15 +180,12 @@ def _recognised(head: bytes, names: dict[bytes, str]) -> str | None:
 
 
 @contextlib.contextmanager
-def damage_reported(
-    source: str,
-    fault: str = "cannot be unpacked",
-    way_out: str = "if it is cut short or damaged, fetch it again",
-) -> Iterator[None]:
+def damage_reported(source: str, fault: str = "cannot be unpacked") -> Iterator[None]:
     """Turn whatever a decompressor or a parser raises into a `FileError`."""
     try:
         yield
     except FileError:
         raise
     except Exception as error:
+        way_out = "if it is cut short or damaged, fetch or save it again"
         raise FileError(f"{source} {fault} ({quoted(str(error))}); {way_out}") from error

@@ -9,7 +9,7 @@ from typing import IO
 
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_LINE_CHARACTERS
-from tbma_device.files._basics.messages import Notes
+from tbma_device.files._basics.table import Table
 
 STAMP = r"(?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?Z?"
 ARROW = re.compile(rf"({STAMP}) -> ?")
@@ -32,9 +32,10 @@ _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 class Text:
     """A file's text, which can be read from its start any number of times."""
 
-    def __init__(self, stream: IO[bytes], source: str, encoding: str | None, notes: Notes) -> None:
+    def __init__(self, stream: IO[bytes], table: Table) -> None:
         self._stream = stream
-        self.source = source
+        self.source = source = table.source
+        encoding = table.options.encoding
         self.size = stream.seek(0, os.SEEK_END)
         stream.seek(0)
         head = stream.read(4096)
@@ -47,10 +48,9 @@ class Text:
             self.encoding = _code_page(odd)
             how = "without its faulty bytes" if self.encoding == "utf-8" else f"as {self.encoding}"
             others = [it for it in _CODE_PAGES if it != self.encoding and _decodes(odd, it)]
-            notes.tell(
-                "encodings",
+            table.notes.tell(
                 f"{source} is not valid UTF-8 and was read {how}; if names look wrong, "
-                f"pass --encoding; it could also be {', '.join(others[:5]) or 'another'}",
+                f"pass --encoding; it could also be {', '.join(others[:5]) or 'another'}"
             )
 
     def blocks(self) -> Iterator[str]:
@@ -65,10 +65,8 @@ class Text:
                 block = translator.decode(decoder.decode(data, not data), not data)
             except UnicodeError as error:
                 line += data.count(b"\n", 0, getattr(error, "start", 0))
-                raise FileError(
-                    f"{self.source}, line {line} is not {self.encoding}; "
-                    "pass another --encoding, or none"
-                ) from None
+                fault = f"{self.source}, line {line} is not {self.encoding}"
+                raise FileError(f"{fault}; pass another --encoding, or none") from None
             line += block.count("\n")
             # Joined files have byte-order marks inside; DOS ends a file with Ctrl-Z.
             yield block.replace("\ufeff", "").replace("\x1a", "")
@@ -79,10 +77,8 @@ class Text:
         for block in self.blocks():
             whole, end, rest = (rest + block).rpartition("\n")
             if max(len(rest), (whole + end).find("\n")) > MAX_LINE_CHARACTERS:
-                raise FileError(
-                    f"{self.source}, line {done + 1} is longer than "
-                    f"{MAX_LINE_CHARACTERS:,} characters; is this a table?"
-                )
+                fault = f"is longer than {MAX_LINE_CHARACTERS:,} characters"
+                raise FileError(f"{self.source}, line {done + 1} {fault}; is this a table?")
             if end:
                 done += whole.count("\n") + 1
                 yield from io.StringIO(_cleaned(whole + end))

@@ -1,18 +1,15 @@
 """Excel workbooks."""
 
-import contextlib
 import datetime
 import warnings
-import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
 import openpyxl
 
 from tbma.errors import FileError
-from tbma_device.files._basics.limits import MAX_FILE_BYTES, MEBIBYTE, SAMPLE_CELLS, SAMPLE_ROWS
-from tbma_device.files._basics.messages import Notes, listed, printable, quoted
-from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.limits import SAMPLE_CELLS, SAMPLE_ROWS
+from tbma_device.files._basics.messages import listed, printable, quoted
 from tbma_device.files._basics.table import JOINT, TYPED, Row, Table
 from tbma_device.files._formats.packing import damage_reported
 from tbma_device.files._layout.layout import Layout, find_layout
@@ -21,41 +18,32 @@ from tbma_device.files._layout.rows import check_span, fill_table, padded
 from tbma_device.files._layout.transposed import fill_transposed
 
 _LAST_ROW = 1_048_576
-_UNSOUND = "is not a sound xlsx workbook", "save it again as xlsx or CSV"
+_UNSOUND = "is not a sound xlsx workbook"
 
 
-def read_workbook(stream: IO[bytes], source: str, options: FileOptions, notes: Notes) -> Table:
-    """Return the table on the chosen sheet, or else on the sheet with the most numbers."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions that play no part here
-        with damage_reported(source, *_UNSOUND), zipfile.ZipFile(stream) as archive:
-            # zipfile never unpacks more of a part than its declared size.
-            if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
-                limit = MAX_FILE_BYTES // MEBIBYTE
-                raise FileError(f"{source} unpacks to more than {limit} MiB; save it as CSV")
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        with contextlib.closing(book):
-            sheets = _candidates(book.worksheets, source, options.sheet)
-            found = [it for sheet in sheets if (it := _find_table(sheet, source, options))]
-            if not found:
-                raise FileError(
-                    f"{source} has no rows of numbers on {listed([it.title for it in sheets])}; "
-                    "if its cells are formulas, open it in a spreadsheet and save it again"
-                )
-            # Sheets of like size are taken in order; a cover sheet or a summary is passed over.
-            most = max(len(layout.data) for _, layout, _ in found)
-            title, layout, rows = next(it for it in found if len(it[1].data) * 4 >= most)
-            if len(found) > 1:
-                others = listed([other for other, _, _ in found if other != title])
-                notes.tell(
-                    "sheets", f"{source}: using sheet {quoted(title)}; pass --sheet for {others}"
-                )
-            table = Table(source, {"format": "xlsx", "sheet": printable(title)}, line_word="row")
-            if options.transpose:
-                fill_transposed(table, rows, layout.width, options, notes)
-            else:
-                fill_table(table, rows, layout, options, notes)
-            return table
+def read_workbook(stream: IO[bytes], table: Table) -> None:
+    """Fill `table` from the chosen sheet, or else from the sheet with the most numbers."""
+    source, options = table.source, table.options
+    # The warnings are about styles and extensions that play no part here.
+    with warnings.catch_warnings(action="ignore"), damage_reported(source, _UNSOUND):
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        sheets = _candidates(book.worksheets, source, options.sheet)
+        found = [it for sheet in sheets if (it := _find_table(sheet, table))]
+        if not found:
+            raise FileError(
+                f"{source} has no rows of numbers on {listed([it.title for it in sheets])}; "
+                "if its cells are formulas, open it in a spreadsheet and save it again"
+            )
+        # Sheets of like size are taken in order; a cover sheet or a summary is passed over.
+        most = max(len(layout.data) for _, layout, _ in found)
+        title, layout, rows = next(it for it in found if len(it[1].data) * 4 >= most)
+        if others := listed([other for other, _, _ in found if other != title]):
+            table.notes.tell(f"{source}: using sheet {quoted(title)}; pass --sheet for {others}")
+        table.detected, table.line_word = {"format": "xlsx", "sheet": printable(title)}, "row"
+        if options.transpose:
+            fill_transposed(table, rows, layout.width)
+        else:
+            fill_table(table, rows, layout)
 
 
 def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]:
@@ -69,10 +57,8 @@ def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]
     return (named or placed)[:1]
 
 
-def _find_table(
-    sheet: Any, source: str, options: FileOptions
-) -> tuple[str, Layout, Iterator[Row]] | None:
-    first = options.header_line or 1
+def _find_table(sheet: Any, table: Table) -> tuple[str, Layout, Iterator[Row]] | None:
+    source, first = table.source, table.options.header_line or 1
     sample: list[Row] = []
     width = 0
     for row in _rows(sheet, source, first):
@@ -82,7 +68,7 @@ def _find_table(
             break
     del sample[max(8, SAMPLE_CELLS * 20 // max(width, 1)) :]
     # A cell has its address, so none can have shifted, and a row of any length is sound.
-    if (layout := find_layout(list(padded(sample, width, source)), options)) is None:
+    if (layout := find_layout(list(padded(sample, width, source)), table.options)) is None:
         return None
     rows = ((number, cells[:width]) for number, cells in _rows(sheet, source, first))
     return sheet.title, layout, padded(rows, width, source)
@@ -91,15 +77,14 @@ def _find_table(
 def _rows(sheet: Any, source: str, first: int) -> Iterator[Row]:
     sheet.reset_dimensions()  # some writers declare a wrong size, which would cut the table short
     seen = 0
-    with damage_reported(source, *_UNSOUND):
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            seen += len(values)
-            check_span(seen, source)
-            if number > _LAST_ROW:
-                raise ValueError(f"more than {_LAST_ROW} rows")
-            cells = list(map(_as_text, values))
-            if number >= first and (width := filled_width(cells)):
-                yield number, cells[:width]
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        seen += len(values)
+        check_span(seen, source)
+        if number > _LAST_ROW:
+            raise ValueError(f"more than {_LAST_ROW} rows")
+        cells = list(map(_as_text, values))
+        if number >= first and (width := filled_width(cells)):
+            yield number, cells[:width]
 
 
 def _as_text(value: object) -> str:

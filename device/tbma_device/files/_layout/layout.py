@@ -8,20 +8,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, is_tag, parse_number
-from tbma_device.files._basics.names import time_word
+from tbma_device.files._basics.names import is_unit, time_word
 from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import Row, bare
-from tbma_device.files._layout.optional import fill_optional
-from tbma_device.files._layout.profile import (
-    Line,
-    Profile,
-    asked_for,
-    filled_width,
-    is_unit,
-    stands_apart,
-)
+from tbma_device.files._layout.profile import Line, Profile, asked_for, filled_width, stands_apart
 
 _HEADER_BONUS = 50
 _SETTINGS_PENALTY = 0.001  # unnamed rows of a word and a number are more often a preamble
@@ -30,6 +23,9 @@ _UNSPLIT = re.compile(r"\d[,;|\t]|[,;|\t] ?[-+]?\d|\d +-?\d")
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 _NUMBERS_ONLY = re.compile(r"(?:[-+]?\d[-\d.,:/]* ){2,}[-+]?\d[\d.,]*").fullmatch
 _RULE = re.compile(r"\s*|.*(?:---|===|___).*")
+_REMARK = re.compile(
+    r"[ck]omm?ent|not[eaiz]|remar|bemerk|opmerk|annot|seri[ae]|备注|備考", re.I
+).search
 
 
 @dataclass
@@ -72,7 +68,7 @@ def find_layout(rows: Sequence[Row], options: FileOptions, spaced: bool = False)
         for number, cells in rows
         if number >= (options.header_line or 0) and filled_width(cells) and not is_rule(cells)
     ]
-    shortest = fill_optional(lines, options, spaced) if options.header is not False else 0
+    shortest = _fill_optional(lines, options, spaced) if options.header is not False else 0
     weights: Counter[int] = Counter()
     for line in lines:
         weights[len(line.cells)] += line.has_values and (
@@ -150,8 +146,11 @@ def _last_heading(lines: list[Line], width: int) -> int:
             before = [other for position, other in valued if position < at]
             after = [other for position, other in valued if position > at]
             apart = line.number > lines[at - 1].number + 1
-            if after[0].kinds[0] in VALUES and all(it.kinds[0] is Kind.TEXT for it in before):
-                return at
+            if all(it.kinds[0] is Kind.TEXT for it in before):  # settings, each under its name
+                if after[0].kinds[0] is not Kind.TEXT:
+                    return at
+                if after[-1].kinds[0] is not Kind.TEXT:
+                    continue
             return at if len(after) > len(before) and (apart or not named) else 0
     return 0
 
@@ -187,9 +186,8 @@ def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> L
             continue
         if width > 2 and filled_width(names) == 1:
             continue
-        merit = sum(map(_merit, set(names) - {""})) + 0.5 * any(
-            time_word(names[it]) for it in clocks
-        )
+        timely = any(time_word(names[column]) for column in clocks)
+        merit = sum(map(_merit, set(names) - {""})) + (0.5 if timely else 0)
         merit = merit * (0.3 if line.is_units else 1) - 0.5 * names[0].endswith(":")
         rank = (asked_for(names, options), merit, not line.is_comment)
         if best is None or rank > best_rank:
@@ -242,7 +240,54 @@ def _settle_header(layout: Layout, body: list[Line], wanted: bool) -> None:
         layout.data = [body[1], *(line for line in layout.data if line.number > body[1].number)]
         layout.above += [first] if first is not last else []
     elif doubtful:
-        layout.doubt = (
-            f"{first.number} may hold names or readings; "
-            "pass --header if they are names, --no-header if not"
+        layout.doubt = f"{first.number} may hold names or readings; pass --header or --no-header"
+
+
+def _fill_optional(lines: list[Line], options: FileOptions, spaced: bool) -> int:
+    """Fill up rows that leave out last fields such as a comment; return their width, or else 0."""
+    at, body = _longest_section(lines)
+    if not body:
+        return 0
+    names, width = lines[at].cells, filled_width(lines[at].cells)
+    usual = Counter(len(line.cells) for line in body if 1 < len(line.cells) < width).most_common(1)
+    short = [line for line in body if usual and len(line.cells) == usual[0][0]]
+    full = [line for line in body if filled_width(line.cells) >= width]
+    if not short or len(short) + len(full) < len(body) * 0.9:
+        return 0
+    shortest, above = len(short[0].cells), lines[at - 1]
+    rival = at and len(above.cells) == shortest and not above.has_values
+    if rival and asked_for(above.cells, options) >= asked_for(names, options):
+        return 0
+    # A field dropped further left would shift the others, so something must speak against that.
+    if full:
+        worded = all(line.kinds[width - 1] is Kind.TEXT for line in full)
+        worded = worded and all(line.kinds[-1] is not Kind.TEXT for line in short)
+        optional = worded or (full == body[:1] and len(short) > 1) or len(full) * 4 <= len(short)
+    else:
+        optional = (
+            at > 0 and not spaced and (shortest + 1 == width or asked_for(names, options) > 0)
         )
+    optional = optional or (shortest + 1 == width and bool(_REMARK(names[width - 1])))
+    # "Date,Time" above one field that holds both is a name too many, but not the last.
+    if not optional or (time_word(names[1]) and body[0].kinds[:2] == [Kind.TIME, Kind.NUMBER]):
+        return 0
+    for line in lines[at + 1 :]:
+        if len(line.cells) == shortest and line.has_values:
+            line.cells = line.cells + [""] * (width - shortest)
+            line.kinds += [Kind.EMPTY] * (width - shortest)
+    return shortest
+
+
+def _longest_section(lines: list[Line]) -> tuple[int, list[Line]]:
+    """Return the position of the row of words that heads the most numbers, and their rows."""
+    headings: dict[tuple[str, ...], int] = {}
+    for at, line in enumerate(lines):
+        if not (line.has_values or line.is_comment or filled_width(line.cells) < 3):
+            headings.setdefault(tuple(line.cells), at)
+    starts = [at for at in headings.values() if not lines[at].is_units]
+    sections = [
+        (at, [line for line in lines[at:end] if line.has_values and not line.is_comment])
+        for at, end in pairwise([*starts, len(lines)])
+    ]
+    numbers = [sum(line.kinds.count(Kind.NUMBER) for line in body) for _, body in sections]
+    return sections[numbers.index(max(numbers))] if sections else (0, [])

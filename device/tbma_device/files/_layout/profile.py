@@ -1,22 +1,13 @@
 """Telling data from what stands above it, by the kind of value that each column mostly holds."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from tbma_device.files._basics.cells import VALUES, Kind, is_tag, parse_number
-from tbma_device.files._basics.names import known_unit
+from tbma_device.files._basics.names import is_unit
 from tbma_device.files._basics.options import FileOptions
-
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"
-    r"|percent|units?|[kmh]?(pa|bar|wh|[vwasmg])|[cfk]|pp[mb]|lux|lx|dbm?|hz|sec|seconds|utc|rh"
-    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number"
-    r"|yr|mo|dy|hr|mn|avg|smp|tot|raw|qc|flag|ok|good|valid",
-    re.IGNORECASE,
-)
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -34,11 +25,6 @@ def asked_for(names: list[str], options: FileOptions) -> int:
     wanted = {end for end in ends if end and not end.isdecimal()}
     folded = {name.strip().casefold() for name in names}
     return len(wanted & folded) + sum(any(name.startswith(it) for name in folded) for it in wanted)
-
-
-def is_unit(cell: str) -> bool:
-    """Tell whether a cell looks like a unit, a type or a flag, more than like a name."""
-    return bool(_UNIT.fullmatch(cell) or known_unit(cell))
 
 
 @dataclass
@@ -106,9 +92,7 @@ class Profile:
         return agreeing > 0 and not (foreign or unlabelled or commented)
 
     def _has_time(self, line: Line) -> bool:
-        return any(
-            kind is Kind.TIME is self.kinds.get(column) for column, kind in enumerate(line.kinds)
-        )
+        return any(kind is Kind.TIME is self.kinds.get(at) for at, kind in enumerate(line.kinds))
 
     def may_be_data(self, line: Line, *, named: bool) -> bool:
         """Tell whether a line just above the data is a flawed row of it."""
@@ -122,9 +106,8 @@ class Profile:
         if foreign:
             one_word = len({line.cells[column] for column in foreign}) == 1
             untimed = Kind.TIME not in self.kinds.values()
-            return named and (
-                agreeing >= len(foreign) or (one_word and untimed and not line.is_units)
-            )
+            markers = one_word and untimed and not line.is_units
+            return named and (agreeing >= len(foreign) or markers)
         if self.kinds.get(0) is Kind.TIME:
             return named and agreeing > 0
         if len(line.cells) != self.width:
@@ -140,17 +123,14 @@ class Profile:
             return False
         if self.kinds.get(0) is Kind.TIME or any(self.kinds[it] is Kind.TIME for it in foreign):
             return bool(foreign) or agreeing > 0
-        if 0 in foreign and all(map(_is_whole, _numbers(line))):
+        if 0 in foreign and all(map(str.isdigit, _numbers(line))):
             return len(set(line.cells)) == len(line.cells) or len(foreign) > agreeing
         return len(foreign) > agreeing
 
 
 def _numbers(line: Line) -> list[str]:
-    return [cell for cell, kind in zip(line.cells, line.kinds, strict=True) if kind is Kind.NUMBER]
-
-
-def _is_whole(cell: str) -> bool:
-    return cell.strip().isdigit()
+    pairs = zip(line.cells, line.kinds, strict=True)
+    return [cell.strip() for cell, kind in pairs if kind is Kind.NUMBER]
 
 
 def _value(cell: str) -> float:
@@ -162,11 +142,11 @@ def stands_apart(first: Line, rest: list[Line]) -> bool:
     cells = _numbers(first)
     if not rest or Kind.TIME in first.kinds or not cells or len(set(cells)) < len(cells):
         return False
-    whole = all(map(_is_whole, cells))
+    whole = all(map(str.isdigit, cells))
     if whole and len(cells) > 1:
-        if not any(all(map(_is_whole, _numbers(line))) for line in rest):
+        if not any(all(map(str.isdigit, _numbers(line))) for line in rest):
             return True
-        if cells[0].strip() in "01" and _counts_up(cells):
+        if cells[0] in "01" and _counts_up(cells):
             return not any(_counts_up(_numbers(line)) for line in rest)
     outside = 0
     for column, kind in enumerate(first.kinds):

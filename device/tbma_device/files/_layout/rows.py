@@ -7,8 +7,7 @@ from collections.abc import Container, Iterable, Iterator
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, is_summary, is_tag
 from tbma_device.files._basics.limits import MAX_COLUMNS, MAX_SPANNED_CELLS
-from tbma_device.files._basics.messages import Notes, counted, listed, printable, quoted
-from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.messages import counted, listed, printable, quoted
 from tbma_device.files._basics.table import JOINT, Column, Row, Table, bare
 from tbma_device.files._layout.layout import Layout, is_rule
 from tbma_device.files._layout.profile import filled_width
@@ -17,16 +16,13 @@ _BLOCK_CELLS = 20_000
 _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
 
 
-def fill_table(
-    table: Table, rows: Iterable[Row], layout: Layout, options: FileOptions, notes: Notes
-) -> None:
+def fill_table(table: Table, rows: Iterable[Row], layout: Layout) -> None:
     """Give `table` the columns that `layout` describes. `rows` are all those of the file."""
     if layout.doubt:
         raise FileError(f"{table.source}, {table.line_word} {layout.doubt}")
-    if layout.width > MAX_COLUMNS:
-        raise FileError(f"{table.source} has more than {MAX_COLUMNS:,} columns; split it")
-    _describe_head(table, layout, options, notes)
-    sorter = _Sorter(table, layout, options)
+    check_span(0, table.source, columns=layout.width)
+    _describe_head(table, layout)
+    sorter = _Sorter(table, layout)
     kept = array("i")
     names = layout.names or [""] * layout.width
     table.columns = [Column(printable(name), kept) for name in names]
@@ -59,7 +55,7 @@ def fill_table(
         table.columns.pop()
     for position, column in enumerate(table.columns, 1):
         column.name = column.name or f"column {position}"
-    sorter.report(notes)
+    sorter.report()
 
 
 def padded(rows: Iterable[Row], width: int, source: str, but: Container[int] = ()) -> Iterator[Row]:
@@ -69,10 +65,12 @@ def padded(rows: Iterable[Row], width: int, source: str, but: Container[int] = (
         yield number, cells if number in but else cells + [""] * (width - len(cells))
 
 
-def check_span(cells: int, source: str) -> None:
-    """Refuse a table that is large only by its empty cells."""
+def check_span(cells: int, source: str, columns: int = 0) -> None:
+    """Refuse a table that is too wide, or large if only by its empty cells."""
     if cells > MAX_SPANNED_CELLS:
         raise FileError(f"{source} spans more than {MAX_SPANNED_CELLS:,} cells; split it")
+    if columns > MAX_COLUMNS:
+        raise FileError(f"{source} has more than {MAX_COLUMNS:,} columns; check --transpose")
 
 
 def _pack(block: list[list[str]], table: Table) -> None:
@@ -81,71 +79,64 @@ def _pack(block: list[list[str]], table: Table) -> None:
     block.clear()
 
 
+def _gaps(cells: list[str]) -> bytes:
+    return bytes(not cell.strip() for cell in cells)
+
+
 def _is_blank(column: Column) -> bool:
     return not column.name and not any(block.strip(JOINT + " \t") for block in column.blocks)
 
 
-def _describe_head(table: Table, layout: Layout, options: FileOptions, notes: Notes) -> None:
+def _describe_head(table: Table, layout: Layout) -> None:
     word, header, start = table.line_word, layout.header, layout.data[0].number
     table.detected["header"] = f"{word} {header.number}" if header else "none"
     table.detected["data from"] = f"{word} {start}"
-    if header is None and options.header is None:
-        notes.tell(
-            "headers",
-            f"{table.source} has no header, so its columns go by position; "
-            f"if {word} {start} holds names, pass --header",
-        )
-    if header:
+    source, notes = table.source, table.notes
+    if header is None:
+        turn = "; if a row is a device, --transpose" if layout.width > len(layout.data) else ""
+        if table.options.header is None:
+            notes.tell(f"{source} has no header; if {word} {start} has names, pass --header{turn}")
+    else:
         comments = [it for it in layout.above if it.is_comment and it is not header]
         table.heading = [(line.number, line.cells) for line in (header, *comments[-50:])]
-    if header and header.is_comment and header.cells[0] != "#" * (table.separator != " "):
-        notes.tell(
-            "headers",
-            f"{table.source}: the comment on {word} {header.number} gives the names; "
-            "if it is only a remark, pass --no-header",
-        )
+        gives = f"{source}, {word} {header.number} gives the names"
+        if header.is_comment and header.cells[0] != "#" * (table.separator != " "):
+            notes.tell(f"{gives}, though it is a comment; if it is only a remark, pass --no-header")
     if layout.shortest:
-        notes.tell(
-            "short rows",
-            f"{table.source}: rows of {layout.shortest} fields are taken to lack only "
-            f"{listed(layout.names[layout.shortest : filled_width(layout.names)])}",
-        )
-    for line in layout.above:
-        if line is header or line.is_comment:
-            continue
+        names = listed(layout.names[layout.shortest : filled_width(layout.names)])
+        notes.tell(f"{source}: rows of {layout.shortest} fields are taken to lack only {names}")
+    for line in (line for line in layout.above if not (line is header or line.is_comment)):
+        where = f"{source}, {word} {line.number}"
         if header and line.number > header.number:
-            (notes.warn if line.has_values else notes.tell)(
-                "headers",
-                f"{table.source}, {word} {line.number} is taken for units or remarks, not readings",
-            )
+            say = notes.warn if line.has_values else notes.tell
+            say(f"{where} is taken for units or remarks, not readings")
         elif len(line.cells) == layout.width and line.kinds[0] in VALUES and layout.width > 1:
-            notes.warn(
-                "skipped lines",
-                f"{table.source}, {word} {line.number} has numbers but stands before the table, "
-                f"which starts at {word} {start}; if that is wrong, pass --header-line",
-            )
+            notes.warn(f"{where} has numbers but stands before the table; check --header-line")
             break
+        elif header and line.number > header.number - 4 and filled_width(line.cells) > 2:
+            twins = len(set(layout.names) - {""}) < sum(map(bool, layout.names))
+            say = notes.warn if twins else notes.tell
+            say(f"{gives}; if {word} {line.number} does, pass --header-line {line.number}")
 
 
 class _Sorter:
     """Decides about each row that is not plainly data."""
 
-    def __init__(self, table: Table, layout: Layout, options: FileOptions) -> None:
-        self._table, self._layout, self._short_rows = table, layout, options.short_rows
-        self._kind = Vocabulary(options.missing).kind
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self._table, self._layout = table, layout
+        self._kind = Vocabulary(table.options.missing).kind
         times = [column for column, kind in layout.profile.items() if kind is Kind.TIME]
         self._time = times[0] if times else None
         self.anchor = 0 if 0 in layout.profile else min(times or layout.profile, default=0)
         """A column that holds a value in every usual row."""
-        self.labelled = self.anchor > 0 and not options.device_columns
+        self.labelled = self.anchor > 0 and not table.options.device_columns
         """Whether the first column holds words, of which "Total" is not a device's name."""
         self._above = {self._key(line.cells) for line in layout.above}
         self._names = set(self._key(layout.names)) - {""}
         # Separators after the last value prove nothing, if that value is always there.
-        ends = {filled_width(line.cells) for line in layout.data if len(line.cells) == layout.width}
-        self._end = ends.pop() if len(ends) == 1 else None
-        if layout.names and self._end != filled_width(layout.names):
-            self._end = None
+        full = [line.cells for line in layout.data if len(line.cells) == layout.width]
+        self._ends = set(map(filled_width, filter(None, [layout.names, *full])))
+        self._gaps = {_gaps(line.cells) for line in layout.data}
         self._remarks = array("i")
         self._first_remark = ""
         self._empty_rows = array("i")
@@ -176,7 +167,8 @@ class _Sorter:
             self._remarks.append(number)
             return None
         # An empty field may have been added to a row that lacks its last value.
-        if fits or (filled == self._end and (len(cells) < width or Kind.EMPTY not in kinds)):
+        overlong = filled <= width < len(cells) and _gaps(cells[:width]) in self._gaps
+        if fits or overlong or (self._ends == {filled} and len(cells) < width):
             return (cells + [""] * width)[:width]
         self._table.broken[len(self._table.lines)] = JOINT.join(cells)
         self._table.lines.append(number)
@@ -191,10 +183,8 @@ class _Sorter:
         shared = {name for name in self._names & set(self._key(cells)) if not name[0].isdigit()}
         enough = 1 if self._layout.width == len(cells) == 2 else 2
         if len(shared) >= enough and self._kind(cells[self.anchor % len(cells)]) is Kind.TEXT:
-            raise FileError(
-                f"{self._table.source}, {self._table.line_word} {number} starts a table "
-                "with other columns; put each table in a file of its own"
-            )
+            place = f"{self._table.source}, {self._table.line_word} {number}"
+            raise FileError(f"{place} starts a table with other columns; put it in another file")
 
     def _is_remark(self, cells: list[str], kinds: list[Kind]) -> bool:
         """Tell whether a line is a footer, a message or a row of totals."""
@@ -211,38 +201,31 @@ class _Sorter:
             return not has_values and cells[self._time].strip()[:1] not in tuple("0123456789")
         return len(kinds) == 1 and misplaced and len(cells[0].split()) > 2
 
-    def report(self, notes: Notes) -> None:
+    def report(self) -> None:
         """Say what was set aside."""
         table, word = self._table, self._table.line_word
         if table.broken:
-            row, fields = next(iter(table.broken.items()))
-            fault = (
-                f"{table.place(row)} has {counted(fields.count(JOINT) + 1, 'field')} "
-                f"where the table has {self._layout.width}"
-            )
-            short = fields.count(JOINT) + 1 < self._layout.width
-            who = "they" if short else "the others"
-            way_out = f"if {who} only lack their last fields, pass --short-rows"
-            short = (short or not self._layout.header) and not self._short_rows
+            row, joined = next(iter(table.broken.items()))
+            fields, width = joined.split(JOINT), self._layout.width
+            fault = f"{table.place(row)} has {counted(len(fields), 'field')}, not {width}"
+            who, way_out = "they" if len(fields) < width else "the others", ""
+            may_lack = filled_width(fields) <= width or not self._layout.header
+            if may_lack and not table.options.short_rows:
+                way_out = f"; if {who} only lack their last fields, pass --short-rows"
+            if table.separator == " " and table.options.separator is None:
+                way_out += "; if two spaces enclose an empty field, pass --separator space"
             if len(table.broken) > max(100, len(table.lines) * 0.9):
-                way_out = f"{way_out}; else check" if short else "check"
-                raise FileError(
-                    f"{fault}, and most rows do not fit; {way_out} --separator and --header-line"
-                )
-            notes.warn(
-                "rows with too few or too many fields",
-                f"{fault}; {counted(len(table.broken), 'such row')} counted as missing"
-                + (f"; {way_out}" if short and len(table.broken) > 2 else ""),
-            )
+                way_out += "; check --separator and --header-line"
+                raise FileError(f"{fault}, and most rows do not fit{way_out}")
+            count = counted(len(table.broken), "such row")
+            table.notes.warn(f"{fault}; {count} counted as missing{way_out}")
         if self._remarks:
-            notes.warn(
-                "skipped lines",
+            table.notes.warn(
                 f"{table.source}, {word} {self._remarks[0]}: {quoted(self._first_remark)} "
-                f"is not a row of readings; {counted(len(self._remarks), f'such {word}')} skipped",
+                f"is not a row of readings; {counted(len(self._remarks), f'such {word}')} skipped"
             )
         if inside := [it for it in self._empty_rows if table.lines and it < table.lines[-1]]:
-            notes.tell(
-                "empty rows",
+            table.notes.tell(
                 f"{table.source}, {word} {inside[0]} is empty; "
-                f"{counted(len(inside), f'such {word}')} skipped (write NaN for a silent round)",
+                f"{counted(len(inside), f'such {word}')} skipped (write NaN for a silent round)"
             )

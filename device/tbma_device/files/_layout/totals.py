@@ -3,14 +3,13 @@
 import math
 
 from tbma_device.files._basics.cells import Kind, kind_of
-from tbma_device.files._basics.messages import Notes
 from tbma_device.files._basics.table import JOINT, Column, Table
-from tbma_device.files._values.numbers import Numbers
+from tbma_device.files._values import Numbers
 
 _FEWEST_TERMS = 4  # 1, 2, 3 is no sum
 
 
-def drop_totals(table: Table, columns: list[Numbers], timing: list[Column], notes: Notes) -> None:
+def drop_totals(table: Table, columns: list[Numbers], timing: list[Column]) -> None:
     """Warn if the last row sums the others, and drop it if it also lacks their label."""
     first = table.columns[0]
     if len(first.rows) < 3 or any(column.rows is not first.rows for column in table.columns):
@@ -33,10 +32,10 @@ def drop_totals(table: Table, columns: list[Numbers], timing: list[Column], note
         return
     fault = f"{table.place(first.rows[-1])} holds sums of the rows above it"
     if unlabelled and all_sums and first.rows[-1] == len(table.lines) - 1:
-        notes.warn("skipped lines", f"{fault}; it is taken for totals, and skipped")
+        table.notes.warn(f"{fault}; it is taken for totals, and skipped")
         _drop_last_row(table, columns)
     else:
-        notes.warn("totals", f"{fault} but is used as readings; if they are totals, delete it")
+        table.notes.warn(f"{fault} but is used as readings; if they are totals, delete it")
 
 
 def _drop_last_row(table: Table, columns: list[Numbers]) -> None:

@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
 
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_COLUMNS, SAMPLE_CELLS
-from tbma_device.files._basics.messages import Notes, counted
+from tbma_device.files._basics.messages import counted
 from tbma_device.files._basics.names import names_devices
-from tbma_device.files._basics.options import FileOptions
 from tbma_device.files._basics.table import JOINT, Row, Table
 from tbma_device.files._layout.layout import find_layout, is_rule
 from tbma_device.files._layout.profile import filled_width
@@ -18,24 +18,23 @@ from tbma_device.files._layout.rows import check_span, fill_table
 _CELLS = re.compile(f"([^{JOINT}]*){JOINT}").finditer
 
 
-def fill_transposed(
-    table: Table, rows: Iterable[Row], width: int, options: FileOptions, notes: Notes
-) -> None:
+def fill_transposed(table: Table, rows: Iterable[Row], width: int) -> None:
     """Give `table` a column for each of `rows`, which should have `width` fields."""
-    packed = list(islice(_packed(table, rows, width, notes), MAX_COLUMNS + 1))
+    packed = list(islice(_packed(table, rows, width), MAX_COLUMNS + 1))
     check_span(len(packed) * width, table.source)
     columns = zip_longest(*((cell[1] for cell in _CELLS(row)) for row in packed), fillvalue="")
     turned = enumerate(map(list, columns), 1)
     sample = list(islice(turned, max(8, SAMPLE_CELLS // (len(packed) + 1))))
+    options = table.options
     if sample and options.header is None and names_devices(sample[0][1][0]):
         options = dataclasses.replace(options, header=True)  # even if the names are numbers
     if (layout := find_layout(sample, options)) is None:
         raise FileError(f"{table.source} has no rows of readings; check --transpose")
     table.line_word = "column"
-    fill_table(table, chain(sample, turned), layout, options, notes)
+    fill_table(table, chain(sample, turned), layout)
 
 
-def _packed(table: Table, rows: Iterable[Row], width: int, notes: Notes) -> Iterator[str]:
+def _packed(table: Table, rows: Iterable[Row], width: int) -> Iterator[str]:
     """Yield the rows of the table as one text each, without titles, comments and footers."""
     started = False
     for number, cells in rows:
@@ -46,15 +45,17 @@ def _packed(table: Table, rows: Iterable[Row], width: int, notes: Notes) -> Iter
             started = True
             yield JOINT.join(cells[:width]) + JOINT
         elif filled > 1 and (started or filled > width / 2):
-            notes.warn(
-                "skipped lines",
+            table.notes.warn(
                 f"{table.source}, {table.line_word} {number} has {counted(filled, 'field')} where "
-                f"the table has {width}, and is skipped; if it is a device, pass --short-rows",
+                f"the table has {width}, and is skipped; if it is a device, pass --short-rows"
             )
 
 
-def rows_of(table: Table) -> Iterator[Row]:
-    """Return the names and the cells of a table of records, with the numbered keys last."""
+def turn_records(table: Table) -> None:
+    """Turn a table of records, with the numbered keys last."""
     columns = sorted(table.columns, key=lambda column: bool(re.search(r"\d", column.name)))
-    cells = map(list, zip(*map(table.aligned, columns), strict=True))
-    return chain([(0, [it.name for it in columns])], zip(table.lines, cells, strict=True))
+    records = dataclasses.replace(table)
+    cells = map(list, zip(*map(records.aligned, columns), strict=True))
+    rows = chain([(0, [it.name for it in columns])], zip(records.lines, cells, strict=True))
+    table.lines, table.broken = array("i"), {}
+    fill_transposed(table, rows, len(columns))

@@ -39,10 +39,7 @@ def read_dates(texts: Collection[str], order: str | None) -> tuple[dict[str, int
         elif (match := _NO_YEAR.fullmatch(text)) and _month(match[1] or match[2]):
             raise DateError(text, "has no year; add one, or pass --time-format")
         else:
-            raise DateError(
-                text,
-                "is not a time in a known spelling; check --time-column, or pass --time-format",
-            )
+            raise DateError(text, "is not a time; check --time-column, or pass --time-format")
     if not unordered:
         return days, None
     orders = [order] if order else ["dmy", "mdy", "ymd"][: 3 if short_years else 2]

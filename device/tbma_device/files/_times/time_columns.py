@@ -7,10 +7,9 @@ from itertools import pairwise
 from operator import lt
 
 from tbma_device.files._basics.cells import Kind, is_number, kind_of
-from tbma_device.files._basics.messages import Notes, listed
+from tbma_device.files._basics.instants import named_zone
 from tbma_device.files._basics.names import stem, time_word
 from tbma_device.files._basics.table import Column, Table, bare
-from tbma_device.files._basics.zones import named_zone
 
 HALF = re.compile(
     r"(?P<am>上午|凌晨|早上|午前|오전|vorm\.|(?<![a-z])a\.? ?m\b\.?)"
@@ -24,7 +23,9 @@ _CLOCK = re.compile(
 ).fullmatch
 _NEEDS_NO_HALF = re.compile(r"(?<![\d:+-])(?:00?|1[3-9]|2\d):\d\d|[AaPp]\.?[Mm]|^\d{7}").search
 _SIGNED = re.compile(r"[-+]?\d+(?:[.,]\d+)?").fullmatch
-_INSTANT = re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?|20\d\d[01]\d[0-3]\d(\d\d){0,3}").fullmatch
+_INSTANT = re.compile(
+    r"1\d{9}(\d{3}){0,3}([.,]\d+)?|(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d){0,4}"
+).fullmatch
 _ZONE_NAME = re.compile(r"(?:tz|time.?zone|zeitzone)(?:$|[ _])|(?:utc|gmt).?offset", re.I).match
 _DAY_OF_YEAR = re.compile(r"doy|yday|jday|julian|day.?of.?(?:the.)?year", re.I).match
 _DATE_PARTS = {
@@ -60,7 +61,7 @@ def is_time(column: Column, *, named: bool = False) -> bool:
         return column.mostly(lambda cell: kind_of(cell) is Kind.TIME)
     numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
     named |= column.name.casefold() in ("t", "temps") and not numbers[0]  # or else temperatures
-    if not (named or time_word(column.name) or any(map(_INSTANT, column.head(3)))):
+    if not (named or time_word(column.name) or all(map(_INSTANT, column.head(20)))):
         return False
     steps = [after > before for before, after in pairwise(numbers) if after != before]
     # Devices whose clocks differ take turns, so that only the whole runs one way.
@@ -68,7 +69,7 @@ def is_time(column: Column, *, named: bool = False) -> bool:
     return rises or max(steps.count(True), steps.count(False)) > len(steps) * 0.6
 
 
-def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Column]]:
+def clocks(table: Table, columns: list[Column]) -> list[list[Column]]:
     """Return the columns of each time in a row: one, unless devices have times of their own."""
     zones = [column for column in columns[1:] if is_zone(column)]
     parts = [column for column in columns if column not in zones and not is_half(column)] or columns
@@ -76,12 +77,7 @@ def clocks(table: Table, columns: list[Column], notes: Notes) -> list[list[Colum
     alike = all(map(is_time, parts)) or len({stem(it.name) for it in parts} - {"column"}) == 1
     alike = alike and len(set(map(_form, parts))) == 1
     groups = [[it] for it in parts] if alike and (apart or paired(table, parts)) else [parts]
-    found = [_completed(table, group) + zones for group in groups]
-    for group in found:
-        if not set(group) <= set(columns):
-            names = listed([column.name for column in group])
-            notes.tell("times", f"taking the time from the columns {names}")
-    return found
+    return [_completed(table, group) + zones for group in groups]
 
 
 def paired(table: Table, timing: list[Column]) -> dict[Column, int]:

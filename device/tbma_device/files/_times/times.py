@@ -4,44 +4,26 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from itertools import islice, pairwise
 from unicodedata import normalize
 
 from tbma.errors import FileError
+from tbma_device.files._basics import instants
 from tbma_device.files._basics.cells import Kind, Vocabulary, parse_number
-from tbma_device.files._basics.messages import Notes, argument, quoted
-from tbma_device.files._basics.options import FileOptions, zone_of
-from tbma_device.files._basics.scales import (
-    DAY,
-    EPOCH,
-    MICROSECOND,
-    NO_TIME,
-    SECOND,
-    Scale,
-    Times,
-    to_utc,
-)
+from tbma_device.files._basics.instants import DAY, HOUR, NO_TIME, SECOND, Scale, Times
+from tbma_device.files._basics.messages import argument, quoted
+from tbma_device.files._basics.options import zone_of
 from tbma_device.files._basics.table import Column, Table, bare
-from tbma_device.files._basics.zones import named_zone, zone_in_name
+from tbma_device.files._times import time_columns
 from tbma_device.files._times.dates import DateError, read_dates
-from tbma_device.files._times.local import unfold
-from tbma_device.files._times.time_columns import (
-    HALF,
-    is_half,
-    is_zone,
-    order_in_names,
-    qualifier,
-    time_parts,
-    unit_in_name,
-)
-from tbma_device.files._values.decimals import DecimalMarks
+from tbma_device.files._times.time_columns import HALF, is_half, is_zone, qualifier
+from tbma_device.files._values import DecimalMarks
 
-_EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
 _EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999
 _EXCEL_EPOCH = -25_569 * DAY
 _MOST_CLOCKS = 100_000
-_UNITS = {"h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
+_UNITS = {"h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)").match
 _ZONE = r"(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{1,5})?|[A-Za-z]+(?:/[-+\w]+)+|[A-Z]{1,5}|z"
@@ -58,30 +40,36 @@ _PARTS = re.compile(
 ).fullmatch
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}").fullmatch
 _UNPADDED = re.compile(r"(?<![\d:])\d\d?:(?:\d(?::\d\d?)?|\d\d:\d)(?!\d)")
-_COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+_COMPACT_DATE = re.compile(
+    r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?"
+)
 
 
-def read_times(
-    table: Table, columns: list[Column], owners: Sequence[int], options: FileOptions, notes: Notes
-) -> Times:
-    """Return the times that `columns` give together. `owners` are the rows' devices, if any."""
-    reader = _Reader(table, columns, options, notes)
+def read_times(table: Table, clocks: list[list[Column]], owners: Sequence[int]) -> Times:
+    """Return the times of all rows by each clock in turn. `owners` are the rows' devices."""
+    first, *others = each = [_times_of(table, columns, owners) for columns in clocks]
+    instants.share_scale(each)
+    first.values.extend(time for other in others for time in other.values)
+    return first
+
+
+def _times_of(table: Table, columns: list[Column], owners: Sequence[int]) -> Times:
+    reader = _Reader(table, columns)
     values, scale = reader.read()
-    if (zone := zone_of(options)) and scale is Scale.LOCAL:
-        values = array("q", (it if it == NO_TIME else to_utc(it, zone) for it in values))
-        scale, reader.localised = Scale.UTC, True
-    if zone and reader.localised:
-        unfold(values, zone, owners)
-    return Times(table.source, values, scale, zone_in_name(" ".join(it.name for it in columns)))
+    name = " ".join(column.name for column in columns)
+    times = Times(table.source, values, scale, instants.zone_in_name(name))
+    if (zone := zone_of(table.options)) and (scale is Scale.LOCAL or reader.localised):
+        times.localise(zone)
+        instants.unfold(times.values, zone, owners)
+    return times
 
 
 class _Reader:
     """Reads the times of one table."""
 
-    def __init__(
-        self, table: Table, columns: list[Column], options: FileOptions, notes: Notes
-    ) -> None:
-        self._table, self._options, self._notes = table, options, notes
+    def __init__(self, table: Table, columns: list[Column]) -> None:
+        self._table = table
+        self._options = options = table.options
         self._qualifiers = [it for it in columns[1:] if is_half(it) or is_zone(it)]
         self._columns = [it for it in columns if it not in self._qualifiers]
         self.localised = False
@@ -90,7 +78,7 @@ class _Reader:
         self._missing = [it for it in options.missing if len(it) > 4 or not parse_number(it, ".")]
         self._vocabulary = Vocabulary(self._missing)
         self._name = quoted(" ".join(column.name for column in columns))
-        self._zone = zone_of(options)
+        self._zone = zone_of(table.options)
 
     def _texts(self) -> Iterator[str]:
         """Return each row's time as one text, empty if a part of it is missing."""
@@ -106,17 +94,16 @@ class _Reader:
             for cell in self._table.aligned(self._columns[0]):
                 yield cell.strip() if cell[:1].isdigit() else "" if is_missing(cell) else bare(cell)
         else:
-            for cells in zip(*time_parts(self._table, self._columns), strict=True):
+            for cells in zip(*time_columns.time_parts(self._table, self._columns), strict=True):
                 yield "" if any(map(is_missing, cells)) else " ".join(cells)
 
     def _error(self, row: int, complaint: str) -> FileError:
         text = next(islice(self._texts(), row, None))
-        return FileError(
-            f"{self._table.place(row)}: {quoted(text)} in column {self._name} {complaint}"
-        )
+        what = f"{quoted(text)} in column {self._name}"
+        return FileError(f"{self._table.place(row)}: {what} {complaint}")
 
     def _tell(self, message: str) -> None:
-        self._notes.tell("times", f"column {self._name} is read as {message}")
+        self._table.notes.tell(f"column {self._name} is read as {message}")
 
     def read(self) -> "tuple[array[int], Scale]":
         """Return the times and their scale."""
@@ -124,9 +111,11 @@ class _Reader:
             return self._read_formatted(self._options.time_format)
         first = next(filter(None, self._texts()), "")
         is_number = self._vocabulary.kind(first) is Kind.NUMBER and len(self._columns) == 1
-        is_date = not self._options.time_unit and all(
-            map(_COMPACT_DATE.fullmatch, filter(None, self._texts()))
-        )
+        compact = map(_COMPACT_DATE.fullmatch, filter(None, self._texts()))
+        is_date = not self._options.time_unit and all(compact)
+        if is_date and len(first) == len("YYYYMM"):
+            self._tell("years and months; if that is wrong, pass --time-format or --time-unit")
+            return self._read_formatted("%Y%m")
         values, scale = self._read_numbers() if is_number and not is_date else self._read_stamps()
         if scale in (Scale.UTC, Scale.LOCAL):
             self._time_broken_rows(values)
@@ -145,7 +134,7 @@ class _Reader:
         if zoned or not self._zone:
             return time, zoned
         self.localised = True
-        return to_utc(time, self._zone), True
+        return instants.to_utc(time, self._zone), True
 
     def _read_formatted(self, pattern: str) -> "tuple[array[int], Scale]":
         fields = set(re.findall("%(.)", pattern))
@@ -160,13 +149,13 @@ class _Reader:
                 moment = datetime.min
             if moment and not 1000 < moment.year < 9997:
                 raise self._error(row, f"does not fit --time-format {argument(pattern)}; mend one")
-            values.append(_since_1970(moment) if moment else NO_TIME)
+            values.append(instants.since_1970(moment) if moment else NO_TIME)
         if dated and year:
             self._tell("dates of 2000, as --time-format has no year")
         return values, Scale.CLOCK if not dated else Scale.UTC if "z" in fields else Scale.LOCAL
 
     def _read_numbers(self) -> "tuple[array[int], Scale]":
-        decimal = DecimalMarks(self._table, self._options.decimal, self._notes).of(self._columns[0])
+        decimal = DecimalMarks(self._table).of(self._columns[0])
         numbers = array("d")
         for row, text in enumerate(self._texts()):
             if text.isdecimal() or not text:
@@ -174,12 +163,10 @@ class _Reader:
             elif (number := parse_number(text, decimal)) and not number[1]:
                 numbers.append(number[0])
             else:
-                raise self._error(
-                    row, "is not a number like the times before it; try --time-format"
-                )
+                raise self._error(row, "is not a number like those before it; try --time-format")
         low = min(number for number in numbers if number == number)
         high = max(number for number in numbers if number == number)
-        unit = self._options.time_unit or unit_in_name(self._columns[0].name)
+        unit = self._options.time_unit or time_columns.unit_in_name(self._columns[0].name)
         unit = unit or _likely_unit(low, high)
         factor = DAY if unit == "excel" else _UNITS[unit]
         if low * factor + _EXCEL_EPOCH * (unit == "excel") <= _EARLIEST or high * factor >= _LATEST:
@@ -191,17 +178,13 @@ class _Reader:
         else:
             dated = high * factor >= 1e8 * SECOND
             if dated and low < high / 100 and not self._options.time_unit:
-                self._notes.warn(
-                    "times",
-                    f"{self._table.place(numbers.index(low))}: the time {low:.0f} in column "
-                    f"{self._name} is far from the latest, {high:.0f}; "
-                    "check it, or pass --time-unit",
-                )
+                fault = f"the time {low:.0f} is far from the latest, {high:.0f}; check --time-unit"
+                self._table.notes.warn(f"{self._table.place(numbers.index(low))}: {fault}")
             scale = Scale.UTC if dated else Scale.ELAPSED
             meaning = f"{unit} since {'1970' if dated else 'the start'}"
             values = array("q", (_scaled(it, factor) if it == it else NO_TIME for it in numbers))
         if not self._options.time_unit:
-            self._tell(f"{meaning}; if that is wrong, pass --time-unit")
+            self._tell(f"{meaning}; if that is wrong, pass --time-unit, or --time-format for dates")
         return values, scale
 
     def _read_stamps(self) -> "tuple[array[int], Scale]":
@@ -242,11 +225,11 @@ class _Reader:
                 time = values[row] + days[date] * DAY
                 if not _EARLIEST < time < _LATEST:
                     raise self._error(row, "is not a time of the years 1001 to 9996; mend it")
-                values[row] = to_utc(time, zone) if zone else time
+                values[row] = instants.to_utc(time, zone) if zone else time
         return values, next(iter(first_of), Scale.LOCAL)
 
     def _days(self, dates: dict[str, int]) -> dict[str, int]:
-        order = self._options.date_order or order_in_names(self._columns)
+        order = self._options.date_order or time_columns.order_in_names(self._columns)
         try:
             days, assumed = read_dates(dates, order)
         except DateError as error:
@@ -278,10 +261,8 @@ class _Reader:
         if half and hour <= 12:
             hour = hour % 12 + 12 * (half in "Pp")
         if int(minutes) > 59 or int(seconds) > 60 or (date and hour > 24):
-            raise self._error(
-                row, "is not a time of day; pass it to --missing, or give --time-format"
-            )
-        zone = named_zone(zone_name) if zone_name else None
+            raise self._error(row, "is not a time of day; pass --missing or --time-format")
+        zone = instants.named_zone(zone_name) if zone_name else None
         if zone_name and not (zone or self._zone):
             raise self._error(row, "has a zone that is unknown or ambiguous; pass --timezone")
         self.localised = self.localised or not zone
@@ -303,10 +284,6 @@ def _westernised(text: str) -> str:
     return re.sub(r"([日일])", r"\1 ", text)
 
 
-def _since_1970(moment: datetime) -> int:
-    return (moment - (_EPOCH_UTC if moment.tzinfo else EPOCH)) // MICROSECOND
-
-
 def _from_iso(text: str) -> tuple[int, bool] | None:
     if not _ISO(text):
         return None
@@ -314,7 +291,7 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return None
-    time = _since_1970(moment)
+    time = instants.since_1970(moment)
     return (time, moment.tzinfo is not None) if _EARLIEST < time < _LATEST else None
 
 
@@ -334,7 +311,5 @@ def _spreadsheet_times(days: "array[float]") -> "array[int]":
     """Days are written with few decimals, so round to seconds unless that joins rows."""
     steps = (abs(after - before) for before, after in pairwise(days))
     grain = 1000 if any(0 < step * DAY < SECOND * 0.8 for step in steps) else SECOND
-    return array(
-        "q",
-        (round(it * DAY / grain) * grain + _EXCEL_EPOCH if it == it else NO_TIME for it in days),
-    )
+    times = (round(it * DAY / grain) * grain + _EXCEL_EPOCH if it == it else NO_TIME for it in days)
+    return array("q", times)

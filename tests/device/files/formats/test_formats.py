@@ -134,7 +134,7 @@ def test_workbook(workbook, load, read):
 
 
 def test_archive_that_unpacks_past_the_limit(workbook, read, monkeypatch):
-    monkeypatch.setattr("tbma_device.files._formats.workbook.MAX_FILE_BYTES", 1 << 20)
+    monkeypatch.setattr("tbma_device.files._formats.packing.MAX_FILE_BYTES", 1 << 20)
     path = workbook(Log=[["v"], [1]])
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(1 << 20))

@@ -41,6 +41,10 @@ def test_document_below_a_comment(read, wrapped):
     assert read(wrapped.format(json.dumps([{"a": 1}, {"a": 2}], indent=1))) == {"a": [1, 2]}
 
 
+def test_records_in_a_fence(read):
+    assert read('```jsonl\n{"a": 1}\n{"a": 2}\n```\n') == {"a": [1, 2]}
+
+
 @pytest.mark.parametrize(
     "series",
     [

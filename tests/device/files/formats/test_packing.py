@@ -1,4 +1,4 @@
-"""Compressed files, archives, NumPy's files and other binary formats."""
+"""Compressed files, archives and other binary formats."""
 
 import bz2
 import gzip
@@ -8,7 +8,6 @@ import pickle
 import tarfile
 import zipfile
 
-import numpy as np
 import pytest
 
 from tbma.errors import FileError
@@ -20,11 +19,6 @@ def zipped(files, method=zipfile.ZIP_DEFLATED):
     with zipfile.ZipFile(out := io.BytesIO(), "w", method) as archive:
         for name, content in files.items():
             archive.writestr(name, content)
-    return out.getvalue()
-
-
-def saved(array, save=np.save):
-    save(out := io.BytesIO(), array)
     return out.getvalue()
 
 
@@ -84,29 +78,88 @@ def test_each_file_of_an_archive_is_a_device(read, write):
     assert read(*paths) == expected
 
 
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("kind", ["<f8", ">f8", "<f4", "<f2", "<i8", ">i2", "u1"])
-def test_numpy_array(read, kind, order):
-    array = np.array([[20, 7], [23, 5], [21, 9]], kind, order=order)
-    expected = {"column 1": [20, 23, 21], "column 2": [7, 5, 9]}
-    assert read(saved(array)) == read(saved(array.T), transpose=True) == expected
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("padding", [0, 4, 200_000])
+def test_every_stream_is_read(read, pack, padding):
+    streams = [pack(part) + bytes(padding) for part in (TEXT[:700], b"", TEXT[700:])]
+    assert read(b"".join(streams)) == read(TEXT)
 
 
-def test_numpy_values_are_exact(read):
-    values = [1.234, np.nan, 1e-300, np.inf, *np.random.default_rng(1).normal(size=5000).tolist()]
-    expected = {"column 1": [it if np.isfinite(it) else None for it in values]}
-    assert read(saved(values)) == read(saved(values, np.savez_compressed)) == expected
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("at", [0, 1, 12, 40])
+def test_fault_in_a_later_stream_is_reported(read, pack, at):
+    later = bytearray(pack(TEXT[700:]))
+    later[at] ^= 0x55
+    for end in (later, pack(TEXT[700:])[: at + 2]):
+        with pytest.raises(FileError, match="damaged"):
+            read(pack(TEXT[:700]) + end)
 
 
+def test_zip_from_windows(read, caplog):
+    files = dict.fromkeys(
+        ["a\\", "a\\Thumbs.db", "desktop.ini", "a\\~$x.xlsx", "a\\.hidden"], b"\1"
+    )
+    files |= dict.fromkeys(["LICENSE-MIT", "a\\ReadMe.txt", "license.md"], "Version 2, 1991")
+    files |= {"a\\licensed.txt": "v\n1.5\n", "readme_test.csv": "v\n2.5\n"}
+    assert read(zipped(files)) == {"licensed": [1.5], "readme_test": [2.5]}
+    assert "leaving out 'LICENSE-MIT', 'a/ReadMe.txt', 'license.md'" in caplog.text
+
+
+def test_files_keep_the_names_that_tell_their_columns_apart(read):
+    archive = zipped({"a.csv": "gate\n1\n", "b.csv": "lane\n2\n"})
+    assert list(read(archive)) == ["a: gate", "b: lane"]
+    assert list(read(archive, columns=["1"])) == ["a", "b"]
+
+
+SET = {
+    "set/edges.csv": "from,to\n1,2\n2,1\n",
+    "set/values.csv": "t,a,b\n" + "".join(f"1{n}:00,{n}.5,{9 - n}\n" for n in range(4)),
+}
+VALUES = {"a": [0.5, 1.5, 2.5, 3.5], "b": [9, 8, 7, 6]}
+
+
+@pytest.mark.parametrize("name", ["set/values.csv", "set\\values.csv", "VALUES.csv", "v*"])
+def test_member_of_an_archive(read, name):
+    assert read(zipped(SET | {"paper.pdf": "%PDF-1.4"}), members=[name]) == VALUES
+
+
+@pytest.mark.parametrize(
+    ("more", "options", "message"),
+    [
+        ({}, {}, r"'set/edges.csv' \(2, 2\), 'set/values.csv' \(4, 3\); choose with --member"),
+        ({}, {"time_columns": ["a"]}, "edges.csv has no column 'a'.*pass --member"),
+        ({"paper.pdf": "%PDF-1.4"}, {}, "PDF.*pass --member"),
+        ({}, {"members": ["value"]}, "no 'value'; --member takes 'set/edges.csv'"),
+    ],
+)
+def test_side_table_names_the_option(read, more, options, message):
+    with pytest.raises(FileError, match=message):
+        read(zipped(SET | more), **options)
+
+
+def test_member_reaches_into_a_packed_file(read):
+    archive = zipped(SET | {"g.json": '{"edges": [[0, 1], [1, 0]], "v": [1.5, 2.5, 3.5]}'})
+    assert read(archive, members=["g.json", "v"]) == {"v": [1.5, 2.5, 3.5]}
+
+
+def test_limit_spares_the_files_that_are_not_chosen(read, monkeypatch):
+    monkeypatch.setattr("tbma_device.files._formats.packing.MAX_FILE_BYTES", 1 << 20)
+    assert read(zipped(SET | {"large": bytes(2 << 20)}), members=["values.csv"]) == VALUES
+
+
+@pytest.mark.parametrize("options", [{"members": ["a"]}, {"feature": 1}])
+def test_plain_table_has_no_parts(read, options):
+    with pytest.raises(FileError, match="no parts for --member or --feature"):
+        read(TEXT, **options)
+
+
+IN_PYTHON = ".*load it in Python, and pass the table to `replay` or `sweep`"
 REFUSED = {
-    "objects": (saved(np.array([{}, 1])), "NumPy file, but not a table"),
-    "three axes": (saved(np.ones((2, 2, 2))), "NumPy file, but not a table"),
-    "records": (saved(np.ones(2, [("a", "f8")])), "NumPy file, but not a table"),
-    "short array": (saved(np.ones(9))[:-1], "NumPy file that is cut short"),
     "pickle": (pickle.dumps([1.5]), "pickle"),
     "tar": (tarred(), "tar archive"),
-    "Parquet": (b"PAR1\x15\x04", "Parquet"),
-    "MATLAB": (b"MATLAB 5.0 MAT-file, Platform: GLNXA64", "MATLAB"),
+    "Parquet": (b"PAR1\x15\x04", "Parquet" + IN_PYTHON),
+    "HDF5": (b"\x89HDF\r\n", "HDF5" + IN_PYTHON),
+    "MATLAB": (b"MATLAB 7.3 MAT-file, Platform: GLNXA64", "7.3" + IN_PYTHON),
     "Zstandard": (b"\x28\xb5\x2f\xfd1,2\n", "Zstandard"),
     "ods": (zipped({"mimetype": "application/vnd.oasis"}), "OpenDocument"),
     "Word": (zipped({"[Content_Types].xml": "<a/>"}), "not a sound xlsx"),

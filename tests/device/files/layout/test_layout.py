@@ -29,6 +29,17 @@ TWINS = {
     "trailing in rows": "a,b\n1.5,2.5,\n3.5,4.5,\n",
     "trailing in header": "a,b,\n1.5,2.5\n3.5,4.5\n",
     "trailing in one row": "a,b\n1.5,2.5\n3.5,4.5,\n",
+    "R": '"a" "b"\n"1" 1.5 2.5\n"2" 3.5 4.5\n',
+    "R, some rows": '"a","b","site"\n"3",1.5,2.5,"x"\n"17",3.5,4.5,"y"\n',
+    "R, dates": '"a";"b"\n"2024-01-01";1,5;2,5\n"2024-01-02";3,5;4,5\n',
+    "R, no quotes": "a\tb\n1\t1.5\t2.5\n2\t3.5\t4.5\n",
+    "R, words": "a b\nMon 1.5 2.5\nTue 3.5 4.5\n",
+    "last field unnamed": '"time","a","b"\n"10:00",1.5,2.5,"ok"\n"11:00",3.5,4.5,"ok"\n',
+    "trailing after an empty column": "a;x;b\n1,5;;2,5\n3,5;;4,5;;\n",
+    "trailing after an empty last column": "a,b,x\n1.5,2.5,\n3.5,4.5,,\n",
+    "empty first column": "Channels\t2\t\t\nSamples\t9\t9\t\nUnit\tVolts\tAmps\t\n"
+    "X0\t0.0\t0.0\t\nX\ta\tb\tComment\n\t1.5\t2.5\n\t3.5\t4.5\n",
+    "two headings": "Gain,2,2\nKind,Volt,Ohm\nOffset,1,1\nn,a,b\n,1.5,2.5\n,3.5,4.5\n",
     "index": ",a,b\n0,1.5,2.5\n1,3.5,4.5\n",
     "empty rows": "\n\na,b\n\n1.5,2.5\n,\n\n3.5,4.5\n,\n",
     "title": "Weather, roof\n\na,b\n1.5,2.5\n3.5,4.5\n",
@@ -222,3 +233,37 @@ def test_numbered_names_between_tabs_stay_whole(read):
 def test_gaps_between_names_excuse_no_blank(read):
     text = "n        a    b\n1  1.5  2.5\n2       7.5\n3  3.5  4.5\n"
     assert read(text, columns=["a"], short_rows=True) == {"a": [1.5, None, 3.5]}
+
+
+@pytest.mark.parametrize(("full", "gapped"), [(3, 1), (1, 3), (6000, 1)])
+def test_empty_field_between_single_spaces(read, caplog, full, gapped):
+    text = "10:00 1.5 7 9.5\n" * full + "10:01 2.5  8.5\n" * gapped
+    found = read(text, columns=["2..4"], separator=" ")
+    assert [values[-1] for values in found.values()] == [2.5, None, 8.5]
+    assert [values[0] for values in found.values()] == [1.5, 7, 9.5]
+    read(text)
+    assert "--separator space" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text", [" 1.5 2.5\n 3.5 4.5\n", "1.5  2.5\n3.5  4.5\n", "1.5  2.5\n3.5 4.5\n"]
+)
+def test_given_space_still_stands_for_a_run(read, text):
+    assert read(text, separator="space") == {"column 1": AB["a"], "column 2": AB["b"]}
+
+
+def test_counter_before_a_decimal_comma_is_no_row_name(read):
+    with pytest.raises(FileError, match="2 names"):
+        read("n,t\n1,21,5\n2,21,7\n")
+
+
+def test_upper_row_of_names_is_offered(read, caplog):
+    text = "site,hall,roof\ntime,air,surface\n" + ROWS
+    assert list(read(text)) == ["air", "surface"]
+    assert "pass --header-line 1" in caplog.text
+    assert read(text, header_line=1) == ROOMS
+
+
+def test_few_long_rows_name_the_turn(read, caplog):
+    read("1.5,2.5,3.5,2.5\n7.5,8.5,9.5,8.5\n")
+    assert "--transpose" in caplog.text

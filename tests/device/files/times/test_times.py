@@ -83,6 +83,9 @@ def test_zoned_spellings(times, spelling):
         (["24-01-15", "24-01-19"], ["2024-01-15T00:00:00", "2024-01-19T00:00:00"]),
         (["1/13/24 12:00 AM", "1/13/24 12:00 PM"], ["2024-01-13T00:00:00", "2024-01-13T12:00:00"]),
         (["2024-01-01 24:00", "2024-01-02 00:00"], ["2024-01-02T00:00:00"]),
+        (["202312", "202401"], ["2023-12-01T00:00:00", "2024-01-01T00:00:00"]),
+        (["18991231", "19000101"], ["1899-12-31T00:00:00", "1900-01-01T00:00:00"]),
+        (["202312", "202313"], ["PT202312S", "PT202313S"]),
         (["9:30", "08:15:01.5"], ["08:15:01.500000", "09:30:00"]),
         (["10", "0", "2.5"], ["PT0S", "PT2.5S", "PT10S"]),
     ],
@@ -247,3 +250,9 @@ def test_files_that_never_share_a_round_warn(read, caplog):
     assert "warning" not in caplog.text
     read(march, april, time_columns=["t"])
     assert "never share a round" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["202312", "2023365", "231231", "1999"])
+def test_number_that_may_be_a_date_names_the_pattern(times, caplog, cell):
+    times(cell)
+    assert "--time-format" in caplog.text
