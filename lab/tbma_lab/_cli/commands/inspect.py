@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    files: Annotated[list[Path], Argument(help="Text, JSON, xlsx, mat, npy or npz; packed or not.")],
+    files: Annotated[list[Path], Argument(help="Text, JSON, xlsx, mat or NumPy; packed or not.")],
     file_flags: FileFlags,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
