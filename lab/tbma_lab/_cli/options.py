@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, get_args
 
-from typer import Option
+from typer import CallbackParam, Option
 
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.ranges import numbers, whole_numbers
@@ -57,36 +57,31 @@ class ChannelFlags:
 
     def settings(self) -> dict[str, Any]:
         """Return the `channel` member of a network's settings."""
-        return _channel(dataclasses.asdict(self))
+        default = ChannelFlags.fading_threshold
+        if self.fading == "none" and self.fading_threshold not in (default, [default]):
+            raise InvalidInputError("--fading-threshold does nothing without --fading rayleigh")
+        return dataclasses.asdict(self)
 
 
-def _channel(values: dict[str, Any]) -> dict[str, Any]:
-    default = ChannelFlags.fading_threshold
-    if values["fading"] == "none" and values["fading_threshold"] not in (default, [default]):
-        raise InvalidInputError("--fading-threshold does nothing without --fading rayleigh")
-    return values
+def number_list(help: str, whole: bool = False) -> Any:
+    """Return an option whose text, a list or a range, reaches the command as its numbers."""
+
+    def parse(option: CallbackParam, text: str | None) -> Any:
+        return None if text is None else (whole_numbers if whole else numbers)(option.opts[0], text)
+
+    return Option(metavar="LIST", help=help, callback=parse)
 
 
-def _as_lists(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
-    if isinstance(field.default, str):
-        return field.name, field.type, field.default
-    option = Option(metavar="LIST", help=get_args(field.type)[1].help)
+def _as_list(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
+    option = number_list(get_args(field.type)[1].help, whole=isinstance(field.default, int))
     return field.name, Annotated[str, option], str(field.default)
 
 
+_NUMBERS = [field for field in dataclasses.fields(ChannelFlags) if type(field.default) is not str]
 ChannelLists: Any = dataclasses.make_dataclass(
-    "ChannelLists", map(_as_lists, dataclasses.fields(ChannelFlags)), frozen=True
+    "ChannelLists", map(_as_list, _NUMBERS), bases=(ChannelFlags,), frozen=True
 )
 """`ChannelFlags` for a sweep, where each number may be a list or a range."""
-
-
-def channel_lists(flags: Any) -> dict[str, Any]:
-    """Return the `channel` of a sweep."""
-    values = dataclasses.asdict(flags)
-    for field in dataclasses.fields(ChannelFlags):
-        if parse := {float: numbers, int: whole_numbers}.get(type(field.default)):
-            values[field.name] = parse(f"--{field.name.replace('_', '-')}", values[field.name])
-    return _channel(values)
 
 
 def split_names(text: str) -> list[str]:

@@ -37,13 +37,12 @@ def replay(
         if out is not None:
             draft = stack.enter_context(replacing(out))
             file = stack.enter_context(draft.open("w", newline="", encoding="utf-8"))
-        writer, columns = csv.writer(file, lineterminator="\n"), list[str]()
+        writer = csv.writer(file, lineterminator="\n")
 
         def write(lines: list[Line]) -> None:
-            if not columns:
-                columns.extend(lines[0])
-                writer.writerow(columns)
-            writer.writerows([cell(line[column]) for column in columns] for line in lines)
+            if lines[0]["round"] == 0:
+                writer.writerow(lines[0].keys())
+            writer.writerows(map(cell, line.values()) for line in lines)
 
         # Rows on a terminal are their own progress, and would tear the bar.
         seed, summary = run(job, server, network, plot, not file.isatty(), write)

@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -11,9 +11,6 @@ from tbma.limits import MAX_DEVICES
 from tbma_lab._cli.file_options import FileFlags
 from tbma_lab._cli.options import DEFAULT_SERVER, Faulty, Field, Server
 from tbma_lab._cli.process import raise_open_files_limit, terminate_with_parent
-
-if TYPE_CHECKING:
-    from tbma_device._for_lab import Source
 
 _log = logging.getLogger(__name__)
 _SPARE_FILES = 32
@@ -72,6 +69,7 @@ def command(
     from tbma_device._for_lab import (
         Fleet,
         Lines,
+        Source,
         Synthetic,
         Table,
         default_id,
