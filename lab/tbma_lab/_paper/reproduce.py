@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from tbma._common.arrays import Floats
 from tbma._internals import explained
 from tbma.errors import InvalidInputError
-from tbma.settings import Settings
 from tbma_lab._paper.figures import draw_error_probability, draw_mse
+from tbma_lab.replay import replay
 from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._intervals import Scores, Tally, squared_errors
 from tbma_lab.sweep._point import Draw, Point
@@ -59,8 +60,12 @@ def reproduce(out: Path, seed: int, max_trials: int, live_rounds: int, workers: 
     split = len(rows) - sum(not point.functions for point in points)  # those have one row each
     errors, mses = rows[split:], [row for row in rows[:split] if row.metric != ERROR_PROBABILITY]
     if live_rounds:
-        for row in _through_http(live.points(), live_rounds):
-            (errors if row.metric == ERROR_PROBABILITY else mses).append(row)
+        _log.info(
+            "Playing %d rounds at each of %d SNRs through a server.", live_rounds, len(_LIVE_SNRS)
+        )
+        for point in live.points():
+            for row in _through_http(point, live_rounds):
+                (errors if row.metric == ERROR_PROBABILITY else mses).append(row)
 
     for name, found, settings, draw in (
         ("figure1", errors, first, draw_error_probability),
@@ -72,39 +77,26 @@ def reproduce(out: Path, seed: int, max_trials: int, live_rounds: int, workers: 
     return files
 
 
-def _through_http(points: list[Point], rounds: int) -> list[Row]:
-    from tbma_server import running
-
-    _log.info("Playing %d rounds at each of %d SNRs through a server.", rounds, len(points))
-    with running() as url:
-        return [
-            row
-            for number, point in enumerate(points)
-            for row in _play(url, f"paper-{number}", point, rounds)
-        ]
-
-
-def _play(url: str, network: str, point: Point, rounds: int) -> list[Row]:
-    """Measure a point on a live network, from nothing but the summaries that it answers with."""
-    from tbma_lab._shared.live import play
-
+def _through_http(point: Point, rounds: int) -> list[Row]:
+    """Measure a point on a live network, from nothing but what the server answers."""
     generator = point.generator(Draw.LIVE)
     readings = point.source.sample(generator, rounds).true
-    settings = Settings(
-        devices=point.source.devices,
-        bins=point.quantizer.bins,
+    lines = replay(
+        readings,
         snr_db=point.snr_db,
-        functions=list(point.functions),
         seed=int(generator.integers(2**32)),
+        functions=list(point.functions),
+        bins=point.quantizer.bins,
+        low=point.quantizer.low,
+        high=point.quantizer.high,
     )
-    summaries: list[dict[str, Any]] = []
-    play(url, network, settings, [readings], summaries.extend)
 
-    wrong = np.array([[not summary["truth"]["correct"] for summary in summaries]], dtype=float)
-    scores = {ERROR_PROBABILITY: Scores(wrong, np.ones(wrong.shape))}
+    def column(name: str) -> Floats:
+        return np.array([[line[name] for line in lines]], dtype=float)
+
+    scores = {ERROR_PROBABILITY: Scores(1 - column("correct"), np.ones((1, rounds)))}
     for name in point.functions:
-        pairs = [(each["results"][name], each["truth"]["results"][name]) for each in summaries]
-        scores[MSE + name] = squared_errors(*np.array([pairs], dtype=float).transpose(2, 0, 1))
+        scores[MSE + name] = squared_errors(column(name), column(f"{name}_true"))
     rows = []
     for metric, unseen in OneHotTrials(point, condition=False).unseen().items():
         tally = Tally(unseen)
