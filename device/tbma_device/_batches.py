@@ -5,11 +5,13 @@ import contextlib
 import dataclasses
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
 
 from tbma.errors import TbmaError, TooLargeError, UnavailableError, UnknownNetworkError
 from tbma.limits import MAX_BATCH
 from tbma_device._client import Client, Seats
 
+Answer = TypeVar("Answer")
 _log = logging.getLogger(__name__)
 _LEAVE_S, _LEAVE_MANY_S = 4, 15
 _RECREATION_LOOKS, _RECREATION_LOOK_S = 6, 0.5
@@ -22,35 +24,35 @@ class Batches:
         self.client = client
         self._size = MAX_BATCH
 
-    async def each(self, count: int, ask: Callable[[slice], Awaitable[None]]) -> None:
-        """Ask for all parts of `count` devices in their order, and for smaller ones after a 413."""
-        start = 0
+    async def each(self, count: int, ask: Callable[[slice], Awaitable[Answer]]) -> list[Answer]:
+        """Return the answers for all parts of `count` devices. After a 413, parts get smaller."""
+        start, answers = 0, []
         while start < count:
             stop = min(start + self._size, count)
             try:
-                await ask(slice(start, stop))
+                answers.append(await ask(slice(start, stop)))
                 start = stop
             except TooLargeError:
                 if stop - start == 1:
                     raise
                 self._size = (stop - start) // 2
                 _log.info("a request was too large; sending %d devices at a time", self._size)
+        return answers
 
     async def join(self, ids: Sequence[str], known: bool = True) -> Seats:
         """Join in order, and all in the same incarnation of the network.
 
         A `known` network that is missing gets a moment to be created anew.
         """
-        parts: list[Seats] = []
 
-        async def join(part: slice) -> None:
-            for _ in range(_RECREATION_LOOKS if known or parts else 0):
+        async def join(part: slice) -> Seats:
+            for _ in range(_RECREATION_LOOKS if known or part.start else 0):
                 with contextlib.suppress(UnknownNetworkError):
-                    return parts.append(await self.client.join(ids[part]))
+                    return await self.client.join(ids[part])
                 await asyncio.sleep(_RECREATION_LOOK_S)
-            return parts.append(await self.client.join(ids[part]))
+            return await self.client.join(ids[part])
 
-        await self.each(len(ids), join)
+        parts = await self.each(len(ids), join)
         if len({part.incarnation for part in parts}) > 1:
             return await self.join(ids)
         return dataclasses.replace(parts[-1], slots=[slot for it in parts for slot in it.slots])

@@ -176,7 +176,7 @@ class Client:
                 content=content,
                 extensions={"timeout": httpx.Timeout(answer_s, connect=_CONNECT_S).as_dict()},
             )
-            response = await self._transport.handle_async_request(request)
+            response = await self._transport.send(request)
         except httpx.InvalidURL as error:
             raise InvalidInputError(f"{target!r} cannot be part of a URL: {error}") from None
         except (httpx.RequestError, OSError) as error:

@@ -19,15 +19,14 @@ _log = logging.getLogger(__name__)
 _JOIN_PATIENCE_S = 2
 
 
-def run_fleet(fleet: Fleet) -> bool:
-    """Run until the end, and return True, or until SIGTERM. The devices leave in any case."""
+def run_fleet(fleet: Fleet) -> None:
+    """Run until the end, or until SIGTERM. The devices leave in any case."""
     terminated: Future[None] = Future()
-    with handling(signal.SIGTERM, lambda *_: terminated.cancel()):
-        try:
-            run_to_end(until(terminated, fleet.run()))
-        except asyncio.CancelledError:
-            return False
-    return True
+    with (
+        handling(signal.SIGTERM, lambda *_: terminated.cancel()),
+        contextlib.suppress(asyncio.CancelledError),
+    ):
+        run_to_end(until(terminated, fleet.run()))
 
 
 def run_device(

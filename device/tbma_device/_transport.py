@@ -14,34 +14,23 @@ import httpx
 from tbma_device._environment import proxy_for, tls_context
 
 
-def transport_for(server: httpx.URL) -> httpx.AsyncBaseTransport:
-    """Return a transport for one server and one task. Its responses are already read."""
+def transport_for(server: httpx.URL) -> "httpx.AsyncClient | _Plain":
+    """Return a transport for one server and one task. What its `send` returns is already read."""
     proxy = proxy_for(server)
-    if proxy or server.scheme != "http" or server.userinfo:
-        return _Full(server, proxy)
-    return _Plain()
+    if not proxy and server.scheme == "http" and not server.userinfo:
+        return _Plain()
+    # Plain HTTP needs no certificates, so it gets a context that has none.
+    tls = tls_context() if server.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return httpx.AsyncClient(verify=tls, proxy=proxy, trust_env=False)
 
 
-class _Full(httpx.AsyncBaseTransport):
-    def __init__(self, server: httpx.URL, proxy: httpx.Proxy | None) -> None:
-        # Plain HTTP needs no certificates, so it gets a context that has none.
-        tls = tls_context() if server.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        self._client = httpx.AsyncClient(verify=tls, proxy=proxy, trust_env=False)
-
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        return await self._client.send(request)
-
-    async def aclose(self) -> None:
-        await self._client.aclose()
-
-
-class _Plain(httpx.AsyncBaseTransport):
+class _Plain:
     """One kept-alive connection. Anything but a whole answer drops it."""
 
     def __init__(self) -> None:
         self._connection: _Connection | None = None
 
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+    async def send(self, request: httpx.Request) -> httpx.Response:
         try:
             return await self._exchange(request)
         except BaseException as error:

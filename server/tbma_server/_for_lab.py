@@ -2,5 +2,3 @@
 
 from tbma_server._serve import PortInUseError, serve
 from tbma_server._storage.backup import back_up
-
-__all__ = ["PortInUseError", "back_up", "serve"]

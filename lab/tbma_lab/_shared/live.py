@@ -13,7 +13,7 @@ from tbma.errors import NetworkExistsError, PluginError, TooLargeError
 from tbma.histograms import quantize
 from tbma.settings import Settings
 from tbma_device import Client
-from tbma_device._for_lab import run_to_end
+from tbma_device._for_lab import Batches, run_to_end
 
 _CONNECT_PATIENCE_S = 2
 _PATIENCE_S = 60
@@ -51,14 +51,7 @@ def play(
 
     async def run() -> None:
         async with Client(url, network_name, patience_s=_PATIENCE_S) as client:
-            gateway = _Gateway(client, settings)
-            await gateway.join()
-            for table in tables:
-                while len(table):
-                    summaries = await gateway.send(table)
-                    table = table[len(summaries) :]
-                    on_rounds(summaries)
-            await gateway.leave()
+            await _Gateway(client, settings).play(tables, on_rounds)
 
     run_to_end(run())
 
@@ -69,21 +62,25 @@ class _Gateway:
     def __init__(self, client: Client, settings: Settings) -> None:
         self._client, self._quantizer = client, settings.quantizer
         self._ids = [f"d{position}" for position in range(settings.devices)]
-        self._round, self._size, self._reports = 0, 1, limits.MAX_BATCH
+        self._batches = Batches(client)
+        self._round, self._size = 0, 1
         self._most = min(
             limits.MAX_ROUNDS,
             limits.MAX_ROUND_REPORTS // settings.devices,
             limits.MAX_ROUND_BINS // settings.bins,
         )
 
-    async def join(self) -> None:
-        seats = await self._in_parts(self._client.join, self._ids)
+    async def play(self, tables: Iterable[Floats], on_rounds: Callable[[Summaries], None]) -> None:
+        seats = await self._batches.join(self._ids, known=False)
         self._path = f"/rounds/batch/symbols?incarnation={seats.incarnation}"
+        for table in tables:
+            while len(table):
+                summaries = await self._send(table)
+                table = table[len(summaries) :]
+                on_rounds(summaries)
+        await self._batches.leave(self._ids)
 
-    async def leave(self) -> None:
-        await self._in_parts(self._client.leave, self._ids)
-
-    async def send(self, table: Floats) -> Summaries:
+    async def _send(self, table: Floats) -> Summaries:
         """Send the first rounds of `table`, and return their summaries."""
         while self._most:
             rows, start = table[: min(self._size, self._most)], time.monotonic()
@@ -118,23 +115,12 @@ class _Gateway:
                 self._ids, *itertools.chain(*cells.values()), strict=True
             )
         ]
-        summary = await self._in_parts(lambda part: client.report(self._round, part), reports)
+        *_, summary = await self._batches.each(
+            len(reports), lambda part: client.report(self._round, reports[part])
+        )
         while summary["state"] != "closed":
             if (network := await client.request("GET"))["state"] == "stalled":
                 raise PluginError(network["status"])
             summary = await client.report(self._round, reports[-1:], wait_s=1)
         self._round += 1
         return summary
-
-    async def _in_parts(self, request: Callable[[Any], Any], items: list[Any]) -> Any:
-        """Make a request for each part of the items, and return the last answer."""
-        done, answer = 0, None
-        while part := items[done : done + self._reports]:
-            try:
-                answer = await request(part)
-                done += len(part)
-            except TooLargeError:
-                if len(part) == 1:
-                    raise
-                self._reports = len(part) // 2
-        return answer
