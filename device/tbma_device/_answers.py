@@ -4,7 +4,6 @@ import contextlib
 import email.utils
 import json
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import httpx
@@ -14,6 +13,9 @@ from tbma.errors import InvalidInputError, TbmaError, TooLargeError
 
 _PASSING = (408, 429, 500, 502, 503, 504)
 _LONGEST_RETRY_AFTER_S = 600
+_ERRORS: dict[str, type[TbmaError]] = {
+    kind.code: kind for name, kind in vars(errors).items() if name in errors.__all__
+}
 
 
 class PassingError(Exception):
@@ -22,17 +24,6 @@ class PassingError(Exception):
     def __init__(self, cause: str, retry_after_s: float = 0) -> None:
         super().__init__(cause)
         self.retry_after_s = retry_after_s
-
-
-def _descendants(kind: type[TbmaError]) -> Iterator[type[TbmaError]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _descendants(child)
-
-
-_ERRORS = {
-    kind.code: kind for kind in _descendants(TbmaError) if kind.__module__ == errors.__name__
-}
 
 
 def decode(response: httpx.Response) -> Any:
