@@ -1,5 +1,6 @@
 import collections
 import contextlib
+import gc
 import os
 
 import pytest
@@ -25,6 +26,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from walking all that was imported, again and again."""
+    gc.freeze()
 
 
 def pytest_terminal_summary(terminalreporter):

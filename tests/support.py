@@ -14,6 +14,7 @@ import pytest
 from tbma import plugins
 from tbma.detectors import DETECTORS
 from tbma.functions import function_names
+from tbma.schemes import scheme_names
 from tbma_lab._cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -63,8 +64,8 @@ def call_tbma(*arguments, status=0, cwd=".", env=None, traceback=False):
 
 
 def plugged_names():
-    """The names of all detectors and functions. `plugins.remove` spares the built-in ones."""
-    return {*DETECTORS, *function_names()}
+    """The names of detectors, functions and schemes. `plugins.remove` spares the built-in ones."""
+    return {*DETECTORS, *function_names(), *scheme_names()}
 
 
 def _checked(done, status, traceback=False):

@@ -10,6 +10,7 @@ from tbma.errors import InvalidInputError
 from tests.support import shared
 
 
+@pytest.mark.slow
 def test_reference_values():
     reference = json.loads(shared("reference.json").read_text())
     for row in reference["error_probability"]:

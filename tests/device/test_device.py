@@ -102,6 +102,7 @@ def test_standard_input_and_clipping(network, processes):
     assert device.returncode == 2
 
 
+@pytest.mark.slow
 def test_latest_drops_the_lines_that_piled_up(network, processes):
     net = network(devices=2, **EXACT)
     device = processes.device(net, "-", "--latest")

@@ -44,6 +44,7 @@ def test_no_process_is_left_behind(processes, victim, number, status):
         assert not any(child.is_running() for child in children)
 
 
+@pytest.mark.slow
 def test_a_seed_decides_everything_also_with_fading():
     options = "--devices", 5, "--rounds", 3, "--seed", 1, "--port", 0, "--interval", 0
     options += "--fading", "rayleigh", "--fading-threshold", 0.8

@@ -25,6 +25,7 @@ def test_only_the_server_needs_the_plugins(processes, tmp_path):
     assert "iqr" in call_tbma("network", *options, "--functions", "iqq", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_module_in_replay_and_a_file_in_the_demo():
     options = "--detector", "linear", "--functions", "mean", "--rounds", 2
     replayed = run_tbma("replay", ROOMS, "--plugin", "examples.plugin", *options, cwd=ROOT)

@@ -78,6 +78,7 @@ def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, u
     assert [path.read_text() for path in out.parent.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_standard_output_by_name_is_appended_to(long_form, tmp_path, processes):
     log = tmp_path / "log.txt"
     log.write_text("earlier\n")

@@ -38,6 +38,7 @@ def test_every_route_needs_its_token():
                         assert status == (403 if role else 401), (method, path, role)
 
 
+@pytest.mark.slow
 def test_a_device_needs_only_its_own_token_and_none_is_logged(processes):
     env = {f"TBMA_{role.upper()}_TOKEN": token for role, token in TOKENS.items()}
     server = processes.serve("sqlite://", env=env)

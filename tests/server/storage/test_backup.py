@@ -27,6 +27,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_devices_go_on_from_a_copy_that_was_made_while_they_reported(processes, tmp_path):
     live = tmp_path / "live #1"
     live.mkdir()
@@ -105,6 +106,7 @@ def test_a_mistake_is_one_line_and_changes_nothing(folder, arguments, cause):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_copy_that_does_not_fit_leaves_nothing(folder):
     back_up(f"sqlite:///{folder}/tbma.db", folder / "whole.db")
     before = contents(folder)
@@ -124,6 +126,7 @@ def test_commits_are_flushed_as_macos_needs_it(folder):
         assert connection.exec_driver_sql("PRAGMA fullfsync").scalar() == 1
 
 
+@pytest.mark.slow
 def test_a_callback_gets_the_rounds_that_a_restore_brings_again(tmp_path):
     port, seen = free_port(), []
     with Processes() as processes:

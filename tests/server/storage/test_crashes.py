@@ -85,6 +85,7 @@ def test_sigkill_loses_nothing(processes, database):
     print(f"{KILLS} kills, {rounds} rounds")
 
 
+@pytest.mark.slow
 def test_a_deadline_outlives_its_server(processes, database):
     server = processes.serve(database)
     with Network(server.url, "n", devices=2, deadline_s=1) as net:
@@ -197,6 +198,7 @@ def test_a_foreign_file_is_refused_untouched(tmp_path, script, cause):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_second_server_on_one_file_is_refused(processes, tmp_path):
     (tmp_path / "link.db").symlink_to(tmp_path / "t.db")
     processes.serve(f"sqlite:///{tmp_path}/t.db")

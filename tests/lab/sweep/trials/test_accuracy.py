@@ -25,6 +25,7 @@ def assert_agrees(row, expected, error=0.0):
     assert expected <= 2 * row.ci_high - row.value + 4 * error
 
 
+@pytest.mark.slow
 def test_error_probabilities_of_the_reference():
     for known in json.loads(shared("reference.json").read_text())["error_probability"]:
         point = {name: known[name] for name in ("devices", "bins", "snr_db")}
@@ -35,6 +36,7 @@ def test_error_probabilities_of_the_reference():
         assert (row.stopped, row.trials < 20_000) == ("precision", True)
 
 
+@pytest.mark.slow
 def test_mses_of_the_reference():
     for known in json.loads(shared("reference.json").read_text())["mse"]:
         names = ["mean", "max", *["product"] * (known["snr_db"] == 12)]
