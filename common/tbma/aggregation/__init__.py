@@ -57,7 +57,7 @@ def aggregate(
         limit: By default 3 times the weighted median of the clients' RMS, times the largest
             scale. That takes one number from each client outside the channel.
         weights: (K,), for the mean alone. A client scales its update by K·w/Σw before it clips.
-            One of weight 0 does not send.
+            One of weight 0 does not send, and is not among the K that a scheme or channel gets.
         detector: TBMA's: a name, a callable or a `Detector`. It learns within this tensor only.
         channel: Or its fields, such as {"fading": "rayleigh"}. Each coordinate gets its own draw.
             Or a callable `channel(signals, noise_std, generator)`, from (R, K, L) to (R, L).

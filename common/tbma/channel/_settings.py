@@ -94,18 +94,11 @@ class OwnChannel(Channel):
     """A user's `channel(signals, noise_std, generator)`. Receivers take it for the paper's."""
 
     code: Any = Field(exclude=True)
+    name: str
 
     @property
     def impaired(self) -> bool:
         return True
-
-    @property
-    def name(self) -> str:
-        """The callable's, with the arguments of a `functools.partial`."""
-        if not isinstance(self.code, functools.partial):
-            return name_of(self.code)
-        keywords = [f"{key}={shown(value)}" for key, value in self.code.keywords.items()]
-        return f"{name_of(self.code)}({', '.join([*map(shown, self.code.args), *keywords])})"
 
     @property
     def who(self) -> str:
@@ -117,7 +110,13 @@ class OwnChannel(Channel):
 
 def as_any_channel(given: object) -> Channel:
     """Return what `as_channel` does, or the channel of a user's callable."""
-    return OwnChannel(code=given) if callable(given) else as_channel(given)
+    if not callable(given):
+        return as_channel(given)
+    name = name_of(given)
+    if isinstance(given, functools.partial):
+        keywords = [f"{key}={shown(value)}" for key, value in given.keywords.items()]
+        name += f"({', '.join([*map(shown, given.args), *keywords])})"
+    return OwnChannel(code=given, name=name)
 
 
 def as_channel(given: object) -> Channel:

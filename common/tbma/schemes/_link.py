@@ -37,6 +37,8 @@ class Link:
         self._who, self._setup, self._functions = f"scheme {name!a}", setup, functions
         with as_plugin_error(self._who):
             self._built = scheme.build(setup)
+        self.calibrates = setup._sampled
+        """Whether it has looked at readings beforehand."""
         for method in ("send", "receive"):
             if not callable(getattr(self._built, method, None)):
                 raise PluginError(

@@ -76,15 +76,17 @@ class Setup:
         self.functions = tuple(self._functions)
         self.generator = generator
         self._draw, self._gains = draw, gains
+        self._sampled = False
         self._seed = int(generator.integers(2**63))
         self._simulated: tuple[int, Floats, dict[str, Floats]] | None = None
 
     def sample(self, rounds: int) -> Floats:
         """Return readings (rounds, K) apart from the measured ones, to train or calibrate on.
 
-        They hold no NaN: a gap takes another reading of the sample.
+        They hold no NaN: a gap takes another reading of the sample. A table or a tensor has no
+        other readings than the measured ones, so there they are some of those.
         """
-        rounds = whole("rounds", rounds)
+        rounds, self._sampled = whole("rounds", rounds), True
         readings = np.array(self._draw(self.generator, rounds).reported, dtype=np.float64)
         gaps = np.isnan(readings)
         if not gaps.any():

@@ -49,11 +49,15 @@ class Energy:
 
     @property
     def uncertainty(self) -> float:
-        """The standard error of Ē as a share of it: √Σ(e/Σe − k/Σk)²."""
+        """The standard error of Ē as a share of it: √Σ(e/Σe − k/Σk)².
+
+        A heavy tail hides in what was not drawn, so one more device at twice the peak is added.
+        """
         if not self.mean:
             return math.inf
         weights = np.array([1, -1]) / self._sums
-        return math.sqrt(max(float(weights @ self._products @ weights), 0.0))
+        scatter = max(float(weights @ self._products @ weights), 0.0)
+        return math.hypot(math.sqrt(scatter), 2 * (self.peak - 1) / self._sums[1])
 
 
 class Heard(NamedTuple):
@@ -112,6 +116,18 @@ class Transmitter:
             readings = np.where(arrival.on_air, readings, np.nan)
             senders = np.count_nonzero(~np.isnan(readings), axis=-1)
         return Heard(arrival.received, senders, readings)
+
+    def disturbance(self, readings: Floats, std: float, generator: Any, gains: Any) -> Any:
+        """Return what is received less the signals' sum, in units of √Ē. It is 0 for energies."""
+        if self._channel.fading == "noncoherent":
+            return np.zeros((len(readings), self.length))
+        parts = []
+        for block in self.blocks(len(readings)):
+            signals, _ = self._muted(readings[block])
+            block_gains = None if gains is None else gains[block]
+            arrival = superposed(signals, self.unit, std, generator, self._channel, block_gains)
+            parts.append((arrival.received - signals.sum(axis=-2)) / self.unit)
+        return np.concatenate(parts)
 
     def disturbed(self, heard: Heard, std: float, generator: np.random.Generator) -> Heard:
         """Add more noise to what was received, be that an amplitude or an energy."""

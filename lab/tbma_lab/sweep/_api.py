@@ -75,7 +75,8 @@ def sweep(
             `Detector`s, or a dict of them. They all get the same readings and noise.
         metrics: `mse`, `nmse`, callables `loss(result, truth)` of 0 or more, or a dict of them.
         channel: A `tbma.settings.Channel` or its fields, each of which may be a list; or
-            `channel(signals, noise_std, generator)` from (..., K, L) to (..., L); or several.
+            `channel(signals, noise_std, generator)` from (..., K, L) to (..., L); or several,
+            or a dict of such callables.
         readings: A table (rounds, devices), with NaN or None where a device has no reading; or a
             SciPy distribution; or `draw(generator, shape)`. By default independent and uniform.
             `draw` may return a pair: the readings, and the truth (...) or (..., K).

@@ -64,6 +64,9 @@ def _channels(given: Any) -> tuple[Channel, ...]:
         if not isinstance(channel, Mapping):
             channels.append(as_any_channel(channel))
             continue
+        if channel and all(map(callable, channel.values())):
+            channels += [OwnChannel(code=code, name=str(name)) for name, code in channel.items()]
+            continue
         lists = [_distinct(many(values)) for values in channel.values()]
         for values in itertools.islice(itertools.product(*lists), _MOST_POINTS + 1):
             channels.append(as_any_channel(dict(zip(channel, values, strict=True))))
@@ -143,7 +146,7 @@ class Experiment(BaseModel):
             yield "fading_threshold does nothing without fading rayleigh"
         names = [channel.name for channel in self.channel if isinstance(channel, OwnChannel)]
         if len(set(names)) < len(names):
-            yield "two channels have one name; make them with functools.partial, or by def"
+            yield "two channels have one name; pass a dict that gives each a name of its own"
         rows = [f"{metric}_{function}" for metric in self.metrics for function in self.functions]
         for row in rows:
             if rows.count(row) > 1 or row.startswith((ERROR_PROBABILITY, CHANNEL_MSE, COVERAGE)):

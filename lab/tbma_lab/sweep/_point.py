@@ -74,6 +74,10 @@ class Point:
         snr_words = struct.unpack("<2I", struct.pack("<d", self.snr_db))
         return stream(self.seed, self.source.devices, self.quantizer.bins, *snr_words, draw, batch)
 
+    def scheme_generator(self) -> np.random.Generator:
+        """Return the same stream at every SNR, so that a curve is that of one codebook."""
+        return stream(self.seed, self.source.devices, self.quantizer.bins, Draw.SCHEME)
+
     @property
     def metrics(self) -> dict[str, Metric]:
         """What is measured of the functions, by the name of its row."""

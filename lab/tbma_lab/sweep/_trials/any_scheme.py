@@ -3,11 +3,13 @@
 import contextlib
 import dataclasses
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._internals import Functions, Link, Outcome, Readings, draw_gains
+from tbma.channel import noise_std
 from tbma.errors import PluginError
 from tbma.histograms import centres, quantize
 from tbma.schemes import Setup
@@ -36,7 +38,7 @@ class SchemeTrials:
             snr_db=point.snr_db,
             channel=point.channel,
             functions=point.functions,
-            generator=point.generator(Draw.SCHEME),
+            generator=point.scheme_generator(),
             draw=point.source.sample,
             gains=point.gains,
         )
@@ -52,8 +54,9 @@ class SchemeTrials:
         point, readings = self.point, error_bounds.rounds_to_stress(self.point)
         self.start(error_bounds.STRESS_BATCH)
         usual = noisier = self._outcome(readings)
+        extra_noise = error_bounds.extra_noise(point, self.disturbance)
         with contextlib.suppress(PluginError), np.errstate(all="ignore"):
-            noisier = self._outcome(readings, error_bounds.extra_noise(point))
+            noisier = self._outcome(readings, extra_noise)
         rows = {} if usual.wrong is None else {ERROR_PROBABILITY: Unseen(1.0, is_ceiling=True)}
         has_bins = usual.wrong is not None or point.scheme.builtin == "digits"
         names = [
@@ -81,6 +84,12 @@ class SchemeTrials:
     def play(self, readings: Readings, rows: Collection[str]) -> dict[str, Scores]:
         """Return the scores of the runs' next rounds, for readings (rounds, networks, K)."""
         return self._scores(readings, self._outcome(readings), rows)
+
+    def disturbance(self, readings: Floats) -> Any:
+        """Return what the channel adds to the sum of these rounds' signals."""
+        gains = draw_gains(self.point.gains, self._gains, readings.shape)
+        std = noise_std(self.point.snr_db)
+        return self.link.transmitter.disturbance(readings, std, self._air, gains)
 
     def _measure_energy(self, point: Point) -> None:
         """Draw until Ē is known 20 times better than the results shall be, or the cost tells."""

@@ -1,15 +1,15 @@
 """The rare large errors that a sweep's trials may have missed, and that its intervals allow for."""
 
-import contextlib
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._internals import DETECTOR_TABLE, Readings, on_histogram, on_readings
-from tbma.channel import noise_std, transmit
-from tbma.errors import PluginError
-from tbma.histograms import SILENT, centres, count, quantize
+from tbma.channel import noise_std
+from tbma.histograms import centres, count, quantize
 from tbma_lab.sweep._intervals import Unseen, squared_errors
 from tbma_lab.sweep._metrics import Loss
 from tbma_lab.sweep._point import Draw, Point
@@ -69,19 +69,20 @@ def rounds_to_stress(point: Point) -> Readings:
     return Readings(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
 
 
-def extra_noise(point: Point) -> float:
+def extra_noise(point: Point, disturbance: Callable[[Floats], Any]) -> float:
     """Return the Gaussian noise, in σ, that puts rounds under stress.
 
-    On a user's channel it reaches the worst spike that is heard while all devices are silent.
+    `disturbance` tells what the channel adds to the signals of some readings, at a mean energy of
+    1. The stress reaches the worst of that in many rounds, which need no receiver.
     """
-    spike = 0.0
-    if point.has_own_channel:
-        silence = np.full((max(1, 2**21 // point.cost), point.source.devices), SILENT)
-        generator = point.generator(Draw.PREPARATION)
-        with contextlib.suppress(PluginError), np.errstate(all="ignore"):
-            air = transmit(silence, point.signal.length, point.snr_db, generator, point.channel)
-            spike = float(abs(air.received).max() / noise_std(point.snr_db))
-    return max(_EXTRA_NOISE, spike / 3)
+    worst = 0.0
+    if point.channel.fading == "rayleigh":  # a device may be lost, however rarely
+        worst = math.sqrt(point.signal.peak_energy)
+    if point.has_own_channel or (point.gains and not point.scheme.one_hot):
+        rounds = max(1, 2**21 // point.cost)
+        readings = point.source.sample(point.generator(Draw.PREPARATION, 1), rounds).reported
+        worst = max(worst, abs(disturbance(readings)).max())
+    return max(_EXTRA_NOISE, float(worst / noise_std(point.snr_db)) / 3)
 
 
 def of_own_code(

@@ -114,6 +114,11 @@ class OneHotTrials:
                 scores[name] = mixed(chances, scores[name], without_error)
         return scores
 
+    def disturbance(self, readings: Floats) -> Floats:
+        """Return what the channel adds to the sum of these rounds' symbols."""
+        air = self._transmit(quantize(self.point.quantizer, readings))
+        return air.received - air.sent
+
     @property
     def _std(self) -> float:
         return float(noise_std(self.point.snr_db))
@@ -195,8 +200,9 @@ class OneHotTrials:
         readings = error_bounds.rounds_to_stress(self.point)
         self.start(error_bounds.STRESS_BATCH)
         usual = noisier = self.play(readings, rows)
+        extra_noise = error_bounds.extra_noise(self.point, self.disturbance)
         with contextlib.suppress(PluginError):
-            noisier = self.play(readings, rows, error_bounds.extra_noise(self.point))
+            noisier = self.play(readings, rows, extra_noise)
         truth = readings.truth(self.point.functions)
         for name, row in rows.items():
             loss, function, _ = self._metrics[name]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from tbma.channel import noise_std, transmit
 from tbma.histograms import quantize
 from tbma_lab.sweep._point import Draw, Point
+from tbma_lab.sweep._sources import Recorded
 from tbma_lab.sweep._trials.any_scheme import SchemeTrials
 from tbma_lab.sweep._trials.measure import naming, trials_of
+from tbma_lab.sweep._trials.one_hot import OneHotTrials
 
 _log = logging.getLogger(__name__)
 
@@ -34,15 +36,48 @@ def _rehearse(point: Point) -> None:
     rows = trials.unseen()
     trials.start(0)
     trials.play(readings, rows)
+    if point.has_own_channel:
+        _check_noise(trials)
     if isinstance(trials, SchemeTrials):
-        trials.link.warn_of_peeking()
-        computed = {metric.function for name, metric in point.metrics.items() if name in rows}
-        tell_lacking(point.scheme_name, [name for name in point.functions if name not in computed])
+        _check_scheme(trials, rows)
     elif point.receiver.code and not point.receiver.learns and _mixes_rounds(point):
         _log.warning(
             "Detector %a gives other counts for a round alone than in a batch (rounds, N), so "
             "its results are probably wrong: reduce along axis=-1 only.",
             point.detector,
+        )
+
+
+def _check_scheme(trials: SchemeTrials, rows: Collection[str]) -> None:
+    point = trials.point
+    trials.link.warn_of_peeking()
+    if point.scheme.code and trials.link.calibrates and isinstance(point.source, Recorded):
+        _log.warning(
+            "Scheme %a calibrates on the very table on which it is measured. If it could learn "
+            "rounds by heart, train it on other rounds, outside the sweep.",
+            point.scheme_name,
+        )
+    computed = {metric.function for name, metric in point.metrics.items() if name in rows}
+    tell_lacking(point.scheme_name, [name for name in point.functions if name not in computed])
+
+
+def _check_noise(trials: OneHotTrials | SchemeTrials) -> None:
+    """Send the same rounds twice through a user's channel. What differs is its noise."""
+    point = trials.point
+    rounds = max(2, min(256, 2**20 // point.cost))
+    readings = point.source.sample(point.generator(Draw.PREPARATION), rounds).reported
+    noise = trials.disturbance(readings) - trials.disturbance(readings)
+    if noise[0].any() and np.allclose(noise[:16], noise[0], rtol=1e-6, atol=0):
+        _log.warning(
+            "With %s, all rounds of a batch get the same noise, so the intervals are far too "
+            "narrow: draw it in the shape of the sum.",
+            point.effects,
+        )
+    if np.iscomplexobj(noise) and 4 * np.mean(noise.imag**2) < np.mean(noise.real**2):
+        _log.warning(
+            "With %s, the complex signals of %a get far less noise in their imaginary part, "
+            "which flatters them: add noise of noise_std to each part.",
+            *(point.effects, point.scheme_name),
         )
 
 

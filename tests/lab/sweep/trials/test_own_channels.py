@@ -52,6 +52,8 @@ def test_channels_are_named_by_their_arguments():
     rows = rows_of(Amplitude, channel=channels, with_ideal=True)
     assert [row.effects for row in rows] == ["channel loud(gain=2)", "channel loud(gain=3)", "none"]
     assert all(holds(row, gain**2 * ANALOG_MSE) for row, gain in zip(rows, (2, 3, 1), strict=True))
+    (row,) = rows_of(Amplitude, channel={"plain": gaussian}, max_trials=100)
+    assert row.effects == "channel plain"
     with pytest.raises(InvalidInputError, match="two channels have one name"):
         rows_of(Amplitude, channel=[gaussian, noise_of(None)])
     with pytest.raises(InvalidInputError, match="works in sweep and aggregate"):
@@ -144,6 +146,58 @@ def student(freedom):
 
 def impulses(generator, shape):
     return generator.normal(size=shape) * np.where(generator.random(shape) < 5e-4, 100, 1)
+
+
+def erasing(signals, noise_std, generator):
+    kept = generator.random((len(signals), 1, 1)) > 2e-4
+    return gaussian(signals * kept, noise_std, generator)
+
+
+def dropping(generator, shape):
+    return generator.random(shape) > 2e-5
+
+
+RARE_FADES = {"fading": "rayleigh", "fading_threshold": 0.005}
+
+
+@pytest.mark.parametrize(
+    ("settings", "truth"),
+    [
+        ({"channel": RARE_FADES}, 2.5e-5 / 27),
+        ({"gains": dropping}, 2e-5 / 30),
+        ({"channel": erasing}, 2e-4 / 30),
+    ],
+)
+def test_intervals_cover_dropouts_that_most_samples_miss(settings, truth):
+    found = intervals("analog", times=8, snr_db=40, max_trials=1000, **settings)
+    assert_covers(found, truth + ANALOG_MSE / 1000)
+
+
+@pytest.mark.slow
+def test_intervals_cover_an_energy_with_a_heavy_tail():
+    readings = {"readings": stats.lognorm(1.5), "low": 0, "high": 100, "max_trials": 5000}
+    assert_covers(intervals(times=60, **readings), math.exp(4.5) / 2000)
+
+
+def jammed(signals, noise_std, generator):
+    total = gaussian(signals, noise_std, generator)
+    return total + 0.05 * np.exp(2j * np.pi * generator.random(total.shape))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "channel", "words"),
+    [
+        ("tbma", noise_of(lambda generator, shape: generator.normal(size=shape[-1])), "same noise"),
+        (Amplitude, noise_of(lambda generator, shape: generator.normal()), "same noise"),
+        (scaled(1j), jammed, "imaginary part"),
+        (scaled(1j), gaussian, None),
+        (Amplitude, jammed, None),
+        ("tbma", lambda signals, *_: signals.sum(axis=-2) + 0.1, None),
+    ],
+)
+def test_noise_that_misleads_draws_a_warning(caplog, scheme, channel, words):
+    rows_of(scheme, channel=channel, max_trials=100)
+    assert words in caplog.text if words else not caplog.text
 
 
 def intervals(scheme=Amplitude, times=30, **settings):

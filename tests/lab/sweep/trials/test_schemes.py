@@ -202,6 +202,22 @@ def test_a_scheme_can_fit_its_receiver_on_the_channel_at_hand():
     assert holds(row, 1 / (30 + 1 / (4 * ANALOG_MSE)))
 
 
+def test_a_curve_has_one_codebook_and_a_table_is_no_fresh_sample(caplog):
+    drawn = set()
+
+    class Drawing(Amplitude):
+        def __init__(self, setup):
+            drawn.add(setup.generator.random())
+            setup.sample(3)
+
+    rows_of(Drawing, snr_db=[5, 6], max_trials=100)
+    rows_of(Amplitude, readings=[[1, 2], [3, 4]], max_trials=100)
+    assert len(drawn) == 1
+    assert "very table" not in caplog.text
+    rows_of(Drawing, readings=[[1, 2], [3, 4]], max_trials=100)
+    assert "very table" in caplog.text
+
+
 def nan_now_and_then(readings):
     return np.where(readings > 0.999, np.nan, readings)[..., None]
 
