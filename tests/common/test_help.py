@@ -23,7 +23,6 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
-STILL_TO_COME = ("tbma_lab.sweep.plot",)
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
@@ -36,9 +35,7 @@ def test_a_module_lists_all_that_it_defines(module):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_help_shows_a_readable_signature_and_an_example(name, request):
-    if name.startswith(STILL_TO_COME):
-        request.applymarker(pytest.mark.xfail(reason="its help is still to be written"))
+def test_help_shows_a_readable_signature_and_an_example(name):
     signature = inspect.signature(FUNCTIONS[name])
     parts = [*map(str, signature.parameters.values()), str(signature.replace(parameters=[]))]
     assert max(map(len, parts)) <= 100, "use `from __future__ import annotations`, or an alias"

@@ -126,7 +126,8 @@ def _curve(axes: Axes, curve: Curve, axis: str, **style: Any) -> None:
     for level in (mark for mark in curve if mark.place is None):
         look = {"color": _pale(colour), "ls": "--"} if level.unsure else {"color": colour}
         axes.axhline(level.value, lw=0.9, label=label, **look)
-    if placed := [mark for mark in curve if mark.place is not None]:
+    placed = [mark for mark in curve if mark.place is not None]
+    if placed:
         points(axes, placed, **style)
         theory = np.array([mark.theory for mark in placed])
         lone = np.count_nonzero(~np.isnan(theory)) == 1 or style["ls"] == ""

@@ -40,7 +40,8 @@ def _cells(row: Mapping[Any, Any], number: int) -> Cells:
             f"rows need a scheme, a metric and a value, but row {number} has {shown([*cells])}"
         )
     for column in _NUMBERS:
-        if isinstance(text := cells.get(column), str):
+        text = cells.get(column)
+        if isinstance(text, str):
             raise InvalidInputError(f"row {number}: {shown(text)} in {column!a} is not a number")
     return cells
 
