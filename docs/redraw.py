@@ -22,9 +22,9 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def smaller(png):
-    """Return an image in 128 colours, which takes a third of the bytes."""
+    """Return an image in 256 colours, which takes about half of the bytes."""
     image, output = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
-    image.quantize(128, Image.Quantize.FASTOCTREE).save(output, "png", optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(output, "png", optimize=True)
     return output.getvalue()
 
 

@@ -16,7 +16,7 @@ from tbma_lab.sweep._figures.drawing import interval_keys, key, legend, points
 from tbma_lab.sweep._figures.marks import Mark, as_mark, mse_formula_holds
 from tbma_lab.sweep._figures.plot import AXES
 from tbma_lab.sweep._figures.table import as_table
-from tbma_lab.sweep._rows import LIVE, MSE, Row, function_of
+from tbma_lab.sweep._rows import LIVE, MSE, Row
 from tbma_lab.sweep._trials.theory import analog_mse
 
 _LIVE_STYLE: dict[str, Any] = {"color": "black", "marker": "x", "ls": "", "ms": 4.5, "zorder": 4}
@@ -73,7 +73,7 @@ def draw_mse(rows: Sequence[Row], *paths: Path) -> None:
         curves = grouped(rows, lambda row: (row.metric, row.scheme, row.sampling == LIVE))
         for (metric, scheme, live), curve in curves.items():
             style = _LIVE_STYLE if live else {**_SCHEME_STYLES[scheme], "lw": 0.8, "ms": 3}
-            points(panels[function_of(metric)], _marks(curve), **style)
+            points(panels[metric.removeprefix(MSE)], _marks(curve), **style)
         for name, axes in panels.items():
             axes.axhline(floor[name], **_FLOOR_STYLE)
             axes.set(

@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -59,15 +58,6 @@ class Row:
     """The most that one device put into a round, over the mean."""
     faulty: float = 0.0
     """The share of faulty devices that was asked for."""
-
-
-def function_of(metric: str) -> str:
-    """Return the function that a metric is about.
-
-    >>> function_of("channel_mse_quantile:0.9")
-    'quantile:0.9'
-    """
-    return re.sub(f"^({MSE}|{CHANNEL_MSE}|{COVERAGE})", "", metric)
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
