@@ -12,7 +12,7 @@ from tbma.errors import FileError, InvalidInputError
 from tbma_device.files import _checks
 from tbma_device.files._basics.instants import share_scale
 from tbma_device.files._basics.messages import Notes, printable
-from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.options import FileOptions, named_columns
 from tbma_device.files._basics.table import Table
 from tbma_device.files._checks.survey import Survey
 from tbma_device.files._formats.delimited import read_delimited
@@ -90,40 +90,41 @@ def _read(path: Path, options: FileOptions, notes: Notes, alone: bool) -> list[S
     with contextlib.ExitStack() as stack:
         unpacker = Unpacker(source, stack)
         try:
-            for table, stream, form in unpacker.files(path, Table(source, options, notes)):
-                notes.source = table.source
-                _fill(table, stream, form, unpacker)
-                surveys.append(Survey(read_contents(table), alone=alone and table.source == source))
-                notes.warn(*_checks.of_columns(surveys[-1]))
-                surveys[-1].file.drop_text()
+            for file, stream, form in unpacker.files(path, Table(source, options, notes)):
+                notes.source = file.source
+                for table in _tables(file, stream, form, unpacker):
+                    survey = Survey(read_contents(table), alone=alone and table.source == source)
+                    notes.warn(*_checks.of_columns(survey))
+                    survey.file.drop_text()
+                    surveys.append(survey)
         except OSError as error:
             raise FileError(f"cannot read {source}: {error.strerror or error}") from error
         except RecursionError:
             raise FileError(f"{notes.source} is nested too deeply to be a table") from None
         except FileError as error:
             raise FileError(f"{error}{unpacker.way_out}") from error.__cause__
-    if not (options.members or options.columns or options.time_columns or options.device_columns):
+    if not (options.members or named_columns(options)):
         refuse_side_tables(source, [survey.table for survey in surveys])
     return surveys
 
 
-def _fill(table: Table, stream: IO[bytes], form: str, unpacker: Unpacker) -> None:
+def _tables(table: Table, stream: IO[bytes], form: str, unpacker: Unpacker) -> list[Table]:
     """Read a file in the format that its content shows, whatever its name."""
+    if form not in ("text", "xlsx"):
+        from tbma_device.files._formats.arrays import read_arrays
+
+        return read_arrays(stream, table, form, unpacker)
     if form == "xlsx":
         from tbma_device.files._formats.workbook import read_workbook
 
         read_workbook(stream, table)
-    elif form != "text":
-        from tbma_device.files._formats.arrays import read_arrays
-
-        read_arrays(stream, table, form, unpacker)
     elif not (read_json(text := Text(stream, table), table) or read_labelled(text, table)):
         read_delimited(text, table)
     elif table.options.transpose:
         turn_records(table)
-    has_parts = table.detected["format"] in ("JSON", "npy", "npz", "MATLAB")
-    if not has_parts and (table.options.members or table.options.feature):
+    if table.detected["format"] != "JSON" and (table.options.members or table.options.feature):
         raise FileError(f"{table.source} is one table, with no parts for --member or --feature")
+    return [table]
 
 
 def _labels(paths: list[Path]) -> list[str]:

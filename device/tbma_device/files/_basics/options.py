@@ -113,6 +113,11 @@ def _check_time_format(pattern: str | None) -> None:
         raise _refusal("time_format", "a strptime pattern like '%d.%m.%Y %H:%M'", pattern)
 
 
+def named_columns(options: FileOptions) -> list[str]:
+    """Return all columns that the options name."""
+    return [*options.columns, *options.device_columns, *options.time_columns]
+
+
 def round_length(options: FileOptions) -> int | None:
     """Return `--every` in microseconds."""
     if options.every is None:

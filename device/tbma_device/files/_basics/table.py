@@ -75,6 +75,10 @@ class Table:
     heading: list[Row] = field(default_factory=list)
     """The row of names, and then the comments above the data."""
 
+    def part(self, name: str) -> "Table":
+        """Return an empty table for something that is packed in this file."""
+        return Table(f"{self.source}/{printable(name)}", self.options, self.notes)
+
     def place(self, row: int) -> str:
         """Return "wind.csv, line 14"."""
         return f"{self.source}, {self.line_word} {self.lines[row]}"

@@ -23,6 +23,7 @@ _INNER_NUMBER = re.compile(
 _ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
 _CALENDAR = re.compile(r"(?:mon|tue|jan|feb|mo|di)(?:day|sday|uary|ruary|ntag)?\.?", re.I).fullmatch
 _FIXED = re.compile(r"(?<![^\W_])(id|lat|lon|lng|l\w+itude|alt|elev\w*|serial)(?![^\W_])", re.I)
+_EDGES = re.compile(r"(?i)(from|src|source)(.{0,6})\0(to|dst|target)\2(\0|$)").match
 _PROSE = re.compile(
     r"the|of|by|with|for|from|was|is|and|und|der|vo[nm]|im|mit|les?|du|dans|par|del|por|van"
     r"|.*\w(?:\.\.\.|…|!)|[Pp]lease .*|(?i:site|operator|serial|model|firmware|interval)[:=] ?\S.*"
@@ -165,7 +166,7 @@ def no_rounds(table: Table) -> Iterator[str]:
 
 
 def no_sensors(survey: Survey) -> Iterator[str]:
-    """Ask whether columns that were taken unasked count, or are constant and not just 0."""
+    """Ask whether columns taken unasked count, link nodes, or never change but are not 0."""
     counters, varying, constant = {}, set(), {}
     dated = [it for it in survey.columns if calendar_word(it.name) and it.mostly(str.isdecimal)]
     timely = survey.times + (dated if dated[2:] else [])
@@ -180,8 +181,10 @@ def no_sensors(survey: Survey) -> Iterator[str]:
             constant[column] = column.name
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
-        names = listed([*counters.values()])
-        yield f"{names} may count rows or time and not be a sensor; {way_out}"
+        yield f"{listed([*counters.values()])} may count rows or time and not be a sensor; {way_out}"
+    names = [column.name for column in survey.file.readings]
+    if _EDGES("\0".join(names)) and survey.file.readings[0].mostly(str.isdecimal):
+        yield f"{listed(names[:2])} may be a graph's edges; {way_out} or --member"
     if varying and (fixed := [name for column, name in constant.items() if column not in varying]):
         yield f"the readings in {listed(fixed)} never change, like an id or a position; {way_out}"
 

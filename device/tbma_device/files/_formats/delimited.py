@@ -92,7 +92,11 @@ def read_delimited(text: Text, table: Table) -> None:
     options = table.options
     separator = separator_of(options)
     skipped = (options.header_line or 1) - 1
-    if declared := _DECLARATION.fullmatch(next(text.lines(), "")):
+    first_line = next(text.lines(), "")
+    variables = (line for line in text.lines() if line.startswith("# name: "))
+    if first_line.startswith("# Created by Octave") and len(list(variables)) > 1:
+        raise FileError(f"{text.source} is Octave's text, with several variables; save it with -v7")
+    if declared := _DECLARATION.fullmatch(first_line):
         separator = declared[1] if separator is None else separator
         skipped = max(skipped, 1)
     sample = _sample(islice(text.lines(), skipped, None))
@@ -124,7 +128,7 @@ def _name_row_names(layout: Layout, first_line: str, table: Table) -> None:
     if not names or len(names.cells) != layout.width - 1 or len(set(labels)) < len(labels):
         return
     quoting = first_line.startswith('"') and first_line.count('"') < 2 * layout.width
-    labelled = labels[0] == "1" or layout.data[0].kinds[0] is Kind.TEXT
+    labelled = labels[0] == "1" or layout.data[0].kinds[0] in (Kind.TEXT, Kind.TIME)
     plain = labelled and layout.doubt and (table.separator != "," or "." in first_line)
     timed = time_word(names.cells[0]) and layout.data[0].kinds[0] is Kind.TIME
     if (quoting or plain) and not timed and layout.data[0].cells[-1]:

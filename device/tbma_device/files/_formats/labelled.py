@@ -7,7 +7,7 @@ from itertools import dropwhile
 from typing import Any
 
 from tbma_device.files._basics.names import known_unit
-from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.options import FileOptions, named_columns
 from tbma_device.files._basics.table import Table
 from tbma_device.files._formats.json import fill_records, json_record
 from tbma_device.files._formats.text import ARROW, STAMP, Text
@@ -55,8 +55,7 @@ def _usual_names(text: Text, options: FileOptions) -> set[str]:
     usual = [it for it, form in zip(records, forms, strict=True) if it and counts[form] >= least]
     starts = (at for at, it in enumerate(lines) if counts[forms[at]] >= least or _NUMBER(it))
     greeting = next(starts, 0)
-    asked = (*options.columns, *options.device_columns, *options.time_columns)
-    if any(map(_NUMBER, asked)) and usual and "JSON" not in counts:
+    if any(map(_NUMBER, named_columns(options))) and usual and "JSON" not in counts:
         # Positions count the words of a line, unless its labels are all there is to go by.
         worded = any(" " in f"{name}{value}" for name, value in usual[0].items() if name != "time")
         usual = [] if worded else [it for it in usual if it.keys() == usual[0].keys()]

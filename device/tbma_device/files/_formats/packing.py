@@ -13,7 +13,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_FILE_BYTES, MAX_WRAPPINGS, MEBIBYTE
-from tbma_device.files._basics.messages import listed, printable, quoted
+from tbma_device.files._basics.messages import listed, quoted
 from tbma_device.files._basics.table import Table
 from tbma_device.files._formats.parts import chosen, matching
 
@@ -48,7 +48,8 @@ _ARRAYS = {
 }
 _CLUTTER = re.compile(r"(?i)(^|/)(\.[^./]|__MACOSX/|~\$|\$RECYCLE|thumbs\.db$|desktop\.ini$|$)")
 _is_document = re.compile(
-    r"(^|/)((?i:readme)[^./]*|LICEN[CS]E[^./]*|(?i:licen[cs]e))(?i:\.(txt|md|rst|pdf|html?))?$"
+    r"(^|/)((?i:readme\.\w+)|((?i:readme)|LICEN[CS]E)([^./]*|[^/]*(?i:\.txt))|(?i:licen[cs]e(\.txt)?"
+    r"|(readme|licen[cs]e)[^/]*\.(md|rst|pdf|html?|rtf|docx?)))$"
 ).search
 _HAS_PARTS = re.compile(r"(?i)\.(mat|npz|json|zip)(\.\w+)?$")
 
@@ -123,11 +124,10 @@ class Unpacker:
         names = chosen(table.source, sizes, [name for name in members if name not in inner])
         names = names or self._all_but_documents(table, sorted(entries))
         self._check_entries([entries[name] for name in names])
-        options = replace(table.options, members=inner)
+        table.options = replace(table.options, members=inner)
         for name in names:
-            part = Table(f"{table.source}/{printable(name)}", options, table.notes)
             with archive.open(entries[name]) as packed:
-                yield from self._opened(part, self.copy(_blocks(packed)), depth + 1)
+                yield from self._opened(table.part(name), self.copy(_blocks(packed)), depth + 1)
 
     def _all_but_documents(self, table: Table, entries: list[str]) -> list[str]:
         if not (names := [name for name in entries if not _is_document(name)]):

@@ -5,6 +5,7 @@ from fnmatch import fnmatchcase
 
 from tbma.errors import FileError
 from tbma_device.files._basics.messages import listed, quoted
+from tbma_device.files._basics.names import time_word
 from tbma_device.files._basics.table import Table
 
 
@@ -42,11 +43,13 @@ def features(table: Table, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, i
 
 
 def refuse_side_tables(source: str, tables: list[Table]) -> None:
-    """Refuse an archive with a much shorter table that has other columns, or is square."""
+    """Refuse an archive with a much shorter table, unless all are logs or have like columns."""
     parts = {table.source.removeprefix(source + "/"): table for table in tables}
     shapes = {name: (len(table.lines), len(table.columns)) for name, table in parts.items()}
     lengths, widths = zip(*shapes.values(), strict=True)
     headers = {tuple(column.name for column in table.columns) for table in tables}
-    unlike = len(headers) > 1 or min(lengths) == max(widths) > 2
+    square = min(lengths) == max(widths) > 2  # as an adjacency matrix is
+    all_logs = all(time_word(names[0]) for names in headers)
+    unlike = not all_logs and (len(headers) > 1 or square)
     if unlike and max(widths) > 1 and min(lengths) < 0.75 * max(lengths):
         raise not_one_table(source, shapes)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from tbma_device.files._basics.cells import VALUES, Kind, is_tag, parse_number
 from tbma_device.files._basics.names import is_unit
-from tbma_device.files._basics.options import FileOptions
+from tbma_device.files._basics.options import FileOptions, named_columns
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -20,8 +20,7 @@ def filled_width(cells: Sequence[str]) -> int:
 
 def asked_for(names: list[str], options: FileOptions) -> int:
     """Count the columns that the options ask for: 2 for a whole name, 1 for the start of one."""
-    asked = (*options.columns, *options.device_columns, *options.time_columns)
-    ends = {end.strip().casefold() for it in asked for end in it.split("..")}
+    ends = {end.strip().casefold() for text in named_columns(options) for end in text.split("..")}
     wanted = {end for end in ends if end and not end.isdecimal()}
     folded = {name.strip().casefold() for name in names}
     return len(wanted & folded) + sum(any(name.startswith(it) for name in folded) for it in wanted)

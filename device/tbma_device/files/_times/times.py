@@ -21,7 +21,7 @@ from tbma_device.files._times.time_columns import HALF, is_half, is_zone, qualif
 from tbma_device.files._values import DecimalMarks
 
 _EARLIEST, _LATEST = -354_000 * DAY, 2_932_000 * DAY  # within the years 1000 to 9999
-_EXCEL_EPOCH = -25_569 * DAY
+_DAY_ZERO = {"excel": -25_569 * DAY, "datenum": -719_529 * DAY}
 _MOST_CLOCKS = 100_000
 _UNITS = {"h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
 
@@ -167,14 +167,14 @@ class _Reader:
         low = min(number for number in numbers if number == number)
         high = max(number for number in numbers if number == number)
         unit = self._options.time_unit or time_columns.unit_in_name(self._columns[0].name)
-        unit = unit or _likely_unit(low, high)
-        factor = DAY if unit == "excel" else _UNITS[unit]
-        if low * factor + _EXCEL_EPOCH * (unit == "excel") <= _EARLIEST or high * factor >= _LATEST:
+        unit = unit or _likely_unit(low, high, self._table.detected.get("format"))
+        factor, zero = _UNITS.get(unit, DAY), _DAY_ZERO.get(unit, 0)
+        if low * factor + zero <= _EARLIEST or high * factor >= _LATEST:
             row = numbers.index(max(low, high, key=abs))
             raise self._error(row, "is too large for a time; check --time-column and --time-unit")
-        if unit == "excel":
-            scale, meaning = Scale.LOCAL, "a spreadsheet's days"
-            values = _spreadsheet_times(numbers)
+        if zero:
+            meaning = "a spreadsheet's days" if unit == "excel" else "MATLAB's days"
+            values, scale = _from_days(numbers, zero), Scale.LOCAL
         else:
             dated = high * factor >= 1e8 * SECOND
             if dated and low < high / 100 and not self._options.time_unit:
@@ -295,10 +295,12 @@ def _from_iso(text: str) -> tuple[int, bool] | None:
     return (time, moment.tzinfo is not None) if _EARLIEST < time < _LATEST else None
 
 
-def _likely_unit(low: float, high: float) -> str:
+def _likely_unit(low: float, high: float, form: str | None) -> str:
     """Return the unit that puts the numbers between 1973 and 2286, or else seconds."""
     if 30_000 <= low <= high < 60_000:
         return "excel"
+    if form == "MATLAB" and 720_000 <= low <= high < 750_000:
+        return "datenum"
     return next((it for it in ("ns", "us", "ms") if high * _UNITS[it] >= 1e8 * SECOND), "s")
 
 
@@ -307,9 +309,9 @@ def _scaled(number: float, factor: float) -> int:
     return whole // 1000 if factor < 1 else whole * int(factor) + round((number - whole) * factor)
 
 
-def _spreadsheet_times(days: "array[float]") -> "array[int]":
+def _from_days(days: "array[float]", zero: int) -> "array[int]":
     """Days are written with few decimals, so round to seconds unless that joins rows."""
     steps = (abs(after - before) for before, after in pairwise(days))
     grain = 1000 if any(0 < step * DAY < SECOND * 0.8 for step in steps) else SECOND
-    times = (round(it * DAY / grain) * grain + _EXCEL_EPOCH if it == it else NO_TIME for it in days)
+    times = (round(it * DAY / grain) * grain + zero if it == it else NO_TIME for it in days)
     return array("q", times)

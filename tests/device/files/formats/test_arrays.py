@@ -102,6 +102,70 @@ def test_each_vector_is_a_device(read, save):
     assert read(uneven, members=["*"])["b"] == [3.5, 4.5, None, None, None]
 
 
+@pytest.mark.parametrize("save", [npz, mat])
+def test_vectors_of_unequal_length(read, save):
+    assert read(save(a=[1.5, 2.5, 3.5], b=[4.5, 5.5]))["b"] == [4.5, 5.5, None]
+    assert read(save(s1=[1.5] * 5, s2=[4.5, 5.5]))["s2"] == [4.5, 5.5, None, None, None]
+    with pytest.raises(FileError, match="--member"):
+        read(save(arr_0=[1.5] * 5, arr_1=[4.5, 5.5]))
+    with pytest.raises(FileError, match="--member"):
+        read(save(t=[0, 1, 2], b=[4.5, 5.5]), time_columns=["t"])
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+def test_matrix_for_each_device(read, save):
+    content = save(hall=[[0, 1.5], [9, 2.5], [20, 3.5]], roof=[[9, 7.5], [20, 8.5], [30, 9.5]])
+    expected = {"hall": [1.5, 2.5, 3.5, None], "roof": [None, 7.5, 8.5, 9.5]}
+    assert read(content, time_columns=["1"]) == expected
+    assert read(content, columns=["2"]) == {"hall": [1.5, 2.5, 3.5], "roof": [7.5, 8.5, 9.5]}
+    with pytest.raises(FileError, match="--member"):
+        read(save(signal=SIGNAL, adjacency=np.eye(3)), columns=["2"])
+
+
+def test_times_beside_a_matrix(load):
+    hours = np.arange(7)
+    stamps = np.datetime64("2000-01-01", "ns") + hours * np.timedelta64(1, "h")
+    datenums = 730_486 + hours / 24  # MATLAB's number for that day
+    for content in (npz(t=stamps, v=SIGNAL), mat(t=datenums, v=SIGNAL)):
+        readings = load(content, time_columns=["t"])
+        assert (readings.time(5), len(readings.names)) == ("2000-01-01T05:00:00", 3)
+        assert list(readings.column(2)) == SIGNAL[:, 2].tolist()
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+def test_vector_beside_cells_draws_a_warning(warnings, save):
+    (warning,) = warnings(save(t=[0.0, 0.1], cells=np.array([[1.5, 2.5], [3.5]], object)))
+    assert "leaving out 'cells'" in warning
+    assert warnings(save(v=[1.5, 2.5], site="roof")) == []
+
+
+def test_member_names_a_whole_struct(read):
+    content = mat(w=np.eye(3), run={"name": "x", "a": [1.5, 2.5], "b": [3.5, 4.5]})
+    assert read(content, members=["run"]) == {"run.a": [1.5, 2.5], "run.b": [3.5, 4.5]}
+
+
+@pytest.mark.parametrize("kind", [0, 8, 14, 19, 255])
+def test_damaged_type_does_not_crash_scipy(read, kind):
+    tag = struct.pack("<II", 9, SIGNAL.nbytes)
+    for content in (plain_mat(v=SIGNAL), plain_mat(run={"v": SIGNAL})):
+        with pytest.raises(FileError, match=r"unknown type.*damaged"):
+            read(content.replace(tag, bytes([kind]) + tag[1:]))
+
+
+def test_text_of_octave(read):
+    start, variable = "# Created by Octave 8\n", "# name: x\n# type: matrix\n 1.5 2.5\n 3.5 4.5\n"
+    assert read(start + variable, header=False)["column 2"] == [2.5, 4.5]
+    with pytest.raises(FileError, match="several variables; save it with -v7"):
+        read(start + variable * 2)
+
+
+def test_edges_of_a_graph_draw_a_warning(warnings):
+    links = [{"source": int(start), "target": int(end)} for start, end in EDGES]
+    (warning,) = warnings(json.dumps({"links": links, "log": [{"v": 1.5}]}))
+    assert "'source', 'target' may be a graph's edges" in warning
+    assert warnings("source,target\n20.5,21.5\n20.7,21.4\n") == []
+
+
 @containers
 def test_feature(rows, save):
     content = save(data=CUBE, distance=np.eye(3))

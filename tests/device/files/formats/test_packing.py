@@ -105,6 +105,17 @@ def test_zip_from_windows(read, caplog):
     assert "leaving out 'LICENSE-MIT', 'a/ReadMe.txt', 'license.md'" in caplog.text
 
 
+@pytest.mark.parametrize("name", ["readme.csv", "README_v1.2.txt", "Licence CC-BY 4.0.pdf"])
+def test_document_in_a_zip_is_left_out(read, name):
+    assert read(zipped({name: "Version 2, 1991", "a.csv": "v\n1.5\n"})) == {"v": [1.5]}
+
+
+def test_logs_of_unequal_length_belong_together(read):
+    hall, roof = "time,in\n10:00,1.5\n11:00,2.5\n", "time,out\n10:00,3.5\n"
+    expected = {"hall: in": [1.5, 2.5], "roof: out": [3.5, None]}
+    assert read(zipped({"hall.csv": hall, "roof.csv": roof})) == expected
+
+
 def test_files_keep_the_names_that_tell_their_columns_apart(read):
     archive = zipped({"a.csv": "gate\n1\n", "b.csv": "lane\n2\n"})
     assert list(read(archive)) == ["a: gate", "b: lane"]

@@ -267,3 +267,8 @@ def test_upper_row_of_names_is_offered(read, caplog):
 def test_few_long_rows_name_the_turn(read, caplog):
     read("1.5,2.5,3.5,2.5\n7.5,8.5,9.5,8.5\n")
     assert "--transpose" in caplog.text
+
+
+def test_dates_as_row_names_of_r(read):
+    text = "east\twest\n2024-01-15\t1.5\t2.5\n2024-01-16\t3.5\t4.5\n"
+    assert read(text, time_columns=["1"]) == {"east": [1.5, 3.5], "west": [2.5, 4.5]}
