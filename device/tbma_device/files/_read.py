@@ -21,7 +21,6 @@ from tbma_device.files._formats.labelled import read_labelled
 from tbma_device.files._formats.packing import Unpacker
 from tbma_device.files._formats.parts import refuse_side_tables
 from tbma_device.files._formats.text import Text
-from tbma_device.files._layout.transposed import turn_records
 from tbma_device.files._readings import Inspection, Readings
 from tbma_device.files._rounds import Devices, by_time, series_of
 from tbma_device.files._tracks import Contents, read_contents
@@ -120,8 +119,6 @@ def _tables(table: Table, stream: IO[bytes], form: str, unpacker: Unpacker) -> l
         read_workbook(stream, table)
     elif not (read_json(text := Text(stream, table), table) or read_labelled(text, table)):
         read_delimited(text, table)
-    elif table.options.transpose:
-        turn_records(table)
     if table.detected["format"] != "JSON" and (table.options.members or table.options.feature):
         raise FileError(f"{table.source} is one table, with no parts for --member or --feature")
     return [table]
@@ -132,8 +129,8 @@ def _labels(paths: list[Path]) -> list[str]:
     stems = [Path(path.stem).stem if path.suffix in _PACKED else path.stem for path in paths]
     for labels in (stems, [path.name for path in paths]):
         if len(set(labels)) == len(paths):
-            return list(map(printable, labels))
-    return [printable(str(path)) for path in paths]
+            return labels
+    return list(map(str, paths))
 
 
 def _devices(files: list[Contents], labels: list[str]) -> Devices:

@@ -2,9 +2,11 @@
 
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from functools import cache
+from itertools import pairwise
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import Kind, Vocabulary, is_summary
@@ -15,7 +17,7 @@ from tbma_device.files._basics.table import ROW_NAMES, Column, Table, bare, sele
 from tbma_device.files._layout.totals import drop_totals
 from tbma_device.files._times.time_columns import clocks, is_time, paired
 from tbma_device.files._times.times import read_times
-from tbma_device.files._values import DecimalMarks, Numbers, read_numbers, suspect_markers
+from tbma_device.files._values import DecimalMarks, Numbers, read_numbers
 
 _NOBODY = -1
 _Parts = dict[int, tuple["array[int]", "array[float]"]]
@@ -70,15 +72,14 @@ def read_contents(table: Table) -> Contents:
             table.notes.tell(f"taking the time from {listed([column.name for column in group])}")
     timing = timing + [column for group in groups for column in group]
     marks = DecimalMarks(table)
-    if options.columns:
-        chosen = select(table, options.columns, "--column")
-        chosen = [column for column in chosen if column not in naming + timing]
-        if not chosen:
-            raise FileError(f"{table.source}: --column names only the time or the device column")
+    chosen = select(table, options.columns, "--column") or table.columns
+    chosen = [column for column in chosen if column not in naming + timing]
+    if not options.columns:
+        columns = _numeric_columns(table, chosen, marks)
+    elif chosen:
         columns = [read_numbers(column, marks.of(column), options.missing) for column in chosen]
     else:
-        others = [column for column in table.columns if column not in naming + timing]
-        columns = _numeric_columns(table, others, marks)
+        raise FileError(f"{table.source}: --column names only the time or the device column")
     if not naming:
         drop_totals(table, columns, timing)
     owners = _Owners(table, naming) if naming else None
@@ -86,19 +87,19 @@ def read_contents(table: Table) -> Contents:
     times = read_times(table, groups, whose) if groups else None
     tracks, pairs = [], paired(table, [group[0] for group in groups])
     for numbers in columns:
+        column = numbers.column
         if owners:
             own = owners.split(numbers, by_row=times is not None)
         elif numbers.words:
             raise numbers.word_error(table, numbers.words[0])
         else:
-            column = numbers.column
             own = [Track(None, column, column.rows, numbers.values, len(table.lines))]
-        clock = pairs.get(numbers.column, 0) if pairs else _clock_of(table, numbers.column, groups)
-        if start := len(table.lines) * clock:
+        if groups[1:]:
+            clock = pairs.get(column, 0) if pairs else _clock_of(table, column, groups)
             for track in own:
-                track.places = array("i", map(start.__add__, track.places))
+                track.places = array("i", map((len(table.lines) * clock).__add__, track.places))
         tracks += own
-        _check(table, numbers)
+        numbers.check(table)
     if owners:
         tracks += owners.unheard(columns[0].column)
         order = {name: at for at, name in enumerate(owners.names)}
@@ -115,8 +116,6 @@ def read_contents(table: Table) -> Contents:
 
 def _clock_of(table: Table, column: Column, groups: list[list[Column]]) -> int:
     """Return which clock stands before a column, or after it in a table that ends with one."""
-    if len(groups) < 2:
-        return 0
     side = -1 if any(table.columns[-1] in group for group in groups) else 1
     distances = [side * (table.position(column) - table.position(group[0])) for group in groups]
     return distances.index(min(distances, key=lambda distance: (distance < 0, abs(distance))))
@@ -128,8 +127,7 @@ def _numeric_columns(table: Table, columns: list[Column], marks: DecimalMarks) -
     kind = Vocabulary(options.missing).kind
     found, empty = [], []
     for column in columns:
-        kinds = [kind(cell) for cell in islice(column.cells(), 50)]
-        if kinds.count(Kind.TIME) * 2 > len(kinds):
+        if column.mostly(lambda cell: kind(cell) is Kind.TIME):
             continue
         numbers = read_numbers(column, marks.of(column), options.missing)
         count = numbers.count()
@@ -176,48 +174,24 @@ def counts(values: Sequence[float]) -> bool:
     return is_clock or (steps == {1} and (len(start) > 4 or start[0] in (0, 1)))
 
 
-def _check(table: Table, numbers: Numbers) -> None:
-    """Refuse mixed units, and warn of numbers that look like markers."""
-    name = quoted(numbers.column.name)
-    if odd := numbers.odd_unit():
-        way_out = f"convert it, or pass --missing {argument(odd[1])} to skip it"
-        fault = f"has another unit than {quoted(odd[0])}"
-        raise table.cell_error(numbers.column, odd[1], f"{fault}; {way_out}")
-    if unit := next(filter(None, numbers.units), None):
-        numbers.column.unit = unit
-        table.notes.tell(f"column {name} is read without its unit {quoted(unit)}")
-    for marker in suspect_markers(numbers.values):
-        shown = repr(marker).removesuffix(".0")
-        place = table.place(numbers.column.rows[numbers.values.index(marker)])
-        table.notes.warn(
-            f"{place}: {shown} in column {name} ({counted(numbers.values.count(marker), 'cell')}) "
-            f"looks like a marker but is used as a reading; pass --missing {shown} to skip it"
-        )
-
-
 class _Owners:
     """The device of each row of a table with `--device-column`."""
 
     def __init__(self, table: Table, columns: list[Column]) -> None:
         self._table = table
         numbers: dict[str, int] = {"": _NOBODY}
-        seen: dict[tuple[str, ...], int] = {}
-        self.owner = array("i")
-        for cells in zip(*map(table.aligned, columns), strict=True):
-            if cells not in seen:
-                seen[cells] = numbers.setdefault(_device_name(cells), len(numbers) - 1)
-            self.owner.append(seen[cells])
+        number = cache(lambda row: numbers.setdefault(_device_name(row), len(numbers) - 1))
+        self.owner = array("i", map(number, zip(*map(table.aligned, columns), strict=True)))
         # A broken row is a silent round of its device, if a known name stands in the usual place.
         for row, fields in table.broken_cells(columns):
             self.owner[row] = numbers.get(_device_name(fields), _NOBODY)
         self.names = list(numbers)[1:]
         self._heard: set[int] = set()
-        self._drop_totals()
         nameless = (row for row, owner in enumerate(self.owner) if owner == _NOBODY)
         if rows := [row for row in nameless if row not in table.broken]:
             place, count = table.place(rows[0]), counted(len(rows), "such row")
             table.notes.warn(f"{place} names no device; {count} skipped")
-        self.owner.extend([_NOBODY] * (len(table.lines) - len(self.owner)))
+        self._drop_totals()
         self._lengths = array("i", [0]) * len(numbers)  # the last counts the rows of nobody
         self.turn = array("i")
         for owner in self.owner:
@@ -226,23 +200,23 @@ class _Owners:
 
     def _drop_totals(self) -> None:
         """Drop last rows whose "device" is Total or the like, and is named nowhere else."""
-        owners, names = self.owner, self.names
-        while len(owners) > len(names) > 1 and owners[-1] == len(names) - 1:
-            if not is_summary(names[-1]) or owners.count(owners[-1]) > 1:
+        names = self.names
+        for row in reversed(range(len(self.owner))):
+            last = len(names) - 1
+            if not (0 < last < row and is_summary(names[last]) and self.owner.index(last) == row):
                 break
-            place, name = self._table.place(len(owners) - 1), quoted(names.pop())
+            place, name = self._table.place(row), quoted(names.pop())
             self._table.notes.warn(f"{place}: {name} is taken for a summary, and skipped")
-            owners.pop()
+            self.owner[row] = _NOBODY
 
     def split(self, numbers: Numbers, *, by_row: bool) -> list[Track]:
         """Return a track for each device that has cells in this column."""
         owner_of, rows = self.owner, numbers.column.rows
-        parts: _Parts = {}
+        parts: _Parts = defaultdict(lambda: (array("i"), array("d")))
         for row, value in zip(rows, numbers.values, strict=True):
-            if (part := parts.get(owner := owner_of[row])) is None:
-                part = parts[owner] = array("i"), array("d")
-            part[0].append(row if by_row else self.turn[row])
-            part[1].append(value)
+            places, values = parts[owner_of[row]]
+            places.append(row if by_row else self.turn[row])
+            values.append(value)
         parts.pop(_NOBODY, None)
         self._heard.update(parts)
         self._drop_wordy(numbers, parts)

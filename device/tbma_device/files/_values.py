@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import Vocabulary, parse_number
-from tbma_device.files._basics.messages import argument, quoted
+from tbma_device.files._basics.messages import argument, counted, quoted
 from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 
 NAN = math.nan
@@ -18,7 +18,7 @@ _NOT_PLAIN = {".": re.compile(rf"[^-+\d.eE\0 {TYPED}]"), ",": re.compile(r"[^-+\
 _PLAIN_CELL = re.compile(r"-?\d{1,30}(?:\.\d+)?").fullmatch
 # 1.234 and 1,234 are numbers under either mark; any other number with a mark settles it.
 _EITHER = re.compile(r"(?<![\d.,])(?<!\d[^\0])[1-9]\d{0,2}([.,])\d{3}(?![\d.,]|[eE][-+]?\d)")
-_TYPED_CELL = re.compile(f"{TYPED}[^\0]*")
+_without_typed = functools.partial(re.compile(f"{TYPED}[^\0]*").sub, "")
 _HUNDREDS = re.compile(r"(?:^|\0)\s*-?[1-9]\d\d\s*(?:\0|$)")
 _NINES = [float("9" * count + tail) for count in range(2, 11) for tail in ("", ".9", ".99", ".999")]
 # These are suspect wherever they stand; the others only when far from all other readings.
@@ -63,13 +63,24 @@ class Numbers:
             way_out += ", or --header-line if the table starts further down"
         return table.cell_error(self.column, cell, f"{fault}; pass {way_out}")
 
-    def odd_unit(self) -> tuple[str, str] | None:
-        """Return two cells whose units differ. A degree or per cent sign may be left out."""
-        units = dict(self.units)
-        if all(unit[0] in "°%℃℉" for unit in units if unit):
-            units.pop("", None)
-        first, second, *_ = [*units.values(), "", ""]
-        return (first, second) if second else None
+    def check(self, table: Table) -> None:
+        """Refuse mixed units, and warn of numbers that look like markers."""
+        column, values, name = self.column, self.values, quoted(self.column.name)
+        optional = all(unit[0] in "°%℃℉" for unit in self.units if unit)  # may be left out
+        cells = [cell for unit, cell in self.units.items() if unit or not optional]
+        if cells[1:]:
+            fault = f"has another unit than {quoted(cells[0])}; convert it, or pass --missing"
+            raise table.cell_error(column, cells[1], f"{fault} {argument(cells[1])} to skip it")
+        if unit := next(filter(None, self.units), None):
+            column.unit = unit
+            table.notes.tell(f"column {name} is read without its unit {quoted(unit)}")
+        for marker in suspect_markers(values):
+            shown = repr(marker).removesuffix(".0")
+            place = table.place(column.rows[values.index(marker)])
+            table.notes.warn(
+                f"{place}: {shown} in column {name} ({counted(values.count(marker), 'cell')}) "
+                f"looks like a marker but is used as a reading; pass --missing {shown} to skip it"
+            )
 
 
 def read_numbers(column: Column, decimal: str, missing: Sequence[str]) -> Numbers:
@@ -129,18 +140,20 @@ def _read_plain(block: str, decimal: str) -> list[float] | None:
         return None
 
 
+@dataclass
 class DecimalMarks:
     """The decimal marks of one table's columns."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    table: Table
 
     def of(self, column: Column) -> str:
         """Return the mark that the column's cells prove, or else the one that its file suggests."""
-        table = self._table
+        table = self.table
         if mark := table.options.decimal or _proved(column.blocks):
             return mark
-        if not (cell := _first_in_doubt(column)):
+        blocks = filter(_EITHER.search, map(_without_typed, column.blocks))
+        cells = (cell for block in blocks for cell in block.split(JOINT) if _EITHER.search(cell))
+        if not (cell := next((cell for cell in cells if parse_number(cell, ".")), None)):
             return "."
         used = "," if "," in cell else "."
         if len(self._proved_elsewhere) == 1:
@@ -166,16 +179,12 @@ class DecimalMarks:
 
     @functools.cached_property
     def _proved_elsewhere(self) -> set[str]:
-        return {mark for column in self._table.columns if (mark := _proved(column.blocks[:2]))}
-
-
-def _written(block: str) -> str:
-    return _TYPED_CELL.sub("", block) if TYPED in block else block
+        return {mark for column in self.table.columns if (mark := _proved(column.blocks[:2]))}
 
 
 def _proved(blocks: list[str]) -> str | None:
     """Return the mark of the first cell that is a number under only one."""
-    for block in map(_written, blocks):
+    for block in map(_without_typed, blocks):
         if block.count(".") + block.count(",") == len(_EITHER.findall(block)):
             continue
         for cell in dict.fromkeys(block.split(JOINT)):
@@ -183,15 +192,6 @@ def _proved(blocks: list[str]) -> str | None:
                 marks = [mark for mark in ".," if parse_number(cell, mark)]
                 if len(marks) == 1:
                     return marks[0]
-    return None
-
-
-def _first_in_doubt(column: Column) -> str | None:
-    for block in map(_written, column.blocks):
-        if _EITHER.search(block):
-            for cell in block.split(JOINT):
-                if _EITHER.search(cell) and parse_number(cell, "."):
-                    return cell
     return None
 
 

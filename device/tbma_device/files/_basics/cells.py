@@ -46,12 +46,15 @@ _MORE_FIELDS = re.compile(
     r'[;|\t"]|,[-+]?\d+[.,]|\d,(?!\d| \d{4}| \d\d?:)|(?<!:\d\d),\d| -?\d+\.\d+(?: |$)'
     r"|:\d\d\S*(?: [AP]M)? (?![-+][01]\d:?[034][05]\b|(?:19|20)\d\d$)[-−]?\d"
 )
-_SUMMARY = re.compile(
-    r"\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|mean|average|avg|min(?:imum)?|max(?:imum)?"
-    r"|median|count|std\.? ?(?:dev)?|gesamt|mittel(?:wert)?|durchschnitt"
+is_tag = re.compile(r"#[^\W_]").match
+"""Whether a cell that starts with `#` may be a name, such as `#3`, and not a comment."""
+is_summary = re.compile(
+    r"(?!.{30})\W*(?:(?:sub|grand )?totals?|sum(?:me|mary)?|mean|average|avg|min(?:imum)?"
+    r"|max(?:imum)?|median|count|std\.? ?(?:dev)?|gesamt|mittel(?:wert)?|durchschnitt"
     r"|moyenne|media|promedio)\W*",
-    re.IGNORECASE,
-)
+    re.IGNORECASE | re.DOTALL,
+).fullmatch
+"""Whether a cell is the label of a row of totals or the like."""
 
 
 class Kind(enum.Enum):
@@ -91,16 +94,6 @@ def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
         whole = re.sub(r"\D", "", whole)
     value = float(f"{match['sign']}{whole}.{match['fraction'] or 0}{match['exponent'] or ''}")
     return value, match["currency"] + (match["unit"] or "")
-
-
-def is_tag(cell: str) -> bool:
-    """Tell whether a cell that starts with `#` may be a name, such as `#3`, and not a comment."""
-    return cell[:1] == "#" and cell[1:2].isalnum()
-
-
-def is_summary(cell: str) -> bool:
-    """Tell whether a cell is the label of a row of totals or the like."""
-    return len(cell) < 30 and _SUMMARY.fullmatch(cell) is not None
 
 
 class Vocabulary:

@@ -104,7 +104,7 @@ def named_zone(text: str) -> tzinfo | None:
     """Return the zone for an abbreviation, an offset or a name such as Europe/Paris."""
     text = text.strip()
     if text.upper() in _HOURS:
-        return timezone(timedelta(hours=_HOURS[text.upper()])) if text != "UTC" else UTC
+        return timezone(timedelta(hours=_HOURS[text.upper()]))
     if match := re.fullmatch(rf"(?:GMT|UTC)? ?{_OFFSET}(?: [A-Z]{{1,5}})?", text):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(-offset if match[1] == "-" else offset) if offset.days == 0 else None

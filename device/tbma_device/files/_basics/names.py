@@ -38,11 +38,10 @@ _IN_A_NAME = re.compile(
 )
 # Inside; a dust sensor's atmospheric calibration; a state or a country.
 _NO_UNIT = re.compile(r"[ _](?:in|(?i:atm)|[A-Z][A-VX-Z])$")
-_LIKE_A_UNIT = re.compile(
-    r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|celsius|fahrenheit|kelvin"
-    r"|percent|units?|[kmh]?(pa|bar|wh|[vwasmg])|[cfk]|pp[mb]|lux|lx|dbm?|hz|sec|seconds|utc|rh"
-    r"|volts?|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?|number"
-    r"|yr|mo|dy|hr|mn|avg|smp|tot|raw|qc|flag|ok|good|valid",
+_LIKE_A_UNIT = re.compile(  # beyond the known ones
+    r"[\[(].*[\])]|[°%µμ].{0,6}|\w{1,4}/\w{1,3}\^?\d?|deg\w*( ?[cf])?|[kmh]?(bar|wh|[vwasmg])"
+    r"|units?|sec|seconds|utc|rh|volt|(yy|dd|mm|hh)[-/.:dmyhs ]*|string|float|double|int(eger)?"
+    r"|number|yr|mo|dy|hr|mn|avg|smp|tot|raw|qc|flag|ok|good|valid",
     re.IGNORECASE,
 )
 

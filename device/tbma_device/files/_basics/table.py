@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from tbma.errors import FileError
+from tbma_device.files._basics.limits import MAX_COLUMNS, MAX_SPANNED_CELLS
 from tbma_device.files._basics.messages import Notes, listed, printable, quoted
 from tbma_device.files._basics.options import FileOptions
 
@@ -114,6 +115,14 @@ class Table:
     def position(self, column: Column) -> int:
         """Return the position of `column`, from 1."""
         return self.columns.index(column) + 1
+
+
+def check_span(cells: int, source: str, columns: int = 0) -> None:
+    """Refuse a table that is too wide, or large if only by its empty cells."""
+    if cells > MAX_SPANNED_CELLS:
+        raise FileError(f"{source} spans more than {MAX_SPANNED_CELLS:,} cells; split it")
+    if columns > MAX_COLUMNS:
+        raise FileError(f"{source} has more than {MAX_COLUMNS:,} columns; check --transpose")
 
 
 def select(table: Table, wanted: Sequence[str], option: str) -> list[Column]:

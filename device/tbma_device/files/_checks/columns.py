@@ -181,7 +181,7 @@ def no_sensors(survey: Survey) -> Iterator[str]:
             constant[column] = column.name
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
-        yield f"{listed([*counters.values()])} may count rows or time and not be a sensor; {way_out}"
+        yield f"{listed(counters.values())} may count rows or time and not be a sensor; {way_out}"
     names = [column.name for column in survey.file.readings]
     if _EDGES("\0".join(names)) and survey.file.readings[0].mostly(str.isdecimal):
         yield f"{listed(names[:2])} may be a graph's edges; {way_out} or --member"

@@ -30,14 +30,12 @@ class Survey:
         used = {*file.naming, *self.timing, *file.readings}
         self.unused = [column for column in self.columns if column not in used]
         stems = {stem(column.name) for column in self.timing} - {"column"}
-        timely = (it for it in self.columns if is_time(it, named=stem(it.name) in stems))
-        times = {*self.timing, *timely}
-        self.times = [column for column in self.columns if column in times]
+        timely = {it for it in self.columns if is_time(it, named=stem(it.name) in stems)}
+        self.times = [it for it in self.columns if it in timely or it in self.timing]
         local = file.times and (file.times.scale is not Scale.UTC or file.table.options.timezone)
-        self.zones = {it.name: _values(it) for it in self.columns if local and is_zone(it)}
+        zones = [it for it in self.columns if local and is_zone(it)]
+        self.zones = {it.name: _values(it) for it in zones if set(zones).isdisjoint(self.timing)}
         """The values of each column of zones, if the times need one and are not given it."""
-        if any(column.name in self.zones for column in self.timing):
-            self.zones = {}
         self.units = self._units()
         """The readings' units as written, and the column that states each."""
         self.clock = [] if file.times or (alone and not file.naming) else self._likely_clock()

@@ -18,14 +18,13 @@ from tbma.errors import FileError
 from tbma_device.files._basics.messages import listed, printable
 from tbma_device.files._basics.names import stem
 from tbma_device.files._basics.options import FileOptions, named_columns
-from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
+from tbma_device.files._basics.table import JOINT, TYPED, Column, Table, check_span
 from tbma_device.files._formats.packing import IN_PYTHON, Unpacker, damage_reported, files_in
 from tbma_device.files._formats.parts import chosen, features, matching, not_one_table
-from tbma_device.files._layout.rows import check_span
 
 _BLOCK_ROWS = 4096
 _MAT_HEADER, _MAT_MATRIX, _MAT_COMPRESSED = 128, 14, 15
-_MAT_DATA = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_MAT_DATA = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of numbers and text
 _MAT_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 _NOTHING, _OPAQUE = "(no numbers)", "(no numbers that can be read)"
 
@@ -36,14 +35,12 @@ _Parts = Iterator[tuple[str, _Array | str]]
 
 def read_arrays(stream: IO[bytes], table: Table, form: str, unpacker: Unpacker) -> list[Table]:
     """Return `table` with the chosen arrays side by side, or else a table for each device's log."""
-    with (
-        damage_reported(table.source, "cannot be loaded"),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    source = table.source
+    with warnings.catch_warnings(action="ignore"), damage_reported(source, "cannot be loaded"):
         found = _matlab(stream, unpacker) if form == "MATLAB" else _numpy(stream, form)
         parts = _choose(dict(found), table)
         shapes = [shape for shape, _ in parts.values()]
-        check_span(sum(map(math.prod, shapes)), table.source)
+        check_span(sum(map(math.prod, shapes)), source)
         if not _are_logs(shapes, table.options):
             return [_filled(table, parts, form)]
         return [_filled(table.part(name), {name: part}, form) for name, part in parts.items()]
@@ -152,13 +149,14 @@ def _npy(stream: IO[bytes]) -> _Array | str:
             raise ValueError("more follows the first array")
         return array
 
-    return _part(shape or (1,), dtype, load)
+    return _part(shape or (1,), dtype.kind, load)
 
 
-def _part(shape: tuple[int, ...], dtype: Any, load: Callable[[], Any]) -> _Array | str:
-    if dtype.kind in "biufM" and dtype.itemsize <= 8 and all(shape):
+def _part(shape: tuple[int, ...], kind: str, load: Callable[[], Any]) -> _Array | str:
+    """Return an array of numbers or times, or else what to say of it. `kind` is NumPy's."""
+    if kind in "biufM" and all(shape):
         return shape, load
-    return _NOTHING if dtype.kind in "SU" or not all(shape) else _OPAQUE
+    return _NOTHING if kind in "SU" or not all(shape) else _OPAQUE
 
 
 def _matlab(stream: IO[bytes], unpacker: Unpacker) -> _Parts:
@@ -167,10 +165,7 @@ def _matlab(stream: IO[bytes], unpacker: Unpacker) -> _Parts:
 
     def load(start: bytes, rest: Iterator[bytes], name: str) -> Any:
         file: Any = unpacker.copy(chain([start], rest))
-        _check_tags(file)
         value = matlab.loadmat(file, variable_names=[name])[name]
-        if hasattr(value, "check_format"):  # a sparse matrix's indices are used unchecked
-            value.check_format()
         return value.toarray() if hasattr(value, "toarray") else value
 
     for number, (start, rest) in enumerate(_variables(stream), 1):
@@ -183,10 +178,7 @@ def _matlab(stream: IO[bytes], unpacker: Unpacker) -> _Parts:
                 yield from _fields(name, load(start, rest, name))
             elif not name.startswith("__"):  # MATLAB's own
                 code = "f" if kind.startswith(_MAT_NUMBERS) else "U" if kind == "char" else "O"
-                yield (
-                    name,
-                    _part(_squeezed(shape), np.dtype(code), partial(load, start, rest, name)),
-                )
+                yield name, _part(_squeezed(shape), code, partial(load, start, rest, name))
 
 
 def _variables(stream: IO[bytes]) -> Iterator[tuple[bytes, Iterator[bytes]]]:
@@ -194,27 +186,23 @@ def _variables(stream: IO[bytes]) -> Iterator[tuple[bytes, Iterator[bytes]]]:
     header = stream.read(_MAT_HEADER)
     if not header.startswith(b"MATLAB"):  # version 4, without objects or compression
         yield header + stream.read(), iter(())
+    tags = struct.Struct("<II" if header.endswith(b"IM") else ">II")
     while tag := stream.read(8):
-        kind, size = _tag(tag, header)
+        kind, size = tags.unpack(tag)
         data = stream.read(size)
-        blocks = _inflated(data) if kind == _MAT_COMPRESSED else iter([tag + data])
+        blocks = _inflated(data) if kind == _MAT_COMPRESSED else _checked(tag + data, tags)
         yield header + next(blocks), blocks
 
 
-def _tag(tag: bytes, header: bytes) -> tuple[int, ...]:
-    return struct.unpack("<II" if header.endswith(b"IM") else ">II", tag)
-
-
-def _check_tags(file: IO[bytes]) -> None:
-    """SciPy's parser crashes the process on data of an unknown type."""
-    file.seek(0)
-    header = file.read(_MAT_HEADER)
-    while header.startswith(b"MATLAB") and (tag := file.read(8)):
-        kind, size = _tag(tag, header)
-        if kind in _MAT_DATA:
-            file.seek(size + -size % 8, io.SEEK_CUR)
-        elif kind != _MAT_MATRIX and kind & 0xFFFF not in _MAT_DATA:  # or small data in the tag
+def _checked(data: bytes, tags: struct.Struct) -> Iterator[bytes]:
+    """Yield a variable that has no checksum. SciPy crashes the process on an unknown type."""
+    at = 0
+    while at < len(data):
+        kind, size = tags.unpack_from(data, at)
+        if kind != _MAT_MATRIX and kind & 0xFFFF not in _MAT_DATA:  # small data has its size there
             raise ValueError("it has data of an unknown type")
+        at += 8 + (size + -size % 8 if kind in _MAT_DATA else 0)
+    yield data
 
 
 def _inflated(data: bytes) -> Iterator[bytes]:
@@ -230,7 +218,7 @@ def _fields(name: str, value: Any) -> _Parts:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", np.asarray(value.flat[0][field]))
     else:
-        yield name, _part(_squeezed(value.shape), value.dtype, lambda: value)
+        yield name, _part(_squeezed(value.shape), value.dtype.kind, lambda: value)
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

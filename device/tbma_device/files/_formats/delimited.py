@@ -17,7 +17,6 @@ from tbma_device.files._basics.table import ROW_NAMES, Row, Table
 from tbma_device.files._formats.text import ARROW, Text
 from tbma_device.files._layout.layout import Layout, find_layout
 from tbma_device.files._layout.rows import fill_table, padded
-from tbma_device.files._layout.transposed import fill_transposed
 
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", " ": "spaces", "": "none"}
 _DECLARATION = re.compile(r'"?sep=([^\w"\n])"?[,;\t ]*\n', re.IGNORECASE)
@@ -45,14 +44,10 @@ class _Dialect:
     def rows(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
         """Split `lines`, of which the first has the number `first`."""
         if self.stamped:
-            lines = map(self._without_arrow, lines)
+            lines = (ARROW.sub(lambda stamp: f'"{stamp[1]}"{self.separator}', it) for it in lines)
         if self.separator == " ":
             return enumerate(map(self._split_words, lines), first)
         return self._split_fields(lines, source, first)
-
-    def _without_arrow(self, line: str) -> str:
-        stamp = ARROW.match(line)
-        return f'"{stamp[1]}"{self.separator}{line[stamp.end() :]}' if stamp else line
 
     def _split_words(self, line: str) -> list[str]:
         if self.words is _WORDS[0] and line.isascii() and '"' not in line:
@@ -115,10 +110,7 @@ def read_delimited(text: Text, table: Table) -> None:
         body = islice(enumerate(text.lines(), 1), layout.data[0].number - 1, None)
         blanks = _with_blanks(body if dialect.separator == " " else (), dialect, layout.width)
         rows = padded(rows, layout.width, text.source, blanks)
-    if options.transpose:
-        fill_transposed(table, rows, layout.width)
-    else:
-        fill_table(table, rows, layout)
+    fill_table(table, rows, layout)
 
 
 def _name_row_names(layout: Layout, first_line: str, table: Table) -> None:

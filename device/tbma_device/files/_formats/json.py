@@ -1,11 +1,12 @@
 """JSON Lines, and JSON documents that hold a list of records or lists of values."""
 
 import contextlib
+import dataclasses
 import json
 import re
 from array import array
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 from tbma.errors import FileError
@@ -17,6 +18,8 @@ from tbma_device.files._basics.table import JOINT, TYPED, Column, Table
 from tbma_device.files._formats import parts
 from tbma_device.files._formats.packing import damage_reported
 from tbma_device.files._formats.text import Text
+from tbma_device.files._layout.layout import Layout
+from tbma_device.files._layout.rows import fill_table
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*["}]|\[\s*[-\d\[][^\n]*\][ \t]*(?:\n|$)|\[\s*\n)')
 # Comments, or a Markdown fence, above a document; and the fence below it.
@@ -188,9 +191,9 @@ def _unnested(records: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
     """Give a row to each item of a record's own series, as in `{"id": ..., "samples": [...]}`."""
     head = list(islice(records, 20))
     path = next(filter(None, (_series_path(record) for _, record in head)), None)
-    if not path:
-        return chain(head, records)
-    return ((number, row) for number, it in chain(head, records) for row in _spread(it, path))
+    for number, record in chain(head, records):
+        for row in _spread(record, path) if path else [record]:
+            yield number, row
 
 
 def _series_path(record: Any) -> list[str]:
@@ -264,7 +267,6 @@ def _items(value: Any) -> Any:
 def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str) -> None:
     """Give `table` a row for each numbered record, and a column for each key; `form` names one."""
     columns: dict[str, tuple[Column, array[int], list[str]]] = {}
-    waiting: list[tuple[Column, list[str]]] = []
 
     def add(record: Any, prefix: str, row: int) -> None:
         for key, value in _items(record):
@@ -284,30 +286,35 @@ def fill_records(table: Table, records: Iterator[tuple[int, Any]], form: str) ->
             if key not in columns:
                 rows = array("i")
                 columns[key] = Column(printable(key), rows), rows, []
-            column, rows, cells = columns[key]
+            _, rows, cells = columns[key]
             if rows and rows[-1] == row:  # "a.b" beside {"a": {"b": ...}}
                 continue
-            if not cells:
-                waiting.append((column, cells))
             rows.append(row)
             cells.append(value.replace(JOINT, "\ufffd"))
 
-    def pack() -> None:
-        for column, cells in waiting:
-            column.blocks.append(JOINT.join(cells))
+    for _, block in groupby(enumerate(records), lambda numbered: numbered[0] // _BLOCK_RECORDS):
+        for row, (number, record) in block:
+            table.lines.append(number)
+            if isinstance(record, dict | list):
+                add(record, "", row)
+            else:
+                table.broken[row] = ""
+        for column, _, cells in columns.values():
+            column.blocks += [JOINT.join(cells)] if cells else []
             cells.clear()
-        waiting.clear()
-
-    for row, (number, record) in enumerate(records):
-        table.lines.append(number)
-        if isinstance(record, dict | list):
-            add(record, "", row)
-        else:
-            table.broken[row] = ""
-        if row % _BLOCK_RECORDS == 0:
-            pack()
-    pack()
     table.columns = [column for column, _, _ in columns.values()]
     if table.broken:
         place, count = table.place(min(table.broken)), len(table.broken)
         table.notes.warn(f"{place} is not {form}; {counted(count, 'such row')} counted as missing")
+    if table.options.transpose:
+        _turn(table)
+
+
+def _turn(table: Table) -> None:
+    """Turn a table of records, with the numbered keys last."""
+    columns = sorted(table.columns, key=lambda column: bool(re.search(r"\d", column.name)))
+    records = dataclasses.replace(table)
+    cells = map(list, zip(*map(records.aligned, columns), strict=True))
+    rows = chain([(0, [it.name for it in columns])], zip(records.lines, cells, strict=True))
+    table.lines, table.broken = array("i"), {}
+    fill_table(table, rows, Layout(len(columns), {}, []))

@@ -12,14 +12,10 @@ from tbma_device.files._basics.limits import MAX_LINE_CHARACTERS
 from tbma_device.files._basics.table import Table
 
 STAMP = r"(?:[-/.\d]{8,10}[ T])?\d\d?:\d\d:\d\d(?:\.\d+)?Z?"
-ARROW = re.compile(rf"({STAMP}) -> ?")
+ARROW = re.compile(rf"^({STAMP}) -> ?")
 """The time that a serial monitor puts before each line."""
 
 _BLOCK = 1 << 16
-_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5", "cp850"]
 _CODE_PAGES += ["cp1253", "cp1255", "cp1256", "cp874"]
 # Signs and everyday characters of GB 2312. Capitals of Cyrillic or Greek are not enough.
@@ -47,7 +43,8 @@ class Text:
         if not encoding and self.encoding == "utf-8" and (odd := _bytes_outside_utf8(stream)):
             self.encoding = _code_page(odd)
             how = "without its faulty bytes" if self.encoding == "utf-8" else f"as {self.encoding}"
-            others = [it for it in _CODE_PAGES if it != self.encoding and _decodes(odd, it)]
+            texts = {page: odd.decode(page, "replace").rstrip("\ufffd") for page in _CODE_PAGES}
+            others = [it for it in texts if it != self.encoding and "\ufffd" not in texts[it]]
             table.notes.tell(
                 f"{source} is not valid UTF-8 and was read {how}; if names look wrong, "
                 f"pass --encoding; it could also be {', '.join(others[:5]) or 'another'}"
@@ -97,9 +94,10 @@ def _cleaned(lines: str) -> str:
 
 
 def _unicode_form(head: bytes) -> str | None:
-    for marks, encoding in _MARKS:
-        if head.startswith(marks):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # one starts as UTF-16's does
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -116,10 +114,6 @@ def _bytes_outside_utf8(stream: IO[bytes]) -> bytes:
         except UnicodeDecodeError:
             return b"\n".join(line for line in block.splitlines() if not line.isascii()) or block
     return b""
-
-
-def _decodes(sample: bytes, encoding: str) -> bool:
-    return "\ufffd" not in codecs.decode(sample, encoding, "replace").rstrip("\ufffd")
 
 
 def _code_page(sample: bytes) -> str:

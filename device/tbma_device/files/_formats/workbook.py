@@ -10,12 +10,11 @@ import openpyxl
 from tbma.errors import FileError
 from tbma_device.files._basics.limits import SAMPLE_CELLS, SAMPLE_ROWS
 from tbma_device.files._basics.messages import listed, printable, quoted
-from tbma_device.files._basics.table import JOINT, TYPED, Row, Table
+from tbma_device.files._basics.table import JOINT, TYPED, Row, Table, check_span
 from tbma_device.files._formats.packing import damage_reported
 from tbma_device.files._layout.layout import Layout, find_layout
 from tbma_device.files._layout.profile import filled_width
-from tbma_device.files._layout.rows import check_span, fill_table, padded
-from tbma_device.files._layout.transposed import fill_transposed
+from tbma_device.files._layout.rows import fill_table, padded
 
 _LAST_ROW = 1_048_576
 _UNSOUND = "is not a sound xlsx workbook"
@@ -40,10 +39,7 @@ def read_workbook(stream: IO[bytes], table: Table) -> None:
         if others := listed([other for other, _, _ in found if other != title]):
             table.notes.tell(f"{source}: using sheet {quoted(title)}; pass --sheet for {others}")
         table.detected, table.line_word = {"format": "xlsx", "sheet": printable(title)}, "row"
-        if options.transpose:
-            fill_transposed(table, rows, layout.width)
-        else:
-            fill_table(table, rows, layout)
+        fill_table(table, rows, layout)
 
 
 def _candidates(sheets: list[Any], source: str, wanted: str | None) -> list[Any]:

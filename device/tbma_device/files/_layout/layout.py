@@ -71,9 +71,8 @@ def find_layout(rows: Sequence[Row], options: FileOptions, spaced: bool = False)
     shortest = _fill_optional(lines, options, spaced) if options.header is not False else 0
     weights: Counter[int] = Counter()
     for line in lines:
-        weights[len(line.cells)] += line.has_values and (
-            is_tag(line.cells[0]) or not line.is_comment
-        )
+        is_comment = line.is_comment and not is_tag(line.cells[0])
+        weights[len(line.cells)] += line.has_values and not is_comment
     widths = [width for width, count in weights.most_common(3) if count]
     widths = widths or [len(line.cells) for line in lines[-1:]]
     layouts = [_layout_of_width(lines, width, options) for width in widths]

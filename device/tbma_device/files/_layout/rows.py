@@ -3,14 +3,15 @@
 import re
 from array import array
 from collections.abc import Container, Iterable, Iterator
+from itertools import islice
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import VALUES, Kind, Vocabulary, is_summary, is_tag
-from tbma_device.files._basics.limits import MAX_COLUMNS, MAX_SPANNED_CELLS
 from tbma_device.files._basics.messages import counted, listed, printable, quoted
-from tbma_device.files._basics.table import JOINT, Column, Row, Table, bare
+from tbma_device.files._basics.table import JOINT, Column, Row, Table, bare, check_span
 from tbma_device.files._layout.layout import Layout, is_rule
 from tbma_device.files._layout.profile import filled_width
+from tbma_device.files._layout.transposed import turned
 
 _BLOCK_CELLS = 20_000
 _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
@@ -18,6 +19,8 @@ _STARTS_A_NUMBER = re.compile(r"\s*-?\d").match
 
 def fill_table(table: Table, rows: Iterable[Row], layout: Layout) -> None:
     """Give `table` the columns that `layout` describes. `rows` are all those of the file."""
+    if table.options.transpose:
+        rows, layout = turned(table, rows, layout.width)
     if layout.doubt:
         raise FileError(f"{table.source}, {table.line_word} {layout.doubt}")
     check_span(0, table.source, columns=layout.width)
@@ -30,28 +33,13 @@ def fill_table(table: Table, rows: Iterable[Row], layout: Layout) -> None:
         if layout.header and line.number > layout.header.number and line.is_units:
             for column, cell in zip(table.columns, line.cells, strict=False):
                 column.unit = column.unit or bare(cell)
-    width, start, anchor, lines = layout.width, layout.data[0].number, sorter.anchor, table.lines
-    labelled, header = sorter.labelled, layout.header.cells if layout.header else None
-    shortest = layout.shortest or -1
-    block: list[list[str]] = []
-    block_rows = max(16, _BLOCK_CELLS // width)
-    for number, cells in rows:
-        if number < start:
-            continue
-        if len(cells) == shortest:
-            cells = cells + [""] * (width - shortest)
-        usual = len(cells) == width and _STARTS_A_NUMBER(cells[anchor]) and cells != header
-        if not usual or (anchor and cells[0][:1] == "#") or (labelled and is_summary(cells[0])):
-            if (repaired := sorter.sort(number, cells)) is None:
-                continue
-            cells = repaired
-        kept.append(len(lines))
-        lines.append(number)
-        block.append(cells)
-        if len(block) == block_rows:
-            _pack(block, table)
-    _pack(block, table)
-    while table.columns and _is_blank(table.columns[-1]):
+    sound = sorter.sound_rows(rows, kept)
+    while block := list(islice(sound, max(16, _BLOCK_CELLS // layout.width))):
+        for column, cells in zip(table.columns, zip(*block, strict=True), strict=True):
+            column.blocks.append(JOINT.join(cells))
+    for column in table.columns[::-1]:  # separators at the ends of the rows make no column
+        if column.name or any(block.strip(JOINT + " \t") for block in column.blocks):
+            break
         table.columns.pop()
     for position, column in enumerate(table.columns, 1):
         column.name = column.name or f"column {position}"
@@ -65,26 +53,8 @@ def padded(rows: Iterable[Row], width: int, source: str, but: Container[int] = (
         yield number, cells if number in but else cells + [""] * (width - len(cells))
 
 
-def check_span(cells: int, source: str, columns: int = 0) -> None:
-    """Refuse a table that is too wide, or large if only by its empty cells."""
-    if cells > MAX_SPANNED_CELLS:
-        raise FileError(f"{source} spans more than {MAX_SPANNED_CELLS:,} cells; split it")
-    if columns > MAX_COLUMNS:
-        raise FileError(f"{source} has more than {MAX_COLUMNS:,} columns; check --transpose")
-
-
-def _pack(block: list[list[str]], table: Table) -> None:
-    for column, cells in zip(table.columns, zip(*block, strict=True), strict=False):
-        column.blocks.append(JOINT.join(cells))
-    block.clear()
-
-
 def _gaps(cells: list[str]) -> bytes:
     return bytes(not cell.strip() for cell in cells)
-
-
-def _is_blank(column: Column) -> bool:
-    return not column.name and not any(block.strip(JOINT + " \t") for block in column.blocks)
 
 
 def _describe_head(table: Table, layout: Layout) -> None:
@@ -120,16 +90,16 @@ def _describe_head(table: Table, layout: Layout) -> None:
 
 
 class _Sorter:
-    """Decides about each row that is not plainly data."""
+    """Tells the rows of data from the others, and notes what it sets aside."""
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self._table, self._layout = table, layout
         self._kind = Vocabulary(table.options.missing).kind
         times = [column for column, kind in layout.profile.items() if kind is Kind.TIME]
         self._time = times[0] if times else None
-        self.anchor = 0 if 0 in layout.profile else min(times or layout.profile, default=0)
+        self._anchor = 0 if 0 in layout.profile else min(times or layout.profile, default=0)
         """A column that holds a value in every usual row."""
-        self.labelled = self.anchor > 0 and not table.options.device_columns
+        self._labelled = self._anchor > 0 and not table.options.device_columns
         """Whether the first column holds words, of which "Total" is not a device's name."""
         self._above = {self._key(line.cells) for line in layout.above}
         self._names = set(self._key(layout.names)) - {""}
@@ -145,7 +115,25 @@ class _Sorter:
     def _key(cells: list[str]) -> tuple[str, ...]:
         return tuple(bare(cell).casefold() for cell in cells[: filled_width(cells)])
 
-    def sort(self, number: int, cells: list[str]) -> list[str] | None:
+    def sound_rows(self, rows: Iterable[Row], kept: "array[int]") -> Iterator[list[str]]:
+        """Yield the cells of each sound row, and add its place among all rows to `kept`."""
+        layout, anchor, lines = self._layout, self._anchor, self._table.lines
+        width, start, shortest = layout.width, layout.data[0].number, layout.shortest or -1
+        labelled, header = self._labelled, layout.header.cells if layout.header else None
+        for number, cells in rows:
+            if number < start:
+                continue
+            if len(cells) == shortest:
+                cells = cells + [""] * (width - shortest)
+            usual = len(cells) == width and _STARTS_A_NUMBER(cells[anchor]) and cells != header
+            if usual and anchor:  # the first cell may yet mark a comment or a row of totals
+                usual = cells[0][:1] != "#" and not (labelled and is_summary(cells[0]))
+            if sound := cells if usual else self._sort(number, cells):
+                kept.append(len(lines))
+                lines.append(number)
+                yield sound
+
+    def _sort(self, number: int, cells: list[str]) -> list[str] | None:
         """Return the cells if they are a sound row; otherwise take note of the line."""
         width, filled = self._layout.width, filled_width(cells)
         if not filled:
@@ -155,11 +143,13 @@ class _Sorter:
                 self._empty_rows.append(number)
             return None
         fits = len(cells) == width
-        plain = cells[0].strip() and cells[0][0] != "#" and not is_summary(cells[0])
-        if fits and plain and self._kind(cells[self.anchor]) is not Kind.TEXT:
+        anchored = fits and self._kind(cells[self._anchor]) is not Kind.TEXT
+        if anchored and cells[0].strip() and cells[0][0] != "#" and not is_summary(cells[0]):
             return None if self._layout.header and cells == self._layout.header.cells else cells
         kinds = list(map(self._kind, cells[:filled]))
-        if self._key(cells) in self._above or is_rule(cells) or self._is_comment(cells, kinds):
+        marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
+        is_comment = marked and not (anchored and is_tag(cells[0]))
+        if is_comment or self._key(cells) in self._above or is_rule(cells):
             return None
         self._refuse_second_header(number, cells)
         if self._is_remark(cells, kinds):
@@ -174,15 +164,10 @@ class _Sorter:
         self._table.lines.append(number)
         return None
 
-    def _is_comment(self, cells: list[str], kinds: list[Kind]) -> bool:
-        marked = kinds[0] is Kind.TEXT and cells[0].lstrip().startswith(("#", "//"))
-        fits = len(cells) == self._layout.width and self._kind(cells[self.anchor]) is not Kind.TEXT
-        return marked and not (fits and is_tag(cells[0]))
-
     def _refuse_second_header(self, number: int, cells: list[str]) -> None:
         shared = {name for name in self._names & set(self._key(cells)) if not name[0].isdigit()}
         enough = 1 if self._layout.width == len(cells) == 2 else 2
-        if len(shared) >= enough and self._kind(cells[self.anchor % len(cells)]) is Kind.TEXT:
+        if len(shared) >= enough and self._kind(cells[self._anchor % len(cells)]) is Kind.TEXT:
             place = f"{self._table.source}, {self._table.line_word} {number}"
             raise FileError(f"{place} starts a table with other columns; put it in another file")
 
@@ -191,10 +176,10 @@ class _Sorter:
         if Kind.TEXT not in kinds:
             return False
         label = next(column for column, kind in enumerate(kinds) if kind is not Kind.EMPTY)
-        if is_summary(cells[label]) and (label in self._layout.profile or self.labelled):
+        if is_summary(cells[label]) and (label in self._layout.profile or self._labelled):
             return True
         has_values = any(kind in VALUES for kind in kinds)
-        misplaced = kinds[0] is Kind.TEXT and self.anchor == 0
+        misplaced = kinds[0] is Kind.TEXT and self._anchor == 0
         if len(cells) != self._layout.width:
             return not has_values or (misplaced and Kind.TIME not in kinds[self._time or 0 :][:1])
         if self._time is not None and Kind.TIME not in kinds:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from array import array
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, zip_longest
 
@@ -10,28 +9,27 @@ from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_COLUMNS, SAMPLE_CELLS
 from tbma_device.files._basics.messages import counted
 from tbma_device.files._basics.names import names_devices
-from tbma_device.files._basics.table import JOINT, Row, Table
-from tbma_device.files._layout.layout import find_layout, is_rule
+from tbma_device.files._basics.table import JOINT, Row, Table, check_span
+from tbma_device.files._layout.layout import Layout, find_layout, is_rule
 from tbma_device.files._layout.profile import filled_width
-from tbma_device.files._layout.rows import check_span, fill_table
 
 _CELLS = re.compile(f"([^{JOINT}]*){JOINT}").finditer
 
 
-def fill_transposed(table: Table, rows: Iterable[Row], width: int) -> None:
-    """Give `table` a column for each of `rows`, which should have `width` fields."""
+def turned(table: Table, rows: Iterable[Row], width: int) -> tuple[Iterator[Row], Layout]:
+    """Return the columns of `rows`, which should have `width` fields, as rows with a layout."""
     packed = list(islice(_packed(table, rows, width), MAX_COLUMNS + 1))
     check_span(len(packed) * width, table.source)
     columns = zip_longest(*((cell[1] for cell in _CELLS(row)) for row in packed), fillvalue="")
-    turned = enumerate(map(list, columns), 1)
-    sample = list(islice(turned, max(8, SAMPLE_CELLS // (len(packed) + 1))))
+    numbered = enumerate(map(list, columns), 1)
+    sample = list(islice(numbered, max(8, SAMPLE_CELLS // (len(packed) + 1))))
     options = table.options
     if sample and options.header is None and names_devices(sample[0][1][0]):
         options = dataclasses.replace(options, header=True)  # even if the names are numbers
     if (layout := find_layout(sample, options)) is None:
         raise FileError(f"{table.source} has no rows of readings; check --transpose")
     table.line_word = "column"
-    fill_table(table, chain(sample, turned), layout)
+    return chain(sample, numbered), layout
 
 
 def _packed(table: Table, rows: Iterable[Row], width: int) -> Iterator[str]:
@@ -49,13 +47,3 @@ def _packed(table: Table, rows: Iterable[Row], width: int) -> Iterator[str]:
                 f"{table.source}, {table.line_word} {number} has {counted(filled, 'field')} where "
                 f"the table has {width}, and is skipped; if it is a device, pass --short-rows"
             )
-
-
-def turn_records(table: Table) -> None:
-    """Turn a table of records, with the numbered keys last."""
-    columns = sorted(table.columns, key=lambda column: bool(re.search(r"\d", column.name)))
-    records = dataclasses.replace(table)
-    cells = map(list, zip(*map(records.aligned, columns), strict=True))
-    rows = chain([(0, [it.name for it in columns])], zip(records.lines, cells, strict=True))
-    table.lines, table.broken = array("i"), {}
-    fill_transposed(table, rows, len(columns))

@@ -47,21 +47,10 @@ _COMPACT_DATE = re.compile(
 
 def read_times(table: Table, clocks: list[list[Column]], owners: Sequence[int]) -> Times:
     """Return the times of all rows by each clock in turn. `owners` are the rows' devices."""
-    first, *others = each = [_times_of(table, columns, owners) for columns in clocks]
+    first, *others = each = [_Reader(table, columns).times(owners) for columns in clocks]
     instants.share_scale(each)
     first.values.extend(time for other in others for time in other.values)
     return first
-
-
-def _times_of(table: Table, columns: list[Column], owners: Sequence[int]) -> Times:
-    reader = _Reader(table, columns)
-    values, scale = reader.read()
-    name = " ".join(column.name for column in columns)
-    times = Times(table.source, values, scale, instants.zone_in_name(name))
-    if (zone := zone_of(table.options)) and (scale is Scale.LOCAL or reader.localised):
-        times.localise(zone)
-        instants.unfold(times.values, zone, owners)
-    return times
 
 
 class _Reader:
@@ -72,13 +61,21 @@ class _Reader:
         self._options = options = table.options
         self._qualifiers = [it for it in columns[1:] if is_half(it) or is_zone(it)]
         self._columns = [it for it in columns if it not in self._qualifiers]
-        self.localised = False
+        self._localised = False
         """Whether a time without a zone was put into that of `--timezone`."""
         # `--missing 0` speaks of readings, not of midnight.
         self._missing = [it for it in options.missing if len(it) > 4 or not parse_number(it, ".")]
         self._vocabulary = Vocabulary(self._missing)
-        self._name = quoted(" ".join(column.name for column in columns))
-        self._zone = zone_of(table.options)
+        self._name = " ".join(column.name for column in columns)
+        self._zone = zone_of(options)
+
+    def times(self, owners: Sequence[int]) -> Times:
+        """Return the time of each row, in UTC if there is a `--timezone`."""
+        times = Times(self._table.source, *self._read(), instants.zone_in_name(self._name))
+        if self._zone and (times.scale is Scale.LOCAL or self._localised):
+            times.localise(self._zone)
+            instants.unfold(times.values, self._zone, owners)
+        return times
 
     def _texts(self) -> Iterator[str]:
         """Return each row's time as one text, empty if a part of it is missing."""
@@ -99,14 +96,13 @@ class _Reader:
 
     def _error(self, row: int, complaint: str) -> FileError:
         text = next(islice(self._texts(), row, None))
-        what = f"{quoted(text)} in column {self._name}"
+        what = f"{quoted(text)} in column {quoted(self._name)}"
         return FileError(f"{self._table.place(row)}: {what} {complaint}")
 
     def _tell(self, message: str) -> None:
-        self._table.notes.tell(f"column {self._name} is read as {message}")
+        self._table.notes.tell(f"column {quoted(self._name)} is read as {message}")
 
-    def read(self) -> "tuple[array[int], Scale]":
-        """Return the times and their scale."""
+    def _read(self) -> "tuple[array[int], Scale]":
         if self._options.time_format:
             return self._read_formatted(self._options.time_format)
         first = next(filter(None, self._texts()), "")
@@ -133,7 +129,7 @@ class _Reader:
     def _in_zone(self, time: int, zoned: bool) -> tuple[int, bool]:
         if zoned or not self._zone:
             return time, zoned
-        self.localised = True
+        self._localised = True
         return instants.to_utc(time, self._zone), True
 
     def _read_formatted(self, pattern: str) -> "tuple[array[int], Scale]":
@@ -265,7 +261,7 @@ class _Reader:
         zone = instants.named_zone(zone_name) if zone_name else None
         if zone_name and not (zone or self._zone):
             raise self._error(row, "has a zone that is unknown or ambiguous; pass --timezone")
-        self.localised = self.localised or not zone
+        self._localised |= not zone
         time = (hour * 3600 + int(minutes) * 60 + int(seconds)) * SECOND
         return date, time + int(fraction[:6].ljust(6, "0")), zone or self._zone
 
