@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import logging
 from collections import Counter
@@ -74,7 +75,10 @@ class TbmaStrategy(FedAvg):
                 "give a callable gains(generator, shape)"
             )
         super().__init__(*fedavg_arguments, **fedavg_options)
-        self._options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme)
+        warn = functools.cache(functools.partial(_log.warning, "\t> TBMA: %s"))  # each text once
+        self._options = Options(
+            snr_db, bins, limit, channel, detector, function, gains, scheme, warn
+        )
         self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
         if not all(isinstance(pattern, str) for pattern in self._exact):
             raise InvalidInputError(f"exact takes patterns such as '*.bias', not {shown(exact)}")
@@ -82,7 +86,6 @@ class TbmaStrategy(FedAvg):
         self._seed = int(source.integers(2**63))
         self._model: dict[str, Any] | None = None
         self._variances: set[str] = set()
-        self._warned: set[str] = set()
 
     def summary(self) -> None:
         """Log the settings."""
@@ -118,7 +121,7 @@ class TbmaStrategy(FedAvg):
             return None, None
         senders = [_arrays(contents[at]) for at in np.flatnonzero(weights)]
         shares = weights[weights > 0] if self._options.takes_weights else None
-        round = ModelRound(self._options, shares, self._exact, self._variances, self._warn_once)
+        round = ModelRound(self._options, shares, self._exact, self._variances)
         arrays = ArrayRecord()
         for at, (name, tensor) in enumerate(self._model.items()):
             if name in senders[0]:
@@ -140,11 +143,6 @@ class TbmaStrategy(FedAvg):
             replies, key=lambda reply: b"" if reply.has_error() else _fingerprint(reply.content)
         )
         return super().aggregate_evaluate(server_round, ordered)
-
-    def _warn_once(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            _log.warning("\t> TBMA: %s", text)
 
 
 def _usable(

@@ -66,14 +66,14 @@ def aggregate(
         scheme: `tbma`, `analog`, `digits:B`, or your own as in `tbma.schemes`. That is built for
             each tensor, and sends the weighted and clipped values, without TBMA's rounding.
     """
-    options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme)
+    options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme, _warn_once)
     if weights is not None and not options.takes_weights:
         raise InvalidInputError(
             "weights make sense for the built-in function 'mean' alone; "
             f"take that, or leave them out for {options.function_name!a}"
         )
     tensors = Updates(updates)
-    result = send(options, tensors, weights, as_generator(generator), _warn_once)
+    result = send(options, tensors, weights, as_generator(generator))
     described = f"{tensors.clients} updates of the shape {tensors.shape}"
-    warn_of_clipping(result.clipping_loss, described, _warn_once)
+    warn_of_clipping(result.clipping_loss, described, options)
     return result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma.aggregation._options import Options, Warn
+from tbma.aggregation._options import Options
 from tbma.aggregation._sending import send, warn_of_clipping
 from tbma.aggregation._updates import Updates
 
@@ -35,7 +35,6 @@ class ModelRound:
     """Patterns of the names of tensors that go outside the channel, as integers do."""
     variances: set[str]
     """Tensors that look like variances, and that the channel has pushed below 0 in this run."""
-    warn: Warn
     _channel_uses: int = field(default=0, init=False)
     _side_values: int = field(default=0, init=False)
     _peak_energy: float = field(default=1.0, init=False)
@@ -62,7 +61,7 @@ class ModelRound:
             whole_step = np.rint(np.nan_to_num(step)).astype(np.int64)
             return np.asarray(old.astype(np.int64) + whole_step).astype(dtype)
         if old.dtype.kind != "f":
-            self.warn(
+            self.options.warn(
                 f"tensor {name!a} holds {old.dtype} but clients sent floats, so it was aggregated "
                 "outside the channel and is now floats; give it as floats in initial_arrays"
             )
@@ -74,7 +73,7 @@ class ModelRound:
 
     def _over_the_air(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         updates = [difference(new, old) for new in news]
-        result = send(self.options, Updates(updates), self.weights, generator, self.warn)
+        result = send(self.options, Updates(updates), self.weights, generator)
         self._channel_uses += result.channel_uses
         self._side_values += self.options.side_values
         self._peak_energy = max(self._peak_energy, result.peak_energy)
@@ -82,7 +81,7 @@ class ModelRound:
         if (moved < 0).any() and self._may_be_variance(old, news):
             # Raising the negative values would bias it upwards, so all of it is sent again.
             self.variances.add(name)
-            self.warn(
+            self.options.warn(
                 f"tensor {name!a} may be a variance, and noise pushed it below 0, so it goes "
                 "outside the channel while the clients keep it at 0 or more; name it in exact="
             )
@@ -118,7 +117,7 @@ class ModelRound:
     def finish(self) -> dict[str, int | float]:
         """Warn of the worst clipping. Return the cost of all tensors, and the error on the air."""
         loss, name = self._worst_clipping
-        warn_of_clipping(loss, f"tensor {name!a}", self.warn)
+        warn_of_clipping(loss, f"tensor {name!a}", self.options)
         coordinates = max(self._coordinates, 1)
         return {
             "channel-uses": self._channel_uses,

@@ -14,7 +14,6 @@ from tbma.functions._table import as_function, on_readings
 from tbma.limits import MAX_BINS
 from tbma.schemes._table import as_scheme
 
-Warn = Callable[[str], None]
 _REFUSED_SCHEMES = {
     "tdma": "it aggregates nothing on the air, and takes channel uses for every client",
     "analog_calibrated": "it would be calibrated on this very tensor, and so learn the answer",
@@ -34,7 +33,9 @@ class Options:
         function: Any,
         gains: Any,
         scheme: Any,
+        warn: Callable[[str], None],
     ) -> None:
+        self.warn = warn
         self.snr_db = decibels(snr_db)
         self.bins = None if bins is None else whole("bins", bins, least=2)
         if self.bins and self.bins > MAX_BINS:

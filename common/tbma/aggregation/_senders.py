@@ -1,4 +1,4 @@
-"""The clients that send a tensor: their range, their clipping, and what that takes."""
+"""The clients that send a tensor: their range and levels, their clipping, and what that takes."""
 
 import contextlib
 import sys
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_gains
 from tbma._arguments.user_code import draw_gains
-from tbma._common.arrays import Floats
+from tbma._common.arrays import Floats, Integers
 from tbma.aggregation._options import Options
 from tbma.aggregation._updates import Updates, as_scales
 from tbma.errors import PluginError
@@ -29,12 +29,24 @@ def _usual_limit(rms: Floats, scales: Floats) -> float:
     return min(_LIMIT_IN_RMS * median * float(scales.max()), sys.float_info.max)
 
 
+def _bins(options: Options, scales: Floats) -> int:
+    """Where weights are unequal, the light clients' values lie near 0, so 0 must be a level."""
+    if scales.min() == scales.max():
+        return options.bins or 4
+    bins = options.bins or 5
+    if bins % 2 == 0 and options.scheme.builtin in ("tbma", "digits"):
+        options.warn(
+            f"with {bins} bins 0 is no level, so clients of little weight add much rounding "
+            "noise; where the weights are unequal, take an odd number of bins"
+        )
+    return bins
+
+
 class Senders:
     """The K clients whose weight is above 0. The methods take all clients' values."""
 
     def __init__(self, options: Options, updates: Updates, weights: ArrayLike | None) -> None:
-        self.updates = updates
-        self._options = options
+        self.options, self.updates = options, updates
         scales = as_scales(weights, updates.clients)
         self._rows = slice(None) if scales.all() else np.flatnonzero(scales)
         self.scales = scales[self._rows]
@@ -43,6 +55,7 @@ class Senders:
             self._gains = as_gains("gains", options.gains, (updates.clients,))
         rms = updates.rms()[self._rows]
         self.limit = options.limit or _usual_limit(rms, self.scales)
+        self.bins = _bins(options, self.scales)
         self.idle = not (self.limit and rms.any())
         """Whether there is nothing to send, or no range to send it in."""
         self.clipped_values = 0
@@ -75,6 +88,13 @@ class Senders:
             self._compare(block[self._rows], clipped)
         return clipped
 
+    def pick_levels(self, clipped: Floats, generator: np.random.Generator) -> Integers:
+        """Return the levels (K, R) that the clients pick at random. It overwrites `clipped`."""
+        places = np.add(clipped, 1, out=clipped)
+        places *= (self.bins - 1) / 2
+        places += generator.random(places.shape)
+        return places.clip(0, self.bins - 1, out=places).astype(np.int64)
+
     def _weighted(self, block: Any) -> Floats:
         weighted: Floats = block[self._rows].astype(np.float64, order="C")
         with np.errstate(over="ignore"):
@@ -82,13 +102,13 @@ class Senders:
         return weighted
 
     def _compare(self, values: Any, clipped: Floats) -> None:
-        if self._options.takes_weights:
+        if self.options.takes_weights:
             truth = np.einsum("k,kr->r", self.scales / len(values), values)
             kept = np.einsum("kr->r", clipped) * (self.limit / len(values))
         else:
             stride = self.updates.size // _COMPARED + 1
-            truth = self._options.truth(values[:, ::stride].astype(np.float64))
-            kept = self._options.truth(clipped[:, ::stride] * self.limit)
+            truth = self.options.truth(values[:, ::stride].astype(np.float64))
+            kept = self.options.truth(clipped[:, ::stride] * self.limit)
         truth /= self._unit
         self._kept += float(np.nansum(truth * (kept / self._unit)))
         self._whole += float(np.nansum(truth**2))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tbma._common.arrays import Floats
-from tbma.aggregation._air import OneHotAir, SchemeAir
-from tbma.aggregation._options import Options, Warn
+from tbma.aggregation._any_scheme import SchemeAir
+from tbma.aggregation._one_hot import OneHotAir
+from tbma.aggregation._options import Options
 from tbma.aggregation._senders import Senders
 from tbma.aggregation._updates import Updates
 
@@ -34,21 +34,11 @@ class Aggregate:
 
 
 def send(
-    options: Options,
-    updates: Updates,
-    weights: ArrayLike | None,
-    generator: np.random.Generator,
-    warn: Warn,
+    options: Options, updates: Updates, weights: ArrayLike | None, generator: np.random.Generator
 ) -> Aggregate:
     """Aggregate the tensors, with working memory that does not grow with their size."""
     senders = Senders(options, updates, weights)
-    bins = _bins(options, senders.scales, warn)
-    air: OneHotAir | SchemeAir
-    if options.scheme.one_hot:
-        air = OneHotAir(options, senders, bins)
-    else:
-        air = SchemeAir(options, senders, bins, int(generator.integers(2**63)), warn)
-
+    air = OneHotAir(senders) if options.scheme.one_hot else SchemeAir(senders, generator)
     value = np.zeros(updates.size, updates.dtype)
     largest = np.finfo(updates.dtype).max
     for columns, block in updates.blocks(air.width):
@@ -65,23 +55,10 @@ def send(
     )
 
 
-def warn_of_clipping(loss: float, tensor: str, warn: Warn) -> None:
+def warn_of_clipping(loss: float, tensor: str, options: Options) -> None:
     """The share is rounded, so that a training run repeats a few texts, which `warn` drops."""
     if loss >= _MUCH_CLIPPING:
-        warn(
+        options.warn(
             f"clipping changed the aggregate of {tensor} by about {round(min(loss, 1), 1):.0%}; "
             "unless it is meant to hold off outliers, give a larger limit, and more bins with it"
         )
-
-
-def _bins(options: Options, scales: Floats, warn: Warn) -> int:
-    """Where weights are unequal, the light clients' values lie near 0, so 0 must be a level."""
-    if scales.min() == scales.max():
-        return options.bins or 4
-    bins = options.bins or 5
-    if bins % 2 == 0 and options.scheme.builtin in ("tbma", "digits"):
-        warn(
-            f"with {bins} bins 0 is no level, so clients of little weight add much rounding "
-            "noise; where the weights are unequal, take an odd number of bins"
-        )
-    return bins

@@ -1,6 +1,6 @@
 """Signals of any shape on the air: (R, K, L) from the devices, and (R, L) at the receiver."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,6 @@ from tbma.errors import LimitError, PluginError
 from tbma.limits import MAX_SIGNAL_CELLS
 
 _BLOCK = 2**18  # numbers of the signals that are in memory at a time
-
-
-class Arrival(NamedTuple):
-    received: Any
-    """(R, L), complex if the signals are and the receiver is coherent."""
-    on_air: Any
-    """(R, K): who was not kept off by fading. None is everyone."""
 
 
 def rounds_at_once(who: str, devices: int, length: int) -> int:
@@ -38,25 +31,28 @@ def real_dimensions(length: int, channel: Channel, is_complex: bool = False) -> 
 
 def superposed(
     signals: Any, unit: float, std: float, generator: Any, channel: Channel, gains: Any
-) -> Arrival:
-    """Add up signals whose mean energy is `unit`², with noise of `unit`·`std` a real dimension."""
+) -> tuple[Any, Any]:
+    """Add up signals whose mean energy is `unit`², with noise of `unit`·`std` a real dimension.
+
+    Return what is received, and who (R, K) was not kept off by fading. None is everyone.
+    """
     is_complex = np.iscomplexobj(signals)
     if channel.fading == "noncoherent":
         powers = _weighted_sum(abs(signals) ** 2, None if gains is None else abs(gains) ** 2)
-        return Arrival(noisy(powers, unit * std, generator, channel), None)
+        return noisy(powers, unit * std, generator, channel), None
 
     effects = impairments(channel, signals.shape[:-1], generator)
     factors = effects.factors(gains) if is_complex else effects.amplitudes(gains)
     if isinstance(channel, OwnChannel):
         arriving = signals / unit if factors is None else signals * (factors[..., None] / unit)
-        return Arrival(unit * _through_own(channel, arriving, std, generator), None)
+        return unit * _through_own(channel, arriving, std, generator), None
     if effects.on_air is not None:
         factors = effects.on_air if factors is None else factors * effects.on_air
     total = _weighted_sum(signals, factors)
     received: Any = noisy(total.real, unit * std, generator, channel)
     if is_complex:
         received = received + 1j * noisy(total.imag, unit * std, generator, channel)
-    return Arrival(received, effects.on_air)
+    return received, effects.on_air
 
 
 def one_hot_received(
@@ -72,7 +68,7 @@ def one_hot_received(
         block = slice(start, start + height)
         signals = rounds[block, :, None] == np.arange(bins)
         block_gains = None if gains is None else gains[block]
-        received[block] = superposed(signals, 1.0, std, generator, channel, block_gains).received
+        received[block], _ = superposed(signals, 1.0, std, generator, channel, block_gains)
     return received.reshape(*indices.shape[:-1], bins)
 
 

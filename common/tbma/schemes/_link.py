@@ -8,8 +8,7 @@ import numpy as np
 
 from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, returned
-from tbma._common.arrays import Floats
-from tbma.channel import noise_std
+from tbma._common.arrays import Floats, Integers
 from tbma.detectors._table import as_counts
 from tbma.errors import InvalidInputError, PluginError
 from tbma.functions import check_function, of_histogram
@@ -17,7 +16,7 @@ from tbma.functions._table import Functions
 from tbma.histograms import centres, count, quantize
 from tbma.schemes._setup import Setup
 from tbma.schemes._table import Scheme
-from tbma.schemes._transmitter import Heard, Transmitter
+from tbma.schemes._transmitter import Transmitter
 
 _log = logging.getLogger(__name__)
 _PEEKED_ROUNDS = 64
@@ -44,56 +43,48 @@ class Link:
                 raise PluginError(
                     f"{self._who} returned {shown(self._built)}, which has no method {method}"
                 )
-        self.transmitter = Transmitter(self._who, self._built.send, setup.channel, setup.sample(1))
+        send, example = self._built.send, setup.sample(1)
+        self.transmitter = Transmitter(self._who, send, setup.channel, setup.snr_db, example)
 
-    def warn_of_peeking(self, warn: Callable[[str], None] = _log.warning) -> bool:
-        """Warn if `send` lets a device see the others' readings, and tell whether it does."""
+    def warn_of_peeking(self, warn: Callable[[str], None] = _log.warning) -> None:
+        """Warn if `send` lets a device see the others' readings."""
         setup, rounds = self._setup, min(_PEEKED_ROUNDS, self.transmitter.block)
-        peeks = self.transmitter.peeks(setup.sample(rounds), setup.sample(rounds), setup.generator)
-        if peeks:
+        if self.transmitter.peeks(setup.sample(rounds), setup.sample(rounds), setup.generator):
             warn(
                 f"With {self._who}, a device's signal depends on the other devices' readings, "
                 "which no radio knows, so its results are probably too good. Take constants from "
                 "setup.sample, and let send work on each reading alone."
             )
-        return peeks
 
-    def play(
-        self, readings: Floats, generator: Any, gains: Any = None, extra_noise: float = 0.0
-    ) -> Outcome:
+    def play(self, readings: Floats, generator: Any, gains: Any, extra_noise: float = 0) -> Outcome:
         """Play rounds (R, K) with their gains. `extra_noise`, in σ, surprises the receiver."""
-        std = noise_std(self._setup.snr_db)
         results: dict[str, Floats] = {}
         wrong = None
-        for block in self.transmitter.blocks(len(readings)):
-            block_gains = None if gains is None else gains[block]
-            heard = self.transmitter.transmit(readings[block], std, generator, block_gains)
-            if extra_noise:
-                heard = self.transmitter.disturbed(heard, extra_noise * std, generator)
+        for heard in self.transmitter.transmit(readings, generator, gains, extra_noise):
             if not heard.devices.any():
                 continue
             some = slice(None) if heard.devices.all() else heard.devices > 0
-            heard = Heard(heard.received[some], heard.devices[some], heard.readings[some])
-            outcome = self._receive(heard, strict=not extra_noise)
+            arrived = heard.received[some], heard.devices[some], heard.readings[some]
+            outcome = self._receive(*arrived, strict=not extra_noise)
             for name, values in outcome.results.items():
                 if name not in results:
                     results[name] = np.full(len(readings), np.nan)
-                results[name][block][some] = values
+                results[name][heard.rounds][some] = values
             if outcome.wrong is not None:
                 wrong = np.zeros(len(readings)) if wrong is None else wrong
-                wrong[block][some] = outcome.wrong
+                wrong[heard.rounds][some] = outcome.wrong
         return Outcome(results, wrong)
 
-    def _receive(self, heard: Heard, strict: bool) -> Outcome:
+    def _receive(self, received: Any, devices: Integers, readings: Floats, strict: bool) -> Outcome:
         who = f"receive of {self._who}"
-        std = noise_std(self._setup.snr_db) * self.transmitter.unit
+        std = self.transmitter.std * self.transmitter.unit
         with as_plugin_error(who):
-            found = self._built.receive(heard.received, heard.devices, std)
+            found = self._built.receive(received, devices, std)
         if not isinstance(found, Mapping):
-            return self._of_counts(who, found, heard)
+            return self._of_counts(who, found, readings)
         results = {}
         for name, key in self._keys(who, found).items():
-            results[name] = returned(f"{who}, for {key!a},", found[key], heard.devices.shape)
+            results[name] = returned(f"{who}, for {key!a},", found[key], devices.shape)
             if strict and not np.isfinite(results[name]).all():
                 raise PluginError(f"{who} returned NaN or infinity for {key!a}")
         return Outcome(results, None)
@@ -113,20 +104,20 @@ class Link:
             )
         return keys
 
-    def _of_counts(self, who: str, found: Any, heard: Heard) -> Outcome:
+    def _of_counts(self, who: str, found: Any, readings: Floats) -> Outcome:
         quantizer, levels = self._setup.quantizer, getattr(self._built, "values", None)
         values = centres(quantizer) if levels is None else self._checked(levels)
         counts = returned(who, found, None)
-        if counts.shape != (len(heard.devices), len(values)):
+        if counts.shape != (len(readings), len(values)):
             raise PluginError(
                 f"{who} returned the shape {counts.shape}, and neither counts "
-                f"{len(heard.devices), len(values)} nor results such as {{'mean': …}}"
+                f"{len(readings), len(values)} nor results such as {{'mean': …}}"
             )
         counts = as_counts(who, counts)
         results = of_histogram(self._functions, values, counts)
         if levels is not None:
             return Outcome(results, None)
-        sent = count(quantize(quantizer, heard.readings), quantizer.bins)
+        sent = count(quantize(quantizer, readings), quantizer.bins)
         return Outcome(results, (counts != sent).any(axis=-1).astype(np.float64))
 
     def _checked(self, levels: Any) -> Any:

@@ -11,7 +11,7 @@ from tbma._arguments.scalars import whole
 from tbma._arguments.user_code import draw_gains, name_of
 from tbma._common.arrays import Floats, Integers
 from tbma._common.randomness import stream
-from tbma.channel import Channel, noise_std
+from tbma.channel import Channel
 from tbma.errors import InvalidInputError
 from tbma.functions._table import Functions, on_readings
 from tbma.quantizer import Quantizer
@@ -107,18 +107,18 @@ class Setup:
         which nobody was heard are left out.
         """
         readings, truth = self._rounds_to_simulate(whole("rounds", rounds))
-        transmitter = Transmitter(repr(name_of(send)), send, self.channel, self.sample(1))
+        who = repr(name_of(send))
+        transmitter = Transmitter(who, send, self.channel, self.snr_db, self.sample(1))
         transmitter.measure(readings)
-        air, std = stream(self._seed, 1), noise_std(self.snr_db)
-        blocks = []
+        air, parts = stream(self._seed, 1), []
         for block in transmitter.blocks(len(readings)):
             gains = draw_gains(self._gains, air, readings[block].shape)
-            blocks.append(transmitter.transmit(readings[block], std, air, gains))
-        received = np.concatenate([heard.received for heard in blocks])
-        devices = np.concatenate([heard.devices for heard in blocks])
+            (heard,) = transmitter.transmit(readings[block], air, gains)
+            parts.append((heard.received, heard.devices))
+        received, devices = map(np.concatenate, zip(*parts, strict=True))
         kept = devices > 0
         truth = {name: values[kept] for name, values in truth.items()}
-        return Simulation(received[kept], devices[kept], std * transmitter.unit, truth)
+        return Simulation(received[kept], devices[kept], transmitter.std * transmitter.unit, truth)
 
     def _rounds_to_simulate(self, rounds: int) -> tuple[Floats, dict[str, Floats]]:
         if self._simulated is None or self._simulated[0] != rounds:

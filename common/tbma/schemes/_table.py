@@ -25,12 +25,15 @@ class Scheme:
     """Its name without the number, if it is ours."""
     functions: tuple[str, ...] | None = None
     """The built-in functions that it computes, if it is known not to compute all."""
-    one_function: bool = False
-    """Whether each function takes a transmission of its own."""
 
     @property
     def one_hot(self) -> bool:
         return self.build is None
+
+    @property
+    def is_analog(self) -> bool:
+        """If so, it has no quantizer, and each function takes a transmission of its own."""
+        return self.builtin in ("analog", "analog_calibrated")
 
     @property
     def code(self) -> Any:
@@ -41,12 +44,9 @@ class Scheme:
 SCHEME_TABLE = {
     "tbma": Scheme(builtin="tbma"),
     "tdma": Scheme(builtin="tdma"),
-    "analog": Scheme(analog, "analog", _ANALOG_FUNCTIONS, one_function=True),
+    "analog": Scheme(analog, "analog", _ANALOG_FUNCTIONS),
     "analog_calibrated": Scheme(
-        functools.partial(analog, calibrated=True),
-        "analog_calibrated",
-        _ANALOG_FUNCTIONS,
-        one_function=True,
+        functools.partial(analog, calibrated=True), "analog_calibrated", _ANALOG_FUNCTIONS
     ),
 }
 """The schemes without a number. `tbma.plugins` adds to it."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from tbma._arguments.user_code import as_plugin_error, returned
 from tbma._common.arrays import Floats, Integers
-from tbma.channel._settings import Channel
+from tbma.channel import Channel, noise_std
 from tbma.channel._superposition import real_dimensions, rounds_at_once, superposed
 from tbma.errors import PluginError
 
@@ -61,22 +61,29 @@ class Energy:
 
 
 class Heard(NamedTuple):
+    """A block of R rounds after the channel."""
+
+    rounds: slice
     received: Any
     """(R, L)."""
     devices: Integers
     """How many were on the air, (R,)."""
     readings: Floats
     """Theirs (R, K), with NaN for the others."""
+    signals: Any
+    """What was sent, (R, K, L)."""
 
 
 class Transmitter:
     """Sends readings (R, K) in which NaN is a silent device. `measure` comes before `transmit`."""
 
     def __init__(
-        self, who: str, send: Callable[[Floats], Any], channel: Channel, example: Floats
+        self, who: str, send: Callable[..., Any], channel: Channel, snr_db: float, example: Floats
     ) -> None:
         """`example` is one round (1, K) without NaN. Its readings stand in for silent devices."""
         self._who, self._send, self._channel = f"send of {who}", send, channel
+        self.std = noise_std(snr_db)
+        """σ, the noise for signals of energy 1."""
         self._stand_ins = example[0]
         self._devices = example.shape[-1]
         self.energy = Energy()
@@ -107,34 +114,6 @@ class Transmitter:
                 self._check_finite(energies)
                 self.energy.add(energies, senders)
 
-    def transmit(self, readings: Floats, std: float, generator: Any, gains: Any = None) -> Heard:
-        """Put one block of rounds on the air, where signals of energy 1 get noise of `std`."""
-        signals, senders = self._muted(readings)
-        arrival = superposed(signals, self.unit, std, generator, self._channel, gains)
-        self._check_finite(arrival.received)
-        if arrival.on_air is not None:
-            readings = np.where(arrival.on_air, readings, np.nan)
-            senders = np.count_nonzero(~np.isnan(readings), axis=-1)
-        return Heard(arrival.received, senders, readings)
-
-    def disturbance(self, readings: Floats, std: float, generator: Any, gains: Any) -> Any:
-        """Return what is received less the signals' sum, in units of √Ē. It is 0 for energies."""
-        if self._channel.fading == "noncoherent":
-            return np.zeros((len(readings), self.length))
-        parts = []
-        for block in self.blocks(len(readings)):
-            signals, _ = self._muted(readings[block])
-            block_gains = None if gains is None else gains[block]
-            arrival = superposed(signals, self.unit, std, generator, self._channel, block_gains)
-            parts.append((arrival.received - signals.sum(axis=-2)) / self.unit)
-        return np.concatenate(parts)
-
-    def disturbed(self, heard: Heard, std: float, generator: np.random.Generator) -> Heard:
-        """Add more noise to what was received, be that an amplitude or an energy."""
-        unit = self.unit**2 if self._channel.fading == "noncoherent" else self.unit
-        noise = generator.normal(0, unit * std, heard.received.shape)
-        return heard._replace(received=heard.received + noise)
-
     def check_energy(self) -> None:
         if not self.energy.mean:
             raise PluginError(f"{self._who} returned signals without energy: they are all 0")
@@ -144,6 +123,32 @@ class Transmitter:
         """√Ē."""
         self.check_energy()
         return math.sqrt(self.energy.mean)
+
+    def transmit(
+        self, readings: Floats, generator: Any, gains: Any, extra_noise: float = 0.0
+    ) -> Iterator[Heard]:
+        """Put rounds on the air, a block at a time. `extra_noise`, in σ, is added afterwards."""
+        unit, std, channel = self.unit, self.std, self._channel
+        for block in self.blocks(len(readings)):
+            sent, block_gains = readings[block], None if gains is None else gains[block]
+            signals, devices = self._muted(sent)
+            received, on_air = superposed(signals, unit, std, generator, channel, block_gains)
+            self._check_finite(received)
+            if on_air is not None:
+                sent = np.where(on_air, sent, np.nan)
+                devices = np.count_nonzero(~np.isnan(sent), axis=-1)
+            if extra_noise:
+                scale = unit**2 if channel.fading == "noncoherent" else unit  # energy or amplitude
+                received += generator.normal(0, scale * (extra_noise * std), received.shape)
+            yield Heard(block, received, devices, sent, signals)
+
+    def disturbance(self, readings: Floats, generator: Any, gains: Any) -> Any:
+        """Return what is received less the signals' sum, in units of √Ē. It is 0 for energies."""
+        if self._channel.fading == "noncoherent":
+            return np.zeros((len(readings), self.length))
+        blocks = self.transmit(readings, generator, gains)
+        added = [heard.received - heard.signals.sum(axis=-2) for heard in blocks]
+        return np.concatenate(added) / self.unit
 
     def peeks(self, readings: Floats, others: Floats, generator: np.random.Generator) -> bool:
         """Tell whether a device's signal changes when only the other devices' readings do."""

@@ -166,7 +166,7 @@ class Experiment(BaseModel):
                 yield f"the scheme {name} computes only {', '.join(scheme.functions)}; name one"
             if not (scheme.one_hot or self.functions):
                 yield f"the scheme {name} needs a function; name one"
-        if self.channel_part and builtins <= {"analog", "analog_calibrated"}:
+        if self.channel_part and all(scheme.is_analog for scheme in self.schemes.values()):
             yield "the analog baseline has no quantizer, so its MSE has no separate channel part"
         if "analog_calibrated" in builtins and max(self.devices) > _MOST_CALIBRATED_DEVICES:
             most = _MOST_CALIBRATED_DEVICES
@@ -230,7 +230,7 @@ class Experiment(BaseModel):
             length = {"tbma": bins, "tdma": devices * bins}.get(scheme.builtin, 1)
             functions = self.functions_of(scheme)
             singles = [{name: function} for name, function in functions.items()]
-            for at_once in singles if scheme.one_function else [functions]:
+            for at_once in singles if scheme.is_analog else [functions]:
                 yield Point(
                     scheme_name=scheme_name,
                     scheme=scheme,

@@ -9,7 +9,6 @@ import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._internals import Functions, Link, Outcome, Readings, draw_gains
-from tbma.channel import noise_std
 from tbma.errors import PluginError
 from tbma.histograms import centres, quantize
 from tbma.schemes import Setup
@@ -88,8 +87,7 @@ class SchemeTrials:
     def disturbance(self, readings: Floats) -> Any:
         """Return what the channel adds to the sum of these rounds' signals."""
         gains = draw_gains(self.point.gains, self._gains, readings.shape)
-        std = noise_std(self.point.snr_db)
-        return self.link.transmitter.disturbance(readings, std, self._air, gains)
+        return self.link.transmitter.disturbance(readings, self._air, gains)
 
     def _measure_energy(self, point: Point) -> None:
         """Draw until Ē is known 20 times better than the results shall be, or the cost tells."""

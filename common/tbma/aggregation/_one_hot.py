@@ -1,11 +1,13 @@
-"""From what the receiver got of a tensor's coordinates to the function of each."""
+"""From clipped values (K, R) to results (R,), by TBMA: every coordinate is a round."""
 
 import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
-from tbma.aggregation._options import Options
 from tbma.aggregation._ranks import posterior_means
-from tbma.channel import noise_std
+from tbma.aggregation._senders import Senders
+from tbma.aggregation._updates import BLOCK
+from tbma.channel import Transmission, noise_std, transmit
+from tbma.channel._superposition import real_dimensions
 from tbma.detectors._posterior import Belief
 from tbma.functions._table import on_histogram
 
@@ -14,26 +16,37 @@ _LEAST_ROUNDS = 32  # of each network, so that it has something to learn from
 _MOST_SAMPLED = 1_024  # rounds whose samples are kept at a time
 
 
-class Reception:
-    """The receiver of one tensor of `size` coordinates, which come in blocks of `width`.
+class OneHotAir:
+    """Sends and receives one tensor, whose coordinates come in blocks of `width`.
 
     For a detector that learns, the coordinates are dealt in turn to M parallel networks, each with
     a memory: coordinate i is round i // M of network i % M.
     """
 
-    def __init__(self, options: Options, levels: Floats, size: int, most_width: int) -> None:
-        self._options = options
-        self._levels = levels
+    peak_energy = 1.0
+
+    def __init__(self, senders: Senders) -> None:
+        options, updates, bins = senders.options, senders.updates, senders.bins
+        options.receiver.check_size(len(senders.scales), bins)
+        self._options, self._senders = options, senders
+        self._levels = np.linspace(-1, 1, bins) * senders.limit
         self._std = noise_std(options.snr_db)
-        self._networks = max(1, min(size // _LEAST_ROUNDS, _MOST_NETWORKS, most_width))
+        most_width = max(1, BLOCK // max(updates.clients, bins))
+        self._networks = max(1, min(updates.size // _LEAST_ROUNDS, _MOST_NETWORKS, most_width))
         self._memory: Floats | None = None
         self.width = most_width - most_width % self._networks
+        self.channel_uses = real_dimensions(bins, options.channel)
 
-    def results(
-        self, received: Floats, transmitters: Integers, generator: np.random.Generator
-    ) -> Floats:
+    def results(self, clipped: Floats, generator: np.random.Generator) -> Floats:
+        options, bins = self._options, self._senders.bins
+        indices = self._senders.pick_levels(clipped, generator).T
+        gains = self._senders.gains(generator, indices.shape)
+        air = transmit(indices, bins, options.snr_db, generator, options.channel, gains=gains)
+        return self._receive(air, generator)
+
+    def _receive(self, air: Transmission, generator: np.random.Generator) -> Floats:
         """Return the function (R,) of the next coordinates, and 0 where no device was heard."""
-        options = self._options
+        options, received, transmitters = self._options, air.received, air.transmitters
         detect = self._in_turn if options.receiver.learns else self._at_once
         counts, prior = detect(received, transmitters)
         if prior is None:
