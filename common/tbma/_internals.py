@@ -8,7 +8,7 @@ from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import Options
 from tbma.channel._effects import impairments, noisy
 from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
-from tbma.channel._superposition import real_dimensions, rounds_at_once
+from tbma.channel._superposition import real_dimensions
 from tbma.detectors._posterior import Belief, Estimate, fits_table
 from tbma.detectors._table import DETECTOR_TABLE, Receiver, as_detector, as_detectors
 from tbma.functions._table import (
@@ -21,6 +21,7 @@ from tbma.functions._table import (
     on_histogram,
     on_readings,
 )
-from tbma.schemes._link import Link, Outcome
+from tbma.schemes._link import Link
 from tbma.schemes._setup import Readings
 from tbma.schemes._table import SCHEME_TABLE, Scheme, as_schemes
+from tbma.schemes._transmitter import Energy

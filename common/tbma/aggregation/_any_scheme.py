@@ -42,8 +42,7 @@ class SchemeAir:
             clipped = np.linspace(-1, 1, senders.bins)[senders.pick_levels(clipped, generator)]
         readings = clipped.T * self._limit
         gains = senders.gains(generator, readings.shape)
-        outcome = self._link.play(readings, generator, gains)
-        results = outcome.results.get(options.function_name, np.zeros(len(readings)))
+        results = self._link.play(readings, generator, gains).results[options.function_name]
         missing = np.isnan(results)  # nobody was heard, or the function has no value
         if np.isnan(options.truth(readings[missing].T)).any():
             raise options.undefined(self._limit)

@@ -24,9 +24,9 @@ _PEEKED_ROUNDS = 64
 
 class Outcome(NamedTuple):
     results: dict[str, Floats]
-    """By function (R,), with NaN for a round in which nobody was heard."""
-    wrong: Floats | None
-    """(R,): 1 where the histogram is not the sent one. None if the scheme finds none."""
+    """By function (R,), with NaN if nobody was heard, or the scheme does not compute it."""
+    wrong: Floats
+    """(R,): 1 where the scheme counts the quantizer's bins, and not as they were sent."""
 
 
 class Link:
@@ -38,6 +38,10 @@ class Link:
             self._built = scheme.build(setup)
         self.calibrates = setup._sampled
         """Whether it has looked at readings beforehand."""
+        self.computes: set[str] = set()
+        """The functions for which `receive` has given results so far."""
+        self.counts_bins = False
+        """Whether it has given counts of the quantizer's bins."""
         for method in ("send", "receive"):
             if not callable(getattr(self._built, method, None)):
                 raise PluginError(
@@ -58,8 +62,8 @@ class Link:
 
     def play(self, readings: Floats, generator: Any, gains: Any, extra_noise: float = 0) -> Outcome:
         """Play rounds (R, K) with their gains. `extra_noise`, in σ, surprises the receiver."""
-        results: dict[str, Floats] = {}
-        wrong = None
+        results = {name: np.full(len(readings), np.nan) for name in self._functions}
+        wrong = np.zeros(len(readings))
         for heard in self.transmitter.transmit(readings, generator, gains, extra_noise):
             if not heard.devices.any():
                 continue
@@ -67,13 +71,14 @@ class Link:
             arrived = heard.received[some], heard.devices[some], heard.readings[some]
             outcome = self._receive(*arrived, strict=not extra_noise)
             for name, values in outcome.results.items():
-                if name not in results:
-                    results[name] = np.full(len(readings), np.nan)
                 results[name][heard.rounds][some] = values
-            if outcome.wrong is not None:
-                wrong = np.zeros(len(readings)) if wrong is None else wrong
-                wrong[heard.rounds][some] = outcome.wrong
+            wrong[heard.rounds][some] = outcome.wrong
         return Outcome(results, wrong)
+
+    def probe(self) -> None:
+        """Learn what it computes, from a round that counts as heard whatever the fading."""
+        (heard,) = self.transmitter.transmit(self._setup.sample(1), self._setup.generator, None)
+        self._receive(heard.received, heard.devices.clip(1), heard.readings, strict=False)
 
     def _receive(self, received: Any, devices: Integers, readings: Floats, strict: bool) -> Outcome:
         who = f"receive of {self._who}"
@@ -87,12 +92,13 @@ class Link:
             results[name] = returned(f"{who}, for {key!a},", found[key], devices.shape)
             if strict and not np.isfinite(results[name]).all():
                 raise PluginError(f"{who} returned NaN or infinity for {key!a}")
-        return Outcome(results, None)
+        self.computes.update(results)
+        return Outcome(results, np.zeros(len(devices)))
 
     def _keys(self, who: str, found: Mapping[Any, Any]) -> dict[str, Any]:
         """Return the key of each wanted function that has a result. Others may come along."""
         keys = {
-            name: name if name in found else function.builtin
+            name: function.builtin if function.builtin in found else name
             for name, function in self._functions.items()
             if name in found or function.builtin in found
         }
@@ -115,8 +121,10 @@ class Link:
             )
         counts = as_counts(who, counts)
         results = of_histogram(self._functions, values, counts)
-        if levels is not None:
-            return Outcome(results, None)
+        self.computes.update(results)
+        self.counts_bins = levels is None
+        if not self.counts_bins:
+            return Outcome(results, np.zeros(len(readings)))
         sent = count(quantize(quantizer, readings), quantizer.bins)
         return Outcome(results, (counts != sent).any(axis=-1).astype(np.float64))
 

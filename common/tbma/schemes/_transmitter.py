@@ -28,10 +28,13 @@ class Energy:
         self._sums = np.zeros(2)  # of a round's energy e and of its senders k
         self._products = np.zeros((2, 2))
         self._most = 0.0
+        self._scale = 1.0  # the unit of e, in which its squares neither overflow nor vanish
 
     def add(self, energies: Floats, senders: Integers) -> None:
         """Take each device's energy (R, K), and how many devices sent (R,)."""
-        columns = np.stack([np.einsum("rk->r", energies), senders])
+        if not self._most:  # a power of 2 changes no digit
+            self._scale = 2.0 ** (math.frexp(energies.max())[1] - 1)
+        columns = np.stack([np.einsum("rk->r", energies) / self._scale, senders])
         self.rounds += len(energies)
         self._sums += columns.sum(axis=1)
         self._products += np.einsum("ir,jr->ij", columns, columns)
@@ -40,7 +43,7 @@ class Energy:
     @property
     def mean(self) -> float:
         """Ē = Σe / Σk."""
-        return float(self._sums[0] / max(self._sums[1], 1))
+        return self._scale * float(self._sums[0] / max(self._sums[1], 1))
 
     @property
     def peak(self) -> float:
@@ -116,7 +119,9 @@ class Transmitter:
 
     def check_energy(self) -> None:
         if not self.energy.mean:
-            raise PluginError(f"{self._who} returned signals without energy: they are all 0")
+            raise PluginError(
+                f"{self._who} returned signals without energy: all 0, or too small to square"
+            )
 
     @property
     def unit(self) -> float:
@@ -197,4 +202,6 @@ class Transmitter:
 
     def _check_finite(self, made_of_signals: Any) -> None:
         if not np.isfinite(made_of_signals).all():
-            raise PluginError(f"{self._who} returned NaN or infinity")
+            raise PluginError(
+                f"{self._who} returned NaN or infinity, or numbers too large to square"
+            )

@@ -155,7 +155,7 @@ def _tell_what_to_expect(experiment: Experiment, points: Sequence[Point]) -> Non
     for name, scheme in experiment.schemes.items():
         asked = experiment.functions_of(scheme)
         tell_lacking(name, [function for function in experiment.functions if function not in asked])
-    caps = [point.most_runs * point.source.rounds for point in points if point.slow]
+    caps = [point.most_trials for point in points if point.slow]
     if caps:
         _log.warning("A point may take minutes or far more: up to %d costly trials.", max(caps))
 

@@ -138,6 +138,8 @@ class Tally:
         if self._unseen.energy_error:
             reach = min(_NORMAL_REACH * self._unseen.energy_error, 1.0)
             estimate = estimate.over(Estimate(1.0, 1 - reach, 1 + reach))
+            if self._unseen.is_ceiling:
+                estimate = estimate._replace(high=min(estimate.high, self._top()))
         if self._powers:
             power = self._powers.estimate()
             return estimate.over(power) if power and power.value else None

@@ -166,7 +166,11 @@ class Point:
     @property
     def slow(self) -> bool:
         """Whether reaching the cap would take minutes or more."""
-        return self.most_runs * self.source.rounds * self.cost > 20 * _WORK
+        return self.most_trials * self.cost > 20 * _WORK
+
+    @property
+    def most_trials(self) -> int:
+        return self.most_runs * self.source.rounds
 
     @property
     def most_runs(self) -> int:

@@ -84,7 +84,7 @@ class Drawn:
         return _is_pair(self._draw(stream(0), (3, self.devices)))
 
     def sample(self, generator: np.random.Generator, *shape: int) -> Readings:
-        readings, true = self._checked(generator, shape)
+        true, readings = self._checked(generator, shape)
         return Readings(true, _with_faults(readings, self.faulty, self.high))
 
     def play(self, generator: np.random.Generator, rounds: range, networks: int) -> Readings:
@@ -92,13 +92,9 @@ class Drawn:
 
     def pilot(self) -> Readings:
         """Return about a million readings (rounds, K) without faults, whatever the seed."""
-        readings, true = self._checked(stream(0), (max(2, _PILOT_READINGS // self.devices),))
-        return Readings(true, readings)
+        return self._checked(stream(0), (max(2, _PILOT_READINGS // self.devices),))
 
-    def _checked(
-        self, generator: np.random.Generator, rounds: tuple[int, ...]
-    ) -> tuple[Floats, Floats]:
-        """Return the readings and the truth."""
+    def _checked(self, generator: np.random.Generator, rounds: tuple[int, ...]) -> Readings:
         shape, who = (*rounds, self.devices), f"readings {self.name!a}"
         drawn = self._draw(generator, shape)
         readings = true = _floats(who, drawn[0] if _is_pair(drawn) else drawn, shape)
@@ -109,7 +105,7 @@ class Drawn:
                     f"{who} returned a truth of the shape {true.shape}, and not {rounds} for "
                     f"the rounds or {shape} for the devices"
                 )
-        return readings, true if true.ndim else np.full(rounds, true)
+        return Readings(true if true.ndim else np.full(rounds, true), readings)
 
     def _draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
         code = self.code

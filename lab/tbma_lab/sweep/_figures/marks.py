@@ -70,7 +70,8 @@ def as_mark(row: Cells, axis: str, names: Sequence[str] = ()) -> Mark:
 
 def _theory(row: Cells) -> float:
     point = [row[column] for column in ("devices", "bins", "snr_db") if column in row]
-    approximate = row["scheme"] == "tbma" and row["metric"] != ERROR_PROBABILITY
+    is_tbma = row["scheme"] == "tbma" or row.get("detector") == "sic"  # a dict may rename it
+    approximate = is_tbma and row["metric"] != ERROR_PROBABILITY
     if "theory" in row and approximate and len(point) == 3 and not mse_formula_holds(*point):
         return math.nan
     return float(row.get("theory") or math.nan)

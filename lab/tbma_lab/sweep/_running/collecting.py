@@ -43,7 +43,7 @@ def collect(
     finished: dict[int, list[Row]] = {}
     under_way: dict[int, int] = {}
     total, trials = len(points), 0
-    caps = [point.most_runs * point.source.rounds for point in points]
+    caps = [point.most_trials for point in points]
 
     def rows() -> list[Row]:
         return [row for position in sorted(finished) for row in finished[position]]

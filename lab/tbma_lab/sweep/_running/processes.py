@@ -5,7 +5,6 @@ worker within a point before Python 3.14.
 """
 
 import contextlib
-import functools
 import multiprocessing
 import os
 import signal
@@ -91,13 +90,11 @@ def _work(pipe: Any) -> None:
             parent.join()
             os._exit(0)
 
+    def send(news: object) -> None:
+        pipe.send((position, news))
+
     threading.Thread(target=watch, daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
         while True:
             position, packed = pipe.recv()
-            send = functools.partial(_send, pipe, position)
             send(measure_packed(packed, send))
-
-
-def _send(pipe: Any, position: int, news: object) -> None:
-    pipe.send((position, news))

@@ -1,22 +1,25 @@
 """The rare large errors that a sweep's trials may have missed, and that its intervals allow for."""
 
+import contextlib
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tbma._common.arrays import Floats
 from tbma._internals import DETECTOR_TABLE, Readings, on_histogram, on_readings
 from tbma.channel import noise_std
+from tbma.errors import PluginError
 from tbma.histograms import centres, count, quantize
 from tbma_lab.sweep._intervals import Unseen, squared_errors
-from tbma_lab.sweep._metrics import Loss
+from tbma_lab.sweep._metrics import Metric
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Drawn, Recorded
 
-STRESS_BATCH = 2**31
-"""A batch of random numbers that no measurement reaches."""
+if TYPE_CHECKING:
+    from tbma_lab.sweep._trials.measure import Trials
+
+_STRESS_BATCH = 2**31  # of random numbers, which no measurement reaches
 _EXTRA_NOISE = 2.3  # in σ: 8 dB more in all, so that an error of one in 10^9 hits one in 100
 _WORST_ROUNDS = 16
 _TRIALS = 256
@@ -56,8 +59,33 @@ def harm_of_clipping(point: Point) -> dict[str, float]:
     return {name: float(squared_errors(after[name], before[name]).values.max()) for name in before}
 
 
-def rounds_to_stress(point: Point) -> Readings:
-    """Return rounds (1, R, K) for code whose errors we cannot foresee: usual and extreme ones."""
+def under_stress(trials: "Trials", rows: dict[str, Unseen]) -> dict[str, Unseen]:
+    """Look for large errors that we cannot foresee, with the usual noise and with more.
+
+    A row for which the trials give no scores is left out.
+    """
+    point, readings = trials.point, _rounds_to_stress(trials.point)
+    trials.start(_STRESS_BATCH)
+    usual = noisier = trials.play(readings, rows)
+    extra_noise = _extra_noise(trials)
+    with contextlib.suppress(PluginError), np.errstate(all="ignore"):
+        noisier = trials.play(readings, rows, extra_noise)
+    truth, found = readings.truth(point.functions), {}
+    for name in [name for name in rows if name in usual]:
+        metric = point.metrics[name]
+        score, noisy_score = usual[name].values.max(), noisier[name].values.max()
+        if metric.loss.code is None:
+            score = max(score, trials.most_weight * noisy_score, rows[name].score)
+        elif noisy_score:  # a user's loss may jump anywhere, so conditioning bounds nothing
+            score = max(score, noisy_score)
+        elif trials.conditioned:
+            score = 0.0
+        found[name] = _allowance(point, metric, score, truth[metric.function])
+    return found
+
+
+def _rounds_to_stress(point: Point) -> Readings:
+    """Return rounds (1, R, K) of usual readings, and of extreme ones."""
     trials = max(4, min(_TRIALS, 2**22 // point.cost))
     parts = [point.source.sample(point.generator(Draw.PREPARATION), trials)]
     if isinstance(point.source, Drawn):
@@ -69,34 +97,32 @@ def rounds_to_stress(point: Point) -> Readings:
     return Readings(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
 
 
-def extra_noise(point: Point, disturbance: Callable[[Floats], Any]) -> float:
+def _extra_noise(trials: "Trials") -> float:
     """Return the Gaussian noise, in σ, that puts rounds under stress.
 
-    `disturbance` tells what the channel adds to the signals of some readings, at a mean energy of
-    1. The stress reaches the worst of that in many rounds, which need no receiver.
+    It reaches the worst that the channel adds to signals of mean energy 1 in many rounds, which
+    need no receiver.
     """
-    worst = 0.0
+    point, worst = trials.point, 0.0
     if point.channel.fading == "rayleigh":  # a device may be lost, however rarely
         worst = math.sqrt(point.signal.peak_energy)
     if point.has_own_channel or (point.gains and not point.scheme.one_hot):
         rounds = max(1, 2**21 // point.cost)
         readings = point.source.sample(point.generator(Draw.PREPARATION, 1), rounds).reported
-        worst = max(worst, abs(disturbance(readings)).max())
+        worst = max(worst, abs(trials.disturbance(readings)).max())
     return max(_EXTRA_NOISE, float(worst / noise_std(point.snr_db)) / 3)
 
 
-def of_own_code(
-    point: Point, loss: Loss, function: str, score: float, truth: dict[str, Floats]
-) -> Unseen:
+def _allowance(point: Point, metric: Metric, score: float, true: Floats) -> Unseen:
     """Return what to allow for, given the largest `score` of the rounds under stress.
 
     If those all scored 0, it is the loss of a result that is off by the whole range.
     """
-    span, true = point.quantizer.high - point.quantizer.low, truth[function]
+    loss, span = metric.loss, point.quantizer.high - point.quantizer.low
     score = score or max(loss.largest(true + span, true), loss.largest(true - span, true))
     if loss.code and score == 1:  # it counts events
         return Unseen(1.0, is_ceiling=True)
-    trials = tail_trials(point, function)
+    trials = tail_trials(point, metric.function)
     return Unseen(float(score) or math.inf, tail_trials=trials, unknown_tail=True)
 
 

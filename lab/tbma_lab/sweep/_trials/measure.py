@@ -16,6 +16,8 @@ from tbma_lab.sweep._trials.one_hot import OneHotTrials
 
 _TRIALS_BEFORE_STOPPING = 1_000
 
+Trials = OneHotTrials | SchemeTrials
+
 
 def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
     """Return the point's rows, which depend on nothing else. `tell` gets the trials so far."""
@@ -30,7 +32,7 @@ def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
     return [row_of(trials.point, name, tally, sampling) for name, tally in tallies.items()]
 
 
-def trials_of(point: Point) -> OneHotTrials | SchemeTrials:
+def trials_of(point: Point) -> Trials:
     return OneHotTrials(point) if point.scheme.one_hot else SchemeTrials(point)
 
 
@@ -44,7 +46,7 @@ def naming(point: Point) -> Iterator[None]:
 
 
 def _play_until_precise(
-    trials: OneHotTrials | SchemeTrials, tallies: dict[str, Tally], tell: Callable[[int], None]
+    trials: Trials, tallies: dict[str, Tally], tell: Callable[[int], None]
 ) -> None:
     point, unfinished, played = trials.point, dict(tallies), 0
     for batches in _batches(point, trials.batches_at_once):

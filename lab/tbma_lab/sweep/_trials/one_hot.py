@@ -1,6 +1,5 @@
 """Trials of the schemes that send symbols: TBMA in one slot, and TDMA in one slot per device."""
 
-import contextlib
 from collections.abc import Collection
 from typing import Any
 
@@ -17,7 +16,6 @@ from tbma._internals import (
     on_readings,
 )
 from tbma.channel import Transmission, noise_std, transmit
-from tbma.errors import PluginError
 from tbma.histograms import SILENT, centres, count, quantize
 from tbma.theory import pairwise_error, union_bound
 from tbma_lab.sweep._intervals import Scores, Unseen
@@ -35,6 +33,7 @@ class OneHotTrials:
     def __init__(self, point: Point, *, condition: bool = True) -> None:
         self.point, self._metrics = point, point.metrics
         self._centres = centres(point.quantizer)
+        self._std = noise_std(point.snr_db)
         self._one_slot = point.scheme.builtin == "tbma"
         if self._one_slot:
             bound = union_bound(point.source.devices, point.quantizer.bins, point.snr_db)
@@ -42,23 +41,23 @@ class OneHotTrials:
             bound = point.signal.length * pairwise_error(point.snr_db)
         # Below a bound of 1, conditioning has the smaller variance, and no weight exceeds 1.
         self.conditioned = condition and point.ideal_sic and bound < 1
-        self._most_weight = bound if self.conditioned else 1.0
+        self.most_weight = bound if self.conditioned else 1.0
 
     def unseen(self) -> dict[str, Unseen]:
         """Return each row's name, and what its interval must allow for."""
         point = self.point
-        rows = {ERROR_PROBABILITY: Unseen(self._most_weight, is_ceiling=True)}
+        rows = {ERROR_PROBABILITY: Unseen(self.most_weight, is_ceiling=True)}
         one_error = error_bounds.harm_of_one_error(point)
         clipping = error_bounds.harm_of_clipping(point)
         for name, metric in self._metrics.items():
             clipped = 0.0 if metric.channel_part else clipping.get(metric.function, 0.0)
-            score = max(self._most_weight * one_error[metric.function], clipped)
+            score = max(self.most_weight * one_error[metric.function], clipped)
             trials = max(error_bounds.tail_trials(point, metric.function), clipped > 0)
             rows[name] = Unseen(score, tail_trials=trials)
         own_errors = point.has_own_channel or point.source.has_own_truth
         own = [name for name, metric in self._metrics.items() if own_errors or metric.loss.code]
         if own:
-            rows |= self._unseen_under_stress({name: rows[name] for name in own})
+            rows |= error_bounds.under_stress(self, {name: rows[name] for name in own})
         if point.receiver.prior:
             rows |= {COVERAGE + name: Unseen(1.0, is_ceiling=True) for name in point.functions}
         return rows
@@ -118,10 +117,6 @@ class OneHotTrials:
         """Return what the channel adds to the sum of these rounds' symbols."""
         air = self._transmit(quantize(self.point.quantizer, readings))
         return air.received - air.sent
-
-    @property
-    def _std(self) -> float:
-        return float(noise_std(self.point.snr_db))
 
     def _transmit(self, indices: Integers) -> Transmission:
         """Send bins (..., K). What arrives is (..., slots, N)."""
@@ -194,25 +189,6 @@ class OneHotTrials:
             held, defined = estimates[name].holds(true), ~np.isnan(estimates[name].mean)
             scores[COVERAGE + name] = Scores(held.astype(np.float64), defined.astype(np.float64))
         return scores
-
-    def _unseen_under_stress(self, rows: dict[str, Unseen]) -> dict[str, Unseen]:
-        """Look for the large errors of a user's channel, truth or loss, with and without noise."""
-        readings = error_bounds.rounds_to_stress(self.point)
-        self.start(error_bounds.STRESS_BATCH)
-        usual = noisier = self.play(readings, rows)
-        extra_noise = error_bounds.extra_noise(self.point, self.disturbance)
-        with contextlib.suppress(PluginError):
-            noisier = self.play(readings, rows, extra_noise)
-        truth = readings.truth(self.point.functions)
-        for name, row in rows.items():
-            loss, function, _ = self._metrics[name]
-            score, noisy_score = usual[name].values.max(), noisier[name].values.max()
-            if loss.code is None:
-                score = max(score, self._most_weight * noisy_score, row.score)
-            else:  # it may jump anywhere, so conditioning bounds nothing
-                score = max(score, noisy_score) if noisy_score else 0.0
-            rows[name] = error_bounds.of_own_code(self.point, loss, function, score, truth)
-        return rows
 
 
 def of_bins(functions: Functions, values: Floats, indices: Integers) -> dict[str, Floats]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,7 @@ from tbma.histograms import quantize
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Recorded
 from tbma_lab.sweep._trials.any_scheme import SchemeTrials
-from tbma_lab.sweep._trials.measure import naming, trials_of
-from tbma_lab.sweep._trials.one_hot import OneHotTrials
+from tbma_lab.sweep._trials.measure import Trials, naming, trials_of
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ def _rehearse(point: Point) -> None:
     if point.has_own_channel:
         _check_noise(trials)
     if isinstance(trials, SchemeTrials):
-        _check_scheme(trials, rows)
+        _check_scheme(trials)
     elif point.receiver.code and not point.receiver.learns and _mixes_rounds(point):
         _log.warning(
             "Detector %a gives other counts for a round alone than in a batch (rounds, N), so "
@@ -48,7 +47,7 @@ def _rehearse(point: Point) -> None:
         )
 
 
-def _check_scheme(trials: SchemeTrials, rows: Collection[str]) -> None:
+def _check_scheme(trials: SchemeTrials) -> None:
     point = trials.point
     trials.link.warn_of_peeking()
     if point.scheme.code and trials.link.calibrates and isinstance(point.source, Recorded):
@@ -57,11 +56,11 @@ def _check_scheme(trials: SchemeTrials, rows: Collection[str]) -> None:
             "rounds by heart, train it on other rounds, outside the sweep.",
             point.scheme_name,
         )
-    computed = {metric.function for name, metric in point.metrics.items() if name in rows}
-    tell_lacking(point.scheme_name, [name for name in point.functions if name not in computed])
+    lacking = [name for name in point.functions if name not in trials.link.computes]
+    tell_lacking(point.scheme_name, lacking)
 
 
-def _check_noise(trials: OneHotTrials | SchemeTrials) -> None:
+def _check_noise(trials: Trials) -> None:
     """Send the same rounds twice through a user's channel. What differs is its noise."""
     point = trials.point
     rounds = max(2, min(256, 2**20 // point.cost))
