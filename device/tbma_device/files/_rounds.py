@@ -38,7 +38,8 @@ def series_of(name: str, tracks: Tracks, round_of_row: list[Sequence[int]]) -> S
     rounds, values, start = array("i"), array("d"), 0
     for file, track in tracks:
         round_of = round_of_row[file].__getitem__ if round_of_row else start.__add__
-        places = array("i", map(round_of, track.places))
+        row_is_round = isinstance(round_of_row[file], range) if round_of_row else not start
+        places = track.places if row_is_round else array("i", map(round_of, track.places))
         valid = bytes(map(math.isfinite, track.values))
         if -1 in places:
             valid = bytes(map(operator.and_, valid, map((-1).__ne__, places)))
