@@ -78,6 +78,27 @@ def test_a_cluster_gives_the_same_numbers(scheduler):
 
 
 @pytest.mark.slow
+def test_a_scheme_that_no_worker_can_import_runs_on_a_cluster(scheduler):
+    class Dithered:
+        def __init__(self, setup):
+            self.generator = setup.generator
+
+        def send(self, readings):
+            return self.generator.normal(readings, 0.1)[..., None]
+
+        def receive(self, received, devices, noise_std):
+            return {"mean": received[..., 0] / devices}
+
+    own = {
+        "schemes": [Dithered, "digits:6", "analog"],
+        "channel": lambda signals, std, generator: generator.laplace(signals.sum(axis=-2), std),
+        "metrics": {"absolute": lambda result, truth: abs(result - truth)},
+    }
+    settings = {"snr_db": [6, 9], "seed": 1, "max_trials": 300, **own}
+    assert sweep(**settings, scheduler=scheduler) == sweep(**settings)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "scheduler"])
 def test_own_code_travels_and_so_does_its_traceback(request, where):
     elsewhere = {where: 2 if where == "workers" else request.getfixturevalue("scheduler")}
