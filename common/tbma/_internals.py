@@ -1,19 +1,18 @@
 """The one door through which the server and the lab reach the library's private parts."""
 
-from tbma._arguments.arrays import as_gains, as_generator
+from tbma._arguments.arrays import as_generator
 from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
 from tbma._arguments.validation import describe, explained
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import Options
-from tbma.channel._effects import impairments, noisy
+from tbma.channel._effects import noisy
 from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
 from tbma.channel._superposition import real_dimensions
 from tbma.detectors._posterior import Belief, Estimate, fits_table
 from tbma.detectors._table import DETECTOR_TABLE, Receiver, as_detector, as_detectors
 from tbma.functions._table import (
     FUNCTION_TABLE,
-    Function,
     Functions,
     as_function,
     as_functions,

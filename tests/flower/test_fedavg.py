@@ -6,6 +6,7 @@ from flwr.serverapp.strategy import FedAvg, FedMedian
 
 from tbma_lab.flower import TbmaStrategy
 from tests.flower.rounds import content, play
+from tests.own_code import Amplitude
 
 pytestmark = pytest.mark.usefixtures("inside_a_run")
 
@@ -147,16 +148,6 @@ def test_a_bin_without_coherence_is_two_channel_uses():
     strategy = TbmaStrategy(channel={"fading": "noncoherent"}, bins=16)
     _, metrics = play(strategy, {"b": np.zeros(3)}, [content({"b": np.ones(3)})] * 2)
     assert metrics["tbma-channel-uses"] == 3 * 32
-
-
-class Amplitude:
-    def __init__(self, setup): ...
-
-    def send(self, readings):
-        return readings[..., None]
-
-    def receive(self, received, devices, noise_std):
-        return {"mean": received[..., 0] / devices}
 
 
 @pytest.mark.parametrize(

@@ -11,18 +11,9 @@ from tbma.aggregation import aggregate
 from tbma.detectors import sic
 from tbma.errors import InvalidInputError, LimitError, PluginError
 from tbma.histograms import quantize
+from tests.own_code import Amplitude
 
 UNEVEN = [700, 0, 200, 60, 40]
-
-
-class Amplitude:
-    def __init__(self, setup): ...
-
-    def send(self, readings):
-        return readings[..., None]
-
-    def receive(self, received, devices, noise_std):
-        return {"mean": received[..., 0] / devices}
 
 
 class Turned(Amplitude):

@@ -11,10 +11,10 @@ from tbma import theory
 from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.replay import replay
 from tbma_lab.sweep import sweep
-from tests.lab.sweep.own import ANALOG_MSE, Amplitude, OneHot, gaussian, noise_of
 from tests.lab.sweep.test_intervals import assert_covers
 from tests.lab.sweep.test_own_code import holds
 from tests.lab.sweep.trials.test_schemes import rows_of, scaled
+from tests.own_code import ANALOG_MSE, Amplitude, OneHot, gaussian, noise_of
 
 
 @pytest.mark.parametrize("scheme", ["tbma", "tdma", "digits:3", "analog", OneHot, scaled(40j)])

@@ -5,7 +5,7 @@ import pytest
 
 from tbma.errors import PluginError
 from tbma_lab.sweep import plot, sweep
-from tests.lab.sweep.own import Amplitude, OneHot, variant
+from tests.own_code import Amplitude, OneHot, variant
 
 QUICK = {"snr_db": 10, "bins": 8, "seed": 1, "max_trials": 2000}
 

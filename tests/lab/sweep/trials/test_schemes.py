@@ -12,8 +12,8 @@ from tbma import plugins, theory
 from tbma.errors import InvalidInputError, LimitError, PluginError
 from tbma.histograms import centres
 from tbma_lab.sweep import sweep
-from tests.lab.sweep.own import ANALOG_MSE, Amplitude, OneHot, variant
 from tests.lab.sweep.test_own_code import holds
+from tests.own_code import ANALOG_MSE, Amplitude, OneHot, variant
 from tests.support import call_tbma
 
 
@@ -310,7 +310,7 @@ def test_a_device_that_sees_the_others_draws_a_warning(caplog, scheme, warned):
 def test_a_plugged_scheme_has_a_name_in_the_command(tmp_path):
     plugin = tmp_path / "mine.py"
     plugin.write_text(
-        "from tbma import plugins\nfrom tests.lab.sweep.own import Amplitude\n"
+        "from tbma import plugins\nfrom tests.own_code import Amplitude\n"
         "plugins.scheme(Amplitude, name='amplitude')\n"
     )
     options = "--schemes amplitude --metrics nmse --faulty 0,0.2 --snr-db 10 --seed 1 --workers 1"
