@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tbma._arguments.arrays import as_gains, as_generator, as_indices
 from tbma._arguments.elementwise import decibels, elementwise
@@ -50,6 +50,8 @@ class Transmission:
     """The histogram of the symbols that went on the air, (..., N). Only for scoring."""
     transmitters: Integers
     """How many symbols went on the air, (...)."""
+    on_air: NDArray[np.bool_] | None = None
+    """Whose symbol went on the air, (..., K)."""
 
 
 def transmit(
@@ -96,7 +98,7 @@ def transmit(
             weights = abs(scales) ** 2
         sums = sent if weights is None else tally(symbols, bins, weights)
         received = noisy(sums, std, generator, channel)
-    return Transmission(received, sent, np.asarray(sent.sum(axis=-1)))
+    return Transmission(received, sent, np.asarray(sent.sum(axis=-1)), symbols != SILENT)
 
 
 def _ids(devices: Any, shape: tuple[int, ...]) -> list[str]:
