@@ -15,6 +15,7 @@ from tests.support import ROOT, need
 COMMITS = (
     "7c593644977eddb11819806fe80f17b4e5794aec",
     "efd64c031198451be41c61dd8322303a996676da",
+    "14983f104d28abae41ae1c864324a3874349c3ef",
 )
 FOLDERS = ("common", "server", "device", "lab")
 

@@ -27,7 +27,7 @@ SECOND = {
     "energy": {"detector": "ml", "channel": {"fading": "noncoherent", "antennas": 8}},
     "plugged": {"snr_db": 9.0, "detector": "habitual", "functions": ["mean", "iqr"]},
 }
-NETWORKS = {1: FIRST, 2: FIRST | SECOND}  # by release
+NETWORKS = {1: FIRST, 2: FIRST | SECOND, 3: FIRST | SECOND}  # by release
 SIZE = {"devices": len(DEVICES), "bins": 24, "low": 0.0, "high": 24.0, "seed": 5}
 
 

@@ -26,7 +26,7 @@ def test_names_parameters_flags_routes_and_fields_stay(release, offered):
     assert "get /v1/networks/{name}/summary" in promised["routes"]
     assert "noise_std" in promised["fields"]["Round"]
     for module, name in CHOOSE_THEIR_BINS:
-        if described := python.get(module, {}).get(name):
+        if release.number < 3 and (described := python.get(module, {}).get(name)):
             assert described.get("call", described)["defaults"].pop("bins") == 4
     assert lost(promised, offered) == []
 
