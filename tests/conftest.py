@@ -2,6 +2,7 @@ import collections
 import contextlib
 import gc
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +19,19 @@ settings.load_profile("seeded")
 
 # They need PostgreSQL, a browser, a proxy, containers, and git with the history.
 SLOW_FIXTURES = {"postgres", "browser", "daemon", "project", "release"}
+
+
+def pytest_configure():
+    """Let signals reach the processes that tests start, however pytest itself was started.
+
+    A script's `&` ignores SIGINT, and `nohup` ignores SIGHUP. A child inherits that its parent
+    ignores or blocks a signal, but not a handler, so a handler that does nothing stays with us.
+    """
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
+        if signal.getsignal(number) is signal.SIG_IGN:
+            is_ctrl_c = number == signal.SIGINT
+            signal.signal(number, signal.default_int_handler if is_ctrl_c else lambda *_: None)
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
