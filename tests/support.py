@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import logging
 import os
 import signal
@@ -29,9 +30,20 @@ def need(available, what):
 
 
 def shared(relative):
-    """Return a file of the real data and reference values, which are no part of the project."""
-    need(DATA, "TBMA_TEST_DATA, a folder with real sensor files and reference values")
+    """Return the path of other people's sensor files, which are no part of the project.
+
+    An empty `TBMA_TEST_DATA` says that this machine has none, so even `.ci/run` may skip.
+    """
+    wanted = f"{relative} in the folder that TBMA_TEST_DATA names"
+    if DATA == "":
+        pytest.skip(f"needs {wanted}")
+    need(DATA and Path(DATA, relative).exists(), wanted)
     return Path(DATA, relative)
+
+
+def reference_values():
+    """Return error probabilities and MSEs that were computed without this project's code."""
+    return json.loads((ROOT / "tests/reference.json").read_text())
 
 
 def run_tbma(*arguments, status=0, **options):

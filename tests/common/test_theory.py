@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -7,12 +6,11 @@ from scipy import special, stats
 
 from tbma import theory
 from tbma.errors import InvalidInputError
-from tests.support import shared
+from tests.support import reference_values
 
 
-@pytest.mark.slow
 def test_reference_values():
-    reference = json.loads(shared("reference.json").read_text())
+    reference = reference_values()
     for row in reference["error_probability"]:
         point = row["devices"], row["bins"], row["snr_db"]
         assert theory.error_probability(*point) == pytest.approx(row["exact"], rel=1e-5, abs=0)

@@ -2,12 +2,14 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import pytest
 
 from tests.support import DATA, call_tbma, shared
 
-_CASES = json.loads(shared("data/cases.json").read_text()) if DATA else [{"files": "none"}]
+_LIST = Path(DATA or "", "data/cases.json")
+_CASES = json.loads(_LIST.read_text()) if DATA and _LIST.exists() else [{"files": "none"}]
 # Read by order, though their devices report at different times.
 _OUT_OF_STEP = ("metobs_wide_sparse.csv", "ulb_library_R1.txt", "rtl_433.jsonl")
 
@@ -15,7 +17,7 @@ _OUT_OF_STEP = ("metobs_wide_sparse.csv", "ulb_library_R1.txt", "rtl_433.jsonl")
 @pytest.mark.slow
 @pytest.mark.parametrize("case", _CASES, ids=lambda case: case["files"])
 def test_real_file(case):
-    files = sorted(shared("data").glob(case["files"]))
+    files = sorted(shared("data/cases.json").parent.glob(case["files"]))
     done = call_tbma("inspect", *files, *shlex.split(case["options"]), "--json")
     devices = json.loads(done.stdout)["devices"]
     assert len(devices) == case["devices"]

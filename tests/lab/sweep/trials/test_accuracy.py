@@ -1,6 +1,5 @@
 """A sweep's values against theory, reference values and simulations written out here."""
 
-import json
 import math
 
 import numpy as np
@@ -11,7 +10,7 @@ from tbma import theory
 from tbma.detectors import sic_literal
 from tbma_lab._paper.figures import floors
 from tbma_lab.sweep import sweep
-from tests.support import shared
+from tests.support import reference_values
 
 
 def by_metric(**settings):
@@ -27,7 +26,7 @@ def assert_agrees(row, expected, error=0.0):
 
 @pytest.mark.slow
 def test_error_probabilities_of_the_reference():
-    for known in json.loads(shared("reference.json").read_text())["error_probability"]:
+    for known in reference_values()["error_probability"]:
         point = {name: known[name] for name in ("devices", "bins", "snr_db")}
         (row,) = sweep(**point, functions=[], seed=1)
         assert_agrees(row, known["exact"], 1e-5 * known["exact"])
@@ -38,7 +37,7 @@ def test_error_probabilities_of_the_reference():
 
 @pytest.mark.slow
 def test_mses_of_the_reference():
-    for known in json.loads(shared("reference.json").read_text())["mse"]:
+    for known in reference_values()["mse"]:
         names = ["mean", "max", *["product"] * (known["snr_db"] == 12)]
         rows = by_metric(snr_db=known["snr_db"], functions=names, precision=0.1, max_trials=200_000)
         for name in names:
