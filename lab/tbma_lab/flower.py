@@ -75,9 +75,9 @@ class TbmaStrategy(FedAvg):
                 "give a callable gains(generator, shape)"
             )
         super().__init__(*fedavg_arguments, **fedavg_options)
-        warn = functools.cache(functools.partial(_log.warning, "\t> TBMA: %s"))  # each text once
+        log = functools.partial(_log.warning, "\t> TBMA: %s")
         self._options = Options(
-            snr_db, bins, limit, channel, detector, function, gains, scheme, warn
+            snr_db, bins, limit, channel, detector, function, gains, scheme, log, set()
         )
         self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
         if not all(isinstance(pattern, str) for pattern in self._exact):

@@ -1,5 +1,7 @@
 """Uneven clients and models, against Flower's own `FedAvg`."""
 
+import re
+
 import numpy as np
 import pytest
 from flwr.serverapp.strategy import FedAvg, FedMedian
@@ -129,7 +131,8 @@ def test_unequal_clients_take_fedavgs_step_and_converge_where_it_does(examples, 
         ours, _ = play(strategy, ours, answers(ours), round)
         theirs, _ = play(FedAvg(), theirs, answers(theirs), round)
         assert ours["w"].mean() == pytest.approx(theirs["w"].mean(), rel=0.05)
-    assert warnings(caplog) == []
+    # Near the optimum the clients' updates cancel, and their rounding errors do not.
+    assert [text.split()[2] for text in warnings(caplog)] in ([], ["rounding"])
 
 
 def test_a_run_is_warned_once_of_its_worst_clipping_and_of_even_bins(caplog):
@@ -142,6 +145,22 @@ def test_a_run_is_warned_once_of_its_worst_clipping_and_of_even_bins(caplog):
     bins, clipping = warnings(caplog)
     assert "with 4 bins 0 is no level" in bins
     assert "tensor 'b' by about 80%" in clipping
+
+
+def test_a_run_is_told_once_which_bins_its_worst_tensor_needs(caplog):
+    generator, examples = np.random.default_rng(1), [50, 20, 10, 5, 5, 4, 3, 1, 1, 1]
+    model = {"alike": np.zeros(2_000), "apart": np.zeros(4_000), "frozen": np.zeros(3)}
+    alike = generator.normal(size=2_000)
+    states = [model | {"alike": alike, "apart": generator.normal(size=4_000)} for _ in examples]
+    answers = list(map(content, states, examples))
+    strategy = TbmaStrategy(generator=1, snr_db=20)
+    for round in (1, 2, 3):
+        play(strategy, model, answers, round)
+    (warning,) = warnings(caplog)
+    assert "rounding to 5 bins gave the aggregate of tensor 'apart'" in warning
+    bins = int(re.search(r"give bins=(\d+)", warning)[1])
+    _, metrics = play(TbmaStrategy(generator=1, snr_db=20, bins=bins), model, answers)
+    assert metrics["tbma-mse"] < 0.01 * metrics["tbma-ideal-power"]
 
 
 def test_a_bin_without_coherence_is_two_channel_uses():

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_generator
+from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding
 from tbma.aggregation._options import Options
-from tbma.aggregation._sending import Aggregate, send, warn_of_clipping
+from tbma.aggregation._sending import Aggregate, send
 from tbma.aggregation._updates import Updates
 from tbma.channel._settings import Channel
 from tbma.errors import InvalidInputError
 
 __all__ = ["Aggregate", "aggregate"]
 
-# A training run calls for every tensor in every round, so each text is logged once.
-_warn_once = functools.lru_cache(maxsize=4096)(logging.getLogger(__name__).warning)
+_log = logging.getLogger(__name__)
+_warned_of: set[Hashable] = set()  # a training run calls for every tensor in every round
 
 
 def aggregate(
@@ -66,14 +66,17 @@ def aggregate(
         scheme: `tbma`, `analog`, `digits:B`, or your own as in `tbma.schemes`. That is built for
             each tensor, and sends the weighted and clipped values, without TBMA's rounding.
     """
-    options = Options(snr_db, bins, limit, channel, detector, function, gains, scheme, _warn_once)
+    options = Options(
+        snr_db, bins, limit, channel, detector, function, gains, scheme, _log.warning, _warned_of
+    )
     if weights is not None and not options.takes_weights:
         raise InvalidInputError(
             "weights make sense for the built-in function 'mean' alone; "
             f"take that, or leave them out for {options.function_name!a}"
         )
     tensors = Updates(updates)
-    result = send(options, tensors, weights, as_generator(generator))
+    result, errors = send(options, tensors, weights, as_generator(generator))
     described = f"{tensors.clients} updates of the shape {tensors.shape}"
-    warn_of_clipping(result.clipping_loss, described, options)
+    warn_of_clipping(errors, described)
+    warn_of_rounding(errors, described)
     return result

@@ -1,5 +1,7 @@
 """From clipped values (K, R) to results (R,), by a scheme with a `send` and a `receive`."""
 
+from typing import Any
+
 import numpy as np
 
 from tbma._common.arrays import Floats
@@ -18,8 +20,7 @@ class SchemeAir:
     def __init__(self, senders: Senders, generator: np.random.Generator) -> None:
         options, bins = senders.options, senders.bins
         self._senders, self._limit = senders, senders.limit or 1.0
-        self._sends_levels = options.scheme.builtin == "digits"
-        reach = self._limit * bins / (bins - 1) if self._sends_levels else self._limit
+        reach = self._limit * bins / (bins - 1) if options.sends_levels else self._limit
         setup = Setup(
             devices=len(senders.scales),
             quantizer=Quantizer(bins, -reach, reach),  # for digits, its centres are the levels
@@ -36,11 +37,11 @@ class SchemeAir:
         if options.scheme.code and not senders.idle:
             self._link.warn_of_peeking(options.warn)
 
-    def results(self, clipped: Floats, generator: np.random.Generator) -> Floats:
+    def results(self, sent: Any, generator: np.random.Generator) -> Floats:
+        """Take the clipped values (K, R), or their levels if the scheme sends those."""
         senders, options = self._senders, self._senders.options
-        if self._sends_levels:
-            clipped = np.linspace(-1, 1, senders.bins)[senders.pick_levels(clipped, generator)]
-        readings = clipped.T * self._limit
+        values = np.linspace(-1, 1, senders.bins)[sent] if options.sends_levels else sent
+        readings = values.T * self._limit
         gains = senders.gains(generator, readings.shape)
         results = self._link.play(readings, generator, gains).results[options.function_name]
         missing = np.isnan(results)  # nobody was heard, or the function has no value

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from tbma._common.arrays import Floats
+from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding
+from tbma.aggregation._error_parts import ErrorParts
 from tbma.aggregation._options import Options
-from tbma.aggregation._sending import send, warn_of_clipping
+from tbma.aggregation._sending import send
 from tbma.aggregation._updates import Updates
 
 STATISTICS = ("*running_mean", "*running_var", "*moving_mean", "*moving_variance", "*batch_stats*")
@@ -40,7 +42,9 @@ class ModelRound:
     _peak_energy: float = field(default=1.0, init=False)
     _coordinates: int = field(default=0, init=False)
     _clipped: float = field(default=0.0, init=False)
-    _worst_clipping: tuple[float, str] = field(default=(0.0, ""), init=False)
+    _clipping_loss: float = field(default=0.0, init=False)
+    _worst: dict[str, ErrorParts] = field(default_factory=dict, init=False)
+    """By name: the tensor that clipping harmed most so far, and the one that rounding did."""
     _squared_error: float = field(default=0.0, init=False)
     _squared_ideal: float = field(default=0.0, init=False)
 
@@ -73,7 +77,7 @@ class ModelRound:
 
     def _over_the_air(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         updates = [difference(new, old) for new in news]
-        result = send(self.options, Updates(updates), self.weights, generator)
+        result, errors = send(self.options, Updates(updates), self.weights, generator)
         self._channel_uses += result.channel_uses
         self._side_values += self.options.side_values
         self._peak_energy = max(self._peak_energy, result.peak_energy)
@@ -90,7 +94,9 @@ class ModelRound:
         ideal = self._ideal(updates)
         self._coordinates += old.size
         self._clipped += result.clipped * old.size
-        self._worst_clipping = max(self._worst_clipping, (result.clipping_loss, name))
+        self._clipping_loss = max(self._clipping_loss, result.clipping_loss)
+        self._worst[name] = errors
+        self._worst = {name: self._worst[name] for name in self._most_clipped_and_rounded()}
         self._squared_error += float(((np.where(finite, result.value, 0) - ideal) ** 2).sum())
         self._squared_ideal += float((ideal**2).sum())
         return np.where(finite, moved, old)
@@ -114,17 +120,25 @@ class ModelRound:
                 ideal[columns] = self.options.truth(values)
         return ideal.reshape(stacked.shape)
 
+    def _most_clipped_and_rounded(self) -> tuple[str, str]:
+        return (
+            max(self._worst, key=lambda name: self._worst[name].harmful_clipping()),
+            max(self._worst, key=lambda name: self._worst[name].harmful_rounding()),
+        )
+
     def finish(self) -> dict[str, int | float]:
-        """Warn of the worst clipping. Return the cost of all tensors, and the error on the air."""
-        loss, name = self._worst_clipping
-        warn_of_clipping(loss, f"tensor {name!a}", self.options)
+        """Warn of the worst tensors. Return the cost of all tensors, and the error on the air."""
+        if self._worst:
+            clipped, rounded = self._most_clipped_and_rounded()
+            warn_of_clipping(self._worst[clipped], f"tensor {clipped!a}")
+            warn_of_rounding(self._worst[rounded], f"tensor {rounded!a}")
         coordinates = max(self._coordinates, 1)
         return {
             "channel-uses": self._channel_uses,
             "side-values": self._side_values,
             "peak-energy": self._peak_energy,
             "clipped": self._clipped / coordinates,
-            "clipping-loss": loss,
+            "clipping-loss": self._clipping_loss,
             "mse": self._squared_error / coordinates,
             "ideal-power": self._squared_ideal / coordinates,
         }

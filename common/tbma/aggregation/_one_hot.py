@@ -1,4 +1,4 @@
-"""From clipped values (K, R) to results (R,), by TBMA: every coordinate is a round."""
+"""From the clients' levels (K, R) to results (R,), by TBMA: every coordinate is a round."""
 
 import numpy as np
 
@@ -37,9 +37,8 @@ class OneHotAir:
         self.width = most_width - most_width % self._networks
         self.channel_uses = real_dimensions(bins, options.channel)
 
-    def results(self, clipped: Floats, generator: np.random.Generator) -> Floats:
-        options, bins = self._options, self._senders.bins
-        indices = self._senders.pick_levels(clipped, generator).T
+    def results(self, levels: Integers, generator: np.random.Generator) -> Floats:
+        options, bins, indices = self._options, self._senders.bins, levels.T
         gains = self._senders.gains(generator, indices.shape)
         air = transmit(indices, bins, options.snr_db, generator, options.channel, gains=gains)
         return self._receive(air, generator)

@@ -1,13 +1,14 @@
 """The options of an aggregation, checked once."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from tbma._arguments.elementwise import decibels
 from tbma._arguments.scalars import real, whole
 from tbma._common.arrays import Floats
-from tbma.channel._settings import as_any_channel
+from tbma.channel._settings import Channel, OwnChannel, as_any_channel
 from tbma.detectors._table import as_detector
 from tbma.errors import InvalidInputError
 from tbma.functions._table import as_function, on_readings
@@ -33,9 +34,11 @@ class Options:
         function: Any,
         gains: Any,
         scheme: Any,
-        warn: Callable[[str], None],
+        log: Callable[[str], None],
+        warned_of: set[Hashable],
     ) -> None:
-        self.warn = warn
+        """`warned_of` is shared by a whole training run, so that no warning is repeated."""
+        self._log, self._warned_of = log, warned_of
         self.snr_db = decibels(snr_db)
         self.bins = None if bins is None else whole("bins", bins, least=2)
         if self.bins and self.bins > MAX_BINS:
@@ -54,6 +57,26 @@ class Options:
         self.scheme_name, self.scheme = as_scheme(scheme)
         if self.scheme.builtin != "tbma":
             _check_scheme(self)
+        self.sends_levels = self.scheme.builtin in ("tbma", "digits")
+
+    def is_first(self, topic: str) -> bool:
+        """Tell whether a topic is new for this scheme, function and bins, and note it."""
+        key = topic, self.scheme_name, self.function_name, self.bins
+        first = key not in self._warned_of
+        self._warned_of.add(key)
+        return first
+
+    def warn(self, text: str) -> None:
+        if self.is_first(text):
+            self._log(text)
+
+    def for_trial(self, bins: int, limit: float) -> "Options":
+        """Return these options with `sic`, and without a user's channel, which may keep a state."""
+        trial = copy.copy(self)
+        trial.bins, trial.limit, trial.gains = bins, limit, None
+        trial.channel = Channel() if isinstance(self.channel, OwnChannel) else self.channel
+        trial.receiver = as_detector("sic")[1]
+        return trial
 
     @property
     def side_values(self) -> int:

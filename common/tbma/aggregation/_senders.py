@@ -1,6 +1,5 @@
 """The clients that send a tensor: their range and levels, their clipping, and what that takes."""
 
-import contextlib
 import sys
 from typing import Any
 
@@ -12,10 +11,8 @@ from tbma._arguments.user_code import draw_gains
 from tbma._common.arrays import Floats, Integers
 from tbma.aggregation._options import Options
 from tbma.aggregation._updates import Updates, as_scales
-from tbma.errors import PluginError
 
 _LIMIT_IN_RMS = 3.0
-_COMPARED = 512  # coordinates, for a function other than the mean
 
 
 def _usual_limit(rms: Floats, scales: Floats) -> float:
@@ -34,7 +31,7 @@ def _bins(options: Options, scales: Floats) -> int:
     if scales.min() == scales.max():
         return options.bins or 4
     bins = options.bins or 5
-    if bins % 2 == 0 and options.scheme.builtin in ("tbma", "digits"):
+    if bins % 2 == 0 and options.sends_levels:
         options.warn(
             f"with {bins} bins 0 is no level, so clients of little weight add much rounding "
             "noise; where the weights are unequal, take an odd number of bins"
@@ -46,7 +43,7 @@ class Senders:
     """The K clients whose weight is above 0. The methods take all clients' values."""
 
     def __init__(self, options: Options, updates: Updates, weights: ArrayLike | None) -> None:
-        self.options, self.updates = options, updates
+        self.options, self.updates, self.weights = options, updates, weights
         scales = as_scales(weights, updates.clients)
         self._rows = slice(None) if scales.all() else np.flatnonzero(scales)
         self.scales = scales[self._rows]
@@ -59,8 +56,8 @@ class Senders:
         self.idle = not (self.limit and rms.any())
         """Whether there is nothing to send, or no range to send it in."""
         self.clipped_values = 0
-        self._unit = rms.max()  # in which squares neither overflow nor vanish
-        self._kept = self._whole = 0.0
+        self.unit = rms.max()
+        """One in which squares of the values neither overflow nor vanish."""
         with np.errstate(over="ignore"):
             self._own_limits = np.maximum(self.limit / self.scales, np.nextafter(0, 1))[:, None]
 
@@ -82,15 +79,11 @@ class Senders:
         """Return what `clip` does, and keep count of what that takes."""
         weighted = self._weighted(block)
         self.clipped_values += int(np.count_nonzero(weighted > 1) + np.count_nonzero(weighted < -1))
-        clipped = weighted.clip(-1, 1, out=weighted)
-        # A user's function may take nothing but the levels.
-        with np.errstate(all="ignore"), contextlib.suppress(PluginError):
-            self._compare(block[self._rows], clipped)
-        return clipped
+        return weighted.clip(-1, 1, out=weighted)
 
     def pick_levels(self, clipped: Floats, generator: np.random.Generator) -> Integers:
-        """Return the levels (K, R) that the clients pick at random. It overwrites `clipped`."""
-        places = np.add(clipped, 1, out=clipped)
+        """Return the levels (K, R) that the clients pick at random."""
+        places = clipped + 1
         places *= (self.bins - 1) / 2
         places += generator.random(places.shape)
         return places.clip(0, self.bins - 1, out=places).astype(np.int64)
@@ -101,19 +94,26 @@ class Senders:
             weighted /= self._own_limits
         return weighted
 
-    def _compare(self, values: Any, clipped: Floats) -> None:
-        if self.options.takes_weights:
-            truth = np.einsum("k,kr->r", self.scales / len(values), values)
-            kept = np.einsum("kr->r", clipped) * (self.limit / len(values))
-        else:
-            stride = self.updates.size // _COMPARED + 1
-            truth = self.options.truth(values[:, ::stride].astype(np.float64))
-            kept = self.options.truth(clipped[:, ::stride] * self.limit)
-        truth /= self._unit
-        self._kept += float(np.nansum(truth * (kept / self._unit)))
-        self._whole += float(np.nansum(truth**2))
+    def peak(self) -> float:
+        """Return the largest weighted value: the least limit that clips nothing."""
+        peaks = [abs(block[self._rows]).max(axis=1) for _, block in self.updates.blocks()]
+        return float((np.max(peaks, axis=0) * self.scales).max())
 
-    @property
-    def clipping_loss(self) -> float:
-        """|1 − ⟨c, t⟩/⟨t, t⟩|, for the aggregates t of the values and c of the clipped ones."""
-        return abs(1 - self._kept / self._whole) if self.clipped_values and self._whole else 0.0
+    def exact(self, block: Any) -> Floats:
+        """Return the function (R,) of the values (K, R), neither clipped nor rounded."""
+        values = block[self._rows]
+        if self.options.takes_weights:
+            return np.asarray(np.einsum("k,kr->r", self.scales / len(values), values))
+        return self.options.truth(values.astype(np.float64))
+
+    def of_clipped(self, clipped: Floats) -> Floats:
+        """Return the function (R,) of what `clip` gave."""
+        if self.options.takes_weights:
+            return np.asarray(np.einsum("kr->r", clipped) * (self.limit / len(clipped)))
+        return self.options.truth(clipped * self.limit)
+
+    def of_levels(self, levels: Any) -> Floats:
+        """Return the function (R,) of what `pick_levels` gave."""
+        if self.options.takes_weights:  # the mean is linear, so one row can stand for all
+            levels = np.einsum("kr->r", levels)[None] / len(levels)
+        return self.of_clipped(levels * (2 / (self.bins - 1)) - 1)

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tbma.aggregation._any_scheme import SchemeAir
+from tbma.aggregation._error_parts import ErrorParts
 from tbma.aggregation._one_hot import OneHotAir
 from tbma.aggregation._options import Options
 from tbma.aggregation._senders import Senders
 from tbma.aggregation._updates import Updates
-
-_MUCH_CLIPPING = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,30 +34,26 @@ class Aggregate:
 
 def send(
     options: Options, updates: Updates, weights: ArrayLike | None, generator: np.random.Generator
-) -> Aggregate:
+) -> tuple[Aggregate, ErrorParts]:
     """Aggregate the tensors, with working memory that does not grow with their size."""
     senders = Senders(options, updates, weights)
     air = OneHotAir(senders) if options.scheme.one_hot else SchemeAir(senders, generator)
     value = np.zeros(updates.size, updates.dtype)
     largest = np.finfo(updates.dtype).max
+    errors = ErrorParts(senders)
     for columns, block in updates.blocks(air.width):
-        clipped = senders.clip_and_count(block)
+        clipped, levels = senders.clip_and_count(block), None
         if not senders.idle:
-            value[columns] = air.results(clipped, generator).clip(-largest, largest)
-    return Aggregate(
+            levels = senders.pick_levels(clipped, generator) if options.sends_levels else None
+            sent: Any = clipped if levels is None else levels
+            value[columns] = air.results(sent, generator).clip(-largest, largest)
+        errors.add(block, clipped, levels, value[columns])
+    result = Aggregate(
         value.reshape(updates.shape),
         channel_uses=updates.size * air.channel_uses,
         clipped=senders.clipped_values / max(len(senders.scales) * updates.size, 1),
         limit=senders.limit,
-        clipping_loss=senders.clipping_loss,
+        clipping_loss=errors.clipping_loss(),
         peak_energy=air.peak_energy,
     )
-
-
-def warn_of_clipping(loss: float, tensor: str, options: Options) -> None:
-    """The share is rounded, so that a training run repeats a few texts, which `warn` drops."""
-    if loss >= _MUCH_CLIPPING:
-        options.warn(
-            f"clipping changed the aggregate of {tensor} by about {round(min(loss, 1), 1):.0%}; "
-            "unless it is meant to hold off outliers, give a larger limit, and more bins with it"
-        )
+    return result, errors

@@ -80,11 +80,20 @@ class Updates:
         return rms
 
 
+def _as_real(name: str, given: Any) -> Any:
+    if isinstance(given, np.ndarray) and np.iscomplexobj(given):
+        raise InvalidInputError(
+            f"{name} must be real numbers, not {given.dtype}; "
+            "send both parts, as np.stack([x.real, x.imag], axis=-1)"
+        )
+    return as_numbers(name, given)
+
+
 def _as_tensors(given: Any) -> Any:
     """Return an array (K, ...), or a list of K arrays of one shape."""
     if isinstance(given, list | tuple):
         tensors = [
-            as_numbers(f"the update of client {at}", update) for at, update in enumerate(given)
+            _as_real(f"the update of client {at}", update) for at, update in enumerate(given)
         ]
         for client, tensor in enumerate(tensors):
             if tensor.shape != tensors[0].shape:
@@ -93,7 +102,7 @@ def _as_tensors(given: Any) -> Any:
                     f"client 0 {tensors[0].shape}; aggregate one tensor at a time"
                 )
     else:
-        tensors = as_numbers("updates", given)
+        tensors = _as_real("updates", given)
     if not (np.iterable(tensors) and len(tensors)):
         raise InvalidInputError("updates needs one client or more on its first axis")
     return tensors

@@ -1,8 +1,8 @@
 import pytest
 
-from tbma.aggregation import _warn_once
+from tbma.aggregation import _warned_of
 
 
 @pytest.fixture(autouse=True)
 def _no_warning_was_given_yet():
-    _warn_once.cache_clear()
+    _warned_of.clear()

@@ -231,3 +231,52 @@ def test_what_a_scheme_cannot_do_is_refused(options, message):
 def test_signals_have_a_largest_size():
     with pytest.raises(LimitError, match="scheme 'digits:65536' needs signals of 300 devices"):
         aggregate(uniform(300, 2), scheme="digits:65536", bins=65_536, generator=1)
+
+
+class Diagonal(Amplitude):
+    """Half of the energy is in the imaginary part, and the receiver needs both."""
+
+    def send(self, readings):
+        return (1 + 1j) * readings[..., None]
+
+    def receive(self, received, devices, noise_std):
+        return {"mean": (received[..., 0] / (1 + 1j)).real / devices}
+
+
+def real_noise(signals, noise_std, generator):
+    total = signals.sum(axis=-2)
+    return total + generator.normal(0, noise_std, total.shape)
+
+
+@pytest.mark.parametrize("channel", [None, real_noise])
+@pytest.mark.parametrize("scheme", [Diagonal, Turned])
+def test_complex_signals_are_turned_by_complex_gains_and_get_noise_in_both_parts(scheme, channel):
+    updates, gains = uniform(3, 20_000), np.array([1, 0.5 + 2j, -1j])
+    value = aggregate(updates, scheme=scheme, channel=channel, gains=gains, generator=1).value
+    errors = value - gains.real @ updates / 3
+    assert (errors**2).mean() == pytest.approx(4 / (6 * 10 * 9), rel=0.04)
+
+
+def test_the_imaginary_part_of_a_gain_reaches_a_receiver_that_looks_there():
+    scheme = amplitude(send=lambda _, x: x[..., None] + 0j, receive=Turned.receive)
+    updates, options = uniform(2, 50), {"gains": [1 + 3e3j, -1e3j], "snr_db": None}
+    value = aggregate(updates, scheme=scheme, generator=1, **options).value
+    assert value == pytest.approx((3 * updates[0] - updates[1]) / 2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"updates": [np.ones(3), np.ones(3, np.complex64)]},
+        {"updates": [[1, 2j], [1, 2]]},
+        {"weights": np.array([1, 1 + 1j])},
+        {"limit": np.complex128(1 + 1j)},
+        {"snr_db": np.complex128(1 + 1j)},
+        {"function": lambda readings: readings.sum() * 1j},
+        {"detector": lambda received, devices, noise_std: received * 1j},
+        {"scheme": amplitude(receive=lambda self, y, k, s: {"mean": 1j * y[..., 0]})},
+    ],
+)
+def test_an_imaginary_part_is_refused_and_never_dropped(options):
+    with pytest.raises(InvalidInputError, match="number"):
+        aggregate(**{"updates": uniform(2, 3), "generator": 1} | options)

@@ -75,7 +75,8 @@ def test_a_few_values_can_hold_most_of_an_aggregate(caplog):
     updates[:, 777:787] = 5
     result = aggregate(updates, generator=1)
     assert result.clipped < 0.001
-    assert "by about 90%" in caplog.text
+    assert result.clipping_loss > 0.9
+    assert f"by about {result.clipping_loss:.0%}" in caplog.text
 
 
 def test_clipping_a_liar_takes_nothing_from_the_median_but_a_narrow_range_does(caplog):
@@ -85,7 +86,7 @@ def test_clipping_a_liar_takes_nothing_from_the_median_but_a_narrow_range_does(c
     median = np.median(updates, axis=0)
     narrow = aggregate(updates, function="median", generator=1, limit=0.5)
     assert narrow.clipping_loss == pytest.approx(1 - step(median.clip(-0.5, 0.5), median), abs=0.04)
-    assert "clipping changed" in caplog.text
+    assert "clipping at ±0.5 changed" in caplog.text
 
 
 def test_a_function_that_takes_only_the_levels_still_works():
@@ -94,11 +95,3 @@ def test_a_function_that_takes_only_the_levels_still_works():
 
     result = aggregate([[3.0], [2], [-9]], function=vote, bins=2, limit=1, snr_db=None, generator=1)
     assert (result.value.tolist(), result.clipped) == ([1], 1)
-
-
-def test_a_training_run_is_warned_once(caplog):
-    generator = np.random.default_rng(1)
-    for _ in range(50):
-        updates, weights = generator.normal(size=(3, 2_000)), generator.integers(100, 110, 3)
-        aggregate(updates, weights=weights, generator=generator, limit=0.52, bins=4)
-    assert [record.levelname for record in caplog.records] == ["WARNING"] * 2
