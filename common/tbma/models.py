@@ -34,6 +34,8 @@ __all__ = [
     "Network",
     "NetworkList",
     "OpenRound",
+    "Participant",
+    "ParticipantPage",
     "Problem",
     "Quantizer",
     "Report",
@@ -201,6 +203,25 @@ class MemberPage(_Answer):
     """Pass it as `after` for the next page. Null on the last page."""
 
 
+class Participant(_Answer):
+    """A device's part in one round."""
+
+    device: str
+    """Its id."""
+    part: Literal["sent", "silent", "faded", "reported", "awaited"]
+    """In a closed round, its symbol was `sent`, or it was `silent`, or it `faded` and stayed off
+    the air. In the open round, it has `reported` or is `awaited`."""
+
+
+class ParticipantPage(_Answer):
+    """The devices of one round, in the order of their ids."""
+
+    items: list[Participant]
+    """Those on this page."""
+    next_after: str | None
+    """Pass it as `after` for the next page. Null on the last page."""
+
+
 class _Welcome(_Answer):
     quantizer: Quantizer
     open_round: int
@@ -269,7 +290,7 @@ class RoundSummary(_Answer):
 
     round: int
     state: Literal["closed"] = "closed"
-    closed_by: Literal["complete", "deadline"]
+    closed_by: Literal["complete", "deadline", "request"]
     closed_at: datetime
     expected: int
     """The members that reported, and the active ones that did not."""

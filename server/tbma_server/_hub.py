@@ -16,6 +16,7 @@ from tbma.limits import MAX_COMPUTATIONS, MAX_STREAMS, MAX_WAITERS
 from tbma.settings import Settings
 from tbma_server._lane import Lane, Operation
 from tbma_server._metrics import Metrics
+from tbma_server._rounds.parts import Reporters
 from tbma_server._rounds.records import Changes
 from tbma_server._storage.cached import Cached
 from tbma_server._storage.database import LOCK_WAIT_S, THREADS, Database
@@ -30,6 +31,7 @@ _WATCH_S = 0.5
 _PURGE_S = 0.5
 _QUEUE_S = 2 * LOCK_WAIT_S
 _BATCHES_AT_ONCE = 4
+_LISTED_ROUNDS = 4  # of each network, so that a few readers do not evict each other's round
 _HELD_LIMITS = {"wait": MAX_WAITERS, "stream": MAX_STREAMS, "computation": MAX_COMPUTATIONS}
 
 
@@ -44,7 +46,7 @@ class Hub:
         self.parsing = asyncio.Lock()
         """Held while a large body is parsed."""
         self.computing = asyncio.Semaphore(_BATCHES_AT_ONCE)
-        """Held while whole rounds are computed, which takes up to some 30 MB."""
+        """Held while whole rounds are computed or a round's ids are sorted, which takes memory."""
         self.stopping = False
         self._failing = False  # so that an outage is logged once, not once per request
         self._lanes: dict[str, Lane] = {}
@@ -174,6 +176,19 @@ class Hub:
             if lane.id == network:
                 lane.remember(*found[0])
             return found[0][1]
+
+    async def reporters(self, lane: Lane, network: int, number: int) -> Reporters:
+        """Return who reported in a closed round. That is sorted once for all its pages."""
+        key, known = (network, number), lane.reporters
+        if key not in known:
+            async with lane.sorting, self.computing:
+                if key not in known:
+                    chunks = self.history.reports(network, number)
+                    known[key] = await self.blocking(Reporters, chunks)
+        found = known[key] = known.pop(key)  # which makes it the last to be dropped
+        if len(known) > _LISTED_ROUNDS:
+            del known[next(iter(known))]
+        return found
 
     async def _transact(self, name: str, work: Callable[[Cached], None]) -> tuple[Cached, Changes]:
         try:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from tbma.errors import TbmaError, UnavailableError, UnknownNetworkError
 from tbma_server._closer import Closer
+from tbma_server._rounds.parts import Reporters
 from tbma_server._rounds.receiver import Outcome
 from tbma_server._rounds.records import Changes
 from tbma_server._rounds.rules import NetworkState
@@ -58,6 +59,9 @@ class Lane:
         self.summaries: dict[int, bytes] = {}
         """Those of the last few rounds."""
         self.reading = asyncio.Lock()
+        self.reporters: dict[tuple[int, int], Reporters] = {}
+        """Of the rounds that were listed last, by the network's id and their number."""
+        self.sorting = asyncio.Lock()
         self.draining: asyncio.Task[None] | None = None
         self._transact, self._vanished = transact, vanished
         self._loop = asyncio.get_running_loop()

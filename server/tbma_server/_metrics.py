@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from typing import get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -12,7 +13,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from tbma_server._rounds.records import Changes
+from tbma_server._rounds.records import Changes, ClosedBy
 
 
 class Metrics:
@@ -24,11 +25,11 @@ class Metrics:
         self._reports = Counter("tbma_reports", "Reports committed.", registry=registry)
         self._late = Counter("tbma_late_reports", "Reports refused as late.", registry=registry)
         self._rounds = Counter("tbma_rounds", "Rounds closed.", ["closed_by"], registry=registry)
-        for closed_by in ("complete", "deadline"):
+        for closed_by in get_args(ClosedBy):
             self._rounds.labels(closed_by)
         self._latency = Histogram(
             "tbma_round_close_seconds",
-            "From a round's last report, or its deadline, to the commit that closed it.",
+            "From the report, deadline or request that ended a round, to its commit.",
             buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10),
             registry=registry,
         )

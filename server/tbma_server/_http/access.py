@@ -55,6 +55,10 @@ class Access:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
         if scope["type"] == "http":
+            # httpx adds a slash to its `base_url`. It goes here, so that the rules and the routes
+            # see the same path. An escaped slash is part of a name, and is refused as such.
+            if scope["path"].startswith("/v1/") and (scope.get("raw_path") or b"/").endswith(b"/"):
+                scope["path"] = scope["path"].removesuffix("/")
             try:
                 check = self._check_token if self._secrets else self._check_site
                 check(scope, dict(scope["headers"]))

@@ -18,8 +18,8 @@ _MEANINGS = {
     401: "`unauthorized`: the token is missing or wrong.",
     403: "`forbidden`: the token, Host or Origin may not do this.",
     404: "`unknown_network`, `unknown_device` or `unknown_round`.",
-    409: "`network_exists`; or `round_closed`, `round_not_open`, `conflicting_report` or "
-    "`network_recreated`, with `open_round`.",
+    409: "`network_exists`; or `round_closed`, `round_not_open`, `conflicting_report`, "
+    "`network_recreated` or `conflict`, with `open_round`.",
     413: "`too_large`: too many bytes or reports.",
     422: "`invalid_input`, `limit_exceeded` or `plugin_failed`. Nothing was changed.",
     503: "`unavailable`: the database cannot be used, or the server is full. Try again.",

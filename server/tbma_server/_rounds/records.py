@@ -4,12 +4,11 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
 from tbma.settings import Settings
-from tbma_server._rounds.receiver import (
-    Memory,
-    Reception,
-)
+from tbma_server._rounds.receiver import Memory, Reception
 from tbma_server._rounds.reports import Reports
 from tbma_server._rounds.totals import Totals
+
+ClosedBy = Literal["complete", "deadline", "request"]
 
 
 class Archive(Protocol):
@@ -33,6 +32,7 @@ class Progress:
     started: bool = False
     """Whether `devices` devices have joined."""
     deadline_at: float | None = None
+    """After a request to close the open round, minus its time: any clock is past that."""
     closed_at: float | None = None
     silent: int = 0
     fault: str | None = None
@@ -50,7 +50,7 @@ class Unclosed(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class ClosedRound:
     number: int
-    closed_by: Literal["complete", "deadline"]
+    closed_by: ClosedBy
     due_at: float
     settings: Settings
     summary: bytes

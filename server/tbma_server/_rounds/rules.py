@@ -6,7 +6,6 @@ A round that may take long is not computed here: it stays `unclosed` until its o
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from typing import Literal
 
 from pydantic_core import to_json
 
@@ -21,14 +20,8 @@ from tbma.errors import (
 )
 from tbma.limits import MAX_DEVICES
 from tbma.settings import SettingsChange
-from tbma_server._rounds.receiver import (
-    Memory,
-    Outcome,
-    is_quick,
-    missing_plugin,
-    receive,
-)
-from tbma_server._rounds.records import Archive, Changes, ClosedRound, Progress, Unclosed
+from tbma_server._rounds.receiver import Memory, Outcome, is_quick, missing_plugin, receive
+from tbma_server._rounds.records import Archive, Changes, ClosedBy, ClosedRound, Progress, Unclosed
 from tbma_server._rounds.reports import Batch, Reports, WholeRounds
 from tbma_server._rounds.roster import Roster
 from tbma_server._rounds.totals import Totals, setting_key
@@ -136,6 +129,24 @@ class NetworkState:
             self._take_newest_pieces()
         self.changes.progress = True
 
+    def request_close(self, number: int, now: float) -> None:
+        """End a round's deadline now, unless the round has closed."""
+        progress = self.progress
+        if number < progress.open_round:
+            return
+        if number > progress.open_round:
+            raise not_open(number, progress.open_round)
+        if not progress.started:
+            cause = f"only {len(self.roster.slots)} of {progress.settings.devices} have joined"
+        elif not self.reports:
+            cause = "it has no report yet; send one first, which may be silent"
+        elif fault := self.fault:
+            cause = f"{fault}. A PATCH to another detector or other functions gets it going"
+        else:
+            progress.deadline_at, self.changes.progress = -now, True
+            return
+        raise ConflictError(f"round {number} cannot close: {cause}", open_round=number)
+
     def close_if_due(self, now: float, prepared: tuple[Unclosed, Outcome] | None = None) -> None:
         """Close the open round if it is complete or past its deadline, and quick or `prepared`."""
         progress, self.unclosed = self.progress, None
@@ -231,8 +242,11 @@ class NetworkState:
     def _close(self, outcome: Outcome, reported: int, now: float, whole: bool = False) -> None:
         progress, changes, settings = self.progress, self.changes, self.progress.round_settings
         missing = 0 if whole else self.roster.awaited
-        closed_by: Literal["complete", "deadline"] = "deadline" if missing else "complete"
-        due_at = min(now, progress.deadline_at or now)
+        deadline_at = progress.deadline_at or now
+        closed_by: ClosedBy = "complete"
+        if missing:
+            closed_by = "request" if deadline_at < 0 else "deadline"
+        due_at = min(now, abs(deadline_at))
         ending = {
             "state": "closed",
             "closed_by": closed_by,

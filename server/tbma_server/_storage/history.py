@@ -87,13 +87,12 @@ class History:
         whole["histogram"] = histogram.tolist()
         return whole, None if row.prior is None else np.frombuffer(row.prior, "<f8")
 
-    def reports(self, network: int, number: int) -> Reports:
-        """Return the reports of a closed round."""
-        table, found = tables.reports, {}
+    def reports(self, network: int, number: int) -> Iterator[Reports]:
+        """Yield the reports of a closed round, a commit's worth at a time."""
+        table = tables.reports
         query = sa.select(table.c.reports).where(table.c.round == number)
         for (chunk,) in self._read(query, table, network):
-            found.update(decode_reports(chunk))
-        return found
+            yield decode_reports(chunk)
 
     def summaries(self, network: int, after: int, limit: int) -> list[tuple[int, bytes]]:
         """Return the numbers and encoded summaries of the first rounds behind `after`."""
@@ -113,8 +112,12 @@ class History:
 
     def members(self, network: int, after: str, limit: int) -> list[str]:
         """Return the first ids of members behind `after`."""
+        return self.ever_joined(network, after, limit, tables.members.c.slot.is_not(None))
+
+    def ever_joined(self, network: int, after: str, limit: int, *conditions: Any) -> list[str]:
+        """Return the first ids behind `after`, including those of devices that have left."""
         table = tables.members
-        query = sa.select(table.c.device).where(table.c.device > after, table.c.slot.is_not(None))
+        query = sa.select(table.c.device).where(table.c.device > after, *conditions)
         rows = self._read(query.order_by(table.c.device).limit(limit), table, network)
         return [row.device for row in rows]
 

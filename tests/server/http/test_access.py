@@ -17,7 +17,8 @@ def url():
         yield address
 
 
-def test_every_route_needs_its_token():
+@pytest.mark.parametrize("slash", ["", "/"])
+def test_every_route_needs_its_token(slash):
     tokens = Tokens(**{f"{role}_token": token for role, token in TOKENS.items()})
     with running(tokens=tokens) as url, httpx.Client(base_url=url, trust_env=False) as http:
         paths = http.get("/openapi.json").json()["paths"]
@@ -30,7 +31,8 @@ def test_every_route_needs_its_token():
                 needed = "read" if method == "get" else needed
                 for role, token in [*TOKENS.items(), (None, "adm-7f"), (None, None)]:
                     headers = {"Authorization": f"Bearer {token}"} if token else {}
-                    with http.stream(method, re.sub("{.*?}", "0", path), headers=headers) as answer:
+                    address = re.sub("{.*?}", "0", path) + slash
+                    with http.stream(method, address, headers=headers) as answer:
                         status = answer.status_code
                     if role in ("admin", needed):
                         assert status not in (401, 403), (method, path, role)

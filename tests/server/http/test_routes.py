@@ -3,6 +3,7 @@ import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -245,3 +246,23 @@ def test_metrics_count_what_happened(network):
     }
     assert {key: after[key] - before[key] for key in expected} == expected
     assert after["tbma_active_members", net.name] == 2
+
+
+def test_a_trailing_slash_changes_nothing_unless_it_is_escaped(network):
+    net = network(devices=1)
+    assert net.get("").json() == net.read()
+    assert net.put("/devices/a/").json()["slot"] == 0
+    assert net.post("/rounds/0/symbols/", json={"device": "a", "index": 1}).status_code == 200
+    assert net.delete(f"{net.url}%2F").status_code == 404
+    assert net.delete("").status_code == 204
+
+
+@pytest.mark.slow
+def test_a_quiet_stream_outlasts_the_default_timeout_of_httpx(network):
+    net = network(devices=1)
+    with httpx.stream("GET", f"{net.url}/events", trust_env=False) as stream:
+        lines = filter(None, stream.iter_lines())
+        assert [next(lines), next(lines)] == [": connected", ": waiting"]
+        net.join("a")
+        net.report(0, a=0)
+        assert "id: 0" in lines

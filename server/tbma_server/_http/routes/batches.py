@@ -110,8 +110,11 @@ def _repeat(hub: Hub, network: int, rounds: WholeRounds, open_round: int) -> lis
     if not found or found[0][0] != rounds.first:  # they are no longer kept
         raise closed_already(rounds.first, open_round)
     for (number, summary), reports in zip(found, rounds.reports(), strict=True):
-        if from_json(summary)["reported"] != len(reports) or unrepeated(
-            reports, hub.history.reports(network, number), number, open_round
-        ):
+        if from_json(summary)["reported"] != len(reports):
+            raise closed_already(number, open_round)
+        taken: Reports = {}
+        for chunk in hub.history.reports(network, number):
+            taken.update(chunk)
+        if unrepeated(reports, taken, number, open_round):
             raise closed_already(number, open_round)
     return [summary for _, summary in found]

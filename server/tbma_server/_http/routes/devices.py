@@ -14,6 +14,7 @@ from tbma_server._http.routes.shared import (
     NetworkName,
     hub_of,
 )
+from tbma_server._rounds.rules import NetworkState
 from tbma_server._storage.cached import Cached
 
 router = APIRouter(tags=["devices"])
@@ -77,21 +78,32 @@ async def list_members(
     hub = hub_of(request)
     _, network, _ = await hub.find(name)
     ids = await hub.blocking(hub.history.members, network, after or "", limit + 1)
-
-    def describe(cached: Cached, _now: float) -> list[Member]:
-        state = cached.state
-        roster, progress = state.roster, state.progress
-        last = state.reports_of(progress.open_round - 1) if progress.silent else {}
-        return [
-            Member(
-                device=device,
-                slot=roster.slots[device],
-                state="active" if roster.is_active(device) else "absent",
-                silent=last.get(device) == (SILENT, None),
-            )
-            for device in ids[:limit]
-            if device in roster.slots
-        ]
-
-    items = await hub.read(name, describe)
+    items = await hub.read(name, lambda cached, _: _describe(cached.state, ids[:limit]))
     return MemberPage(items=items, next_after=ids[limit - 1] if len(ids) > limit else None)
+
+
+@router.get("/{name}/devices/{device}")
+async def read_member(name: NetworkName, device: DeviceId, request: Request) -> Member:
+    """Show one member."""
+
+    def describe(cached: Cached, _now: float) -> Member:
+        cached.state.require_members([device])
+        return _describe(cached.state, [device])[0]
+
+    return await hub_of(request).read(name, describe)
+
+
+def _describe(state: NetworkState, devices: list[str]) -> list[Member]:
+    """Describe those of the devices that are members."""
+    roster, progress = state.roster, state.progress
+    last = state.reports_of(progress.open_round - 1) if progress.silent else {}
+    return [
+        Member(
+            device=device,
+            slot=roster.slots[device],
+            state="active" if roster.is_active(device) else "absent",
+            silent=last.get(device) == (SILENT, None),
+        )
+        for device in devices
+        if device in roster.slots
+    ]

@@ -2,9 +2,8 @@
 
 import contextlib
 import re
-from typing import Annotated
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Request, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tbma.errors import TbmaError
@@ -15,12 +14,11 @@ from tbma_server._http.openapi import problems, takes
 from tbma_server._http.problems import problem
 from tbma_server._http.routes import batches
 from tbma_server._http.routes.shared import (
-    LAST_ROUND,
     Incarnation,
     NetworkName,
+    RoundNumber,
     Wait,
     encoded,
-    example,
     hub_of,
 )
 from tbma_server._storage.cached import Cached
@@ -43,7 +41,7 @@ router.include_router(batches.router)  # first, or its "batch" would be refused 
 )
 async def report(
     name: NetworkName,
-    round: Annotated[int, Path(ge=0, le=LAST_ROUND, **example(0))],
+    round: RoundNumber,
     request: Request,
     wait: Wait = 0,
     incarnation: Incarnation = None,

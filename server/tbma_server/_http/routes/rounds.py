@@ -8,40 +8,28 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic_core import to_json
 
 from tbma._internals import get_function
-from tbma.errors import UnknownRoundError
 from tbma.functions import check_function
-from tbma.models import FunctionValue, OpenRound, Round, RoundPage, Summary
+from tbma.models import FunctionValue, OpenRound, Round, RoundPage, RoundSummary, Summary
 from tbma_server._closer import aside
+from tbma_server._http.openapi import problems
+from tbma_server._http.routes import parts
 from tbma_server._http.routes.shared import (
     Limit,
     NetworkName,
     RoundCursor,
+    RoundName,
+    RoundNumber,
     Wait,
     encoded,
     example,
     hub_of,
+    not_closed,
+    round_number,
 )
 from tbma_server._rounds.receiver import function_of
 
 router = APIRouter(tags=["rounds"])
-
-_RoundName = Annotated[
-    str,
-    Path(
-        pattern=r"^([0-9]{1,15}|latest)$",
-        description="A number from 0, or `latest` for the last closed round.",
-        **example("latest"),
-    ),
-]
-
-
-def _number(round: str, open_round: int) -> int:
-    return max(open_round - 1, 0) if round == "latest" else int(round)
-
-
-def _not_closed(round: str, open_round: int) -> UnknownRoundError:
-    what = "no round has closed" if round == "latest" else f"round {round} has not closed"
-    return UnknownRoundError(f"{what} yet; round {open_round} is open", open_round=open_round)
+router.include_router(parts.router)
 
 
 @router.get("/{name}/rounds", response_model=RoundPage)
@@ -60,35 +48,50 @@ async def list_rounds(
 
 @router.get("/{name}/rounds/{round}", response_model=Round | OpenRound)
 async def read_round(
-    name: NetworkName, round: _RoundName, request: Request, wait: Wait = 0
+    name: NetworkName, round: RoundName, request: Request, wait: Wait = 0
 ) -> Response:
     """Show a whole round. With `wait`, it may be one that has not begun."""
     hub = hub_of(request)
     with hub.holding("wait") if wait else contextlib.nullcontext():
         lane, network, _ = await hub.find(name)
-        number = _number(round, lane.open_round)
+        number = round_number(round, lane.open_round)
         await hub.wait_closed(lane, network, number, wait, request.is_disconnected)
     if number < lane.open_round:
         whole, _ = await hub.blocking(hub.history.round, network, number)
         return encoded(to_json(whole))
     if number > lane.open_round or round == "latest":
-        raise _not_closed(round, lane.open_round)
+        raise not_closed(round, lane.open_round)
     return encoded(await hub.summary(lane, network, number))
+
+
+@router.post("/{name}/rounds/{round}/close", response_model=RoundSummary, responses=problems(409))
+async def close_round(name: NetworkName, round: RoundNumber, request: Request) -> Response:
+    """Close the open round now, as its deadline would. A closed round is answered as it is.
+
+    A round cannot close before it has a report, while the network waits for its devices, or while
+    a plug-in stalls it.
+    """
+    hub = hub_of(request)
+    while True:  # if computing the round stalls it, the second request is refused with the cause
+        lane = hub.lane(name)
+        await lane.submit(lambda cached, now: cached.state.request_close(round, now))
+        if lane.id is not None and lane.open_round > round:
+            return encoded(await hub.summary(lane, lane.id, round))
 
 
 @router.get("/{name}/rounds/{round}/functions/{function}", response_model=FunctionValue)
 async def read_function(
     name: NetworkName,
-    round: _RoundName,
+    round: RoundName,
     function: Annotated[str, Path(**example("quantile:0.9"))],
     request: Request,
 ) -> Response:
     """Compute any symmetric function of a closed round, as the round itself would have."""
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
-    if (number := _number(round, lane.open_round)) >= lane.open_round:
+    if (number := round_number(round, lane.open_round)) >= lane.open_round:
         check_function(function)
-        raise _not_closed(round, lane.open_round)
+        raise not_closed(round, lane.open_round)
     closed, prior = await hub.blocking(hub.history.round, network, number)
     work = functools.partial(function_of, function, closed, prior, settings)
     own = function not in closed["results"] and get_function(function).code is not None

@@ -18,7 +18,7 @@ from tbma.errors import TbmaError, UnavailableError
 from tbma_server._http.routes.shared import LAST_ROUND, NetworkName, RoundCursor, hub_of
 
 _PAGE = 250
-_KEEP_ALIVE_S = 15
+_KEEP_ALIVE_S = 2  # httpx gives up on a stream after 5 s of silence
 _COLUMNS = (
     *("round", "closed_at", "closed_by", "expected", "reported"),
     *("transmitters", "faded", "snr_db", "detector"),
@@ -102,16 +102,16 @@ async def stream_events(
         with contextlib.suppress(TbmaError):  # a client that reconnects is told the cause
             while not hub.stopping:
                 await hub.wait_closed(lane, network, sent + 1, _KEEP_ALIVE_S)
+                if lane.open_round <= sent + 1:
+                    yield b": waiting\n\n"
+                    continue
                 if sent + 1 in lane.summaries:
                     page = [(sent + 1, lane.summaries[sent + 1])]
                 else:
                     page = await hub.blocking(hub.history.summaries, network, sent, _PAGE)
-                if page:
-                    sent = page[-1][0]
-                    yield b"".join(b"id: %d\nevent: round\ndata: %b\n\n" % event for event in page)
-                elif lane.open_round > sent + 1:  # the network has just been deleted
+                if not page:  # the network has just been deleted
                     return
-                else:
-                    yield b": waiting\n\n"
+                sent = page[-1][0]
+                yield b"".join(b"id: %d\nevent: round\ndata: %b\n\n" % event for event in page)
 
     return _Events(events(start), headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})

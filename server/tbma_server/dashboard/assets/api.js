@@ -1,7 +1,7 @@
 // The REST API. The token travels in a header only, which rules out EventSource.
 
 const TIMEOUT_MS = 15_000;
-const SILENCE_MS = 40_000; // an idle event stream sends a comment every 15 s
+const SILENCE_MS = 40_000; // an idle event stream sends a comment every 2 s
 const TOKEN_KEY = "tbma-token";
 
 export const NETWORKS = "v1/networks";
