@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 from benchmarks.harness import joined, show
-from tbma.limits import MAX_BATCH, MAX_BODY_BYTES
+from tbma.limits import MAX_BATCH, MAX_BODY_BYTES, MAX_PAGE
 from tests.live import Network, Processes, new_postgres, peak_megabytes
 
 MOST_BYTES, MOST_CPU_S = 6 * 2**30, 900
@@ -70,6 +70,23 @@ def healthy(kind, members=10**6):
         beside(server, f"{kind}: {members:,} devices join and report twice", two_rounds)
 
 
+def listing(kind, members=10**6):
+    def walk():
+        start, query = time.perf_counter(), {}
+        for _ in range(members // MAX_PAGE):
+            query = {"after": large.read("/rounds/0/devices", **query)["next_after"]}
+            seconds.append(time.perf_counter() - start)
+        assert query == {"after": None}
+
+    seconds, fading = [], {"fading": "rayleigh"}
+    with capped_server(kind) as (_, server), joined(server, members, channel=fading) as large:
+        for start in range(0, members, MAX_BATCH):
+            large.report(0, **{f"d{n}": 0 for n in range(start, start + MAX_BATCH)})
+        large.closed(0)
+        beside(server, f"{kind}: listing a round of {members:,} devices", walk)
+    show("  its first page", f"{seconds[0]:.1f} s", f"all {len(seconds):,}: {seconds[-1]:.0f} s")
+
+
 def large_bodies():
     bins = MAX_BODY_BYTES // MAX_BATCH // 2 - 20
     symbol = b"1" + b",0" * (bins - 1)
@@ -90,4 +107,5 @@ def main():
         dead(kind, 200_000)
         dead(kind, 10**6)
         healthy(kind)
+        listing(kind)
     large_bodies()

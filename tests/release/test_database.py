@@ -12,6 +12,7 @@ import pytest
 from tbma_server import running
 from tests.live import Network, Processes
 from tests.release.promises import lost
+from tests.server.participants import listed, on_air_by_bin
 
 DEVICES = [f"d{number}" for number in range(6)]
 PLUGIN = Path(__file__).with_name("plugin.py")
@@ -157,3 +158,42 @@ def test_a_seed_gives_the_same_rounds(release, unbroken):
     with running() as url:
         begin(url, release)
         assert lost(unbroken, [go_on(url, release), everything(url, release)]) == []
+
+
+def play_with_gaps(net, ids):
+    """Let the n-th device report the n-th bin, and return each round's silent and missing ones."""
+    net.join(*ids)
+    changes = [
+        {"channel": {"fading": "rayleigh", "fading_threshold": 0.8}},
+        {"channel": {"fading_threshold": 1.1, "phase_error_deg": 10.0}, "snr_db": 3.0},
+        {"channel": {"waveform": "mfsk", "frequency_offset": 0.1}},
+        {"channel": {"fading": "none"}},
+    ]
+    gaps = []
+    for number, change in enumerate(changes):
+        net.patch(net.url, json=change).raise_for_status()
+        silent, leaving, gone = ids[-1 - number], ids[number], ids[:number]
+        net.post(f"/rounds/{number}/symbols", json={"device": silent, "silent": True})
+        net.report(number, **{leaving: number}).raise_for_status()
+        net.delete(f"/devices/{leaving}").raise_for_status()
+        others = {it: n for n, it in enumerate(ids) if it not in (silent, leaving, *gone)}
+        assert net.report(number, **others).json()["state"] == "closed"
+        gaps.append((silent, gone))
+    net.report(len(changes), d10=10, d11=11).raise_for_status()
+    net.delete("/devices/d10").raise_for_status()
+    return gaps
+
+
+def test_who_took_part_is_known_for_the_rounds_that_a_release_stored(release, database):
+    ids = [f"d{number}" for number in range(20)]
+    with released_server(release, database) as url, Network(url, "n", **SIZE) as net:
+        gaps = play_with_gaps(net, ids)
+    with running(database) as url, Network(url, "n") as net:
+        for number, (silent, gone) in enumerate(gaps):
+            parts = on_air_by_bin(net.closed(number), ids) | {silent: "silent"}
+            expected = {device: part for device, part in parts.items() if device not in gone}
+            assert ("faded" in expected.values()) == (number < 3)
+            assert listed(net, number, limit=6) == expected
+        still_open = dict.fromkeys(ids[4:], "awaited") | {"d10": "reported", "d11": "reported"}
+        assert listed(net, 4, limit=6) == still_open
+        assert net.post("/rounds/4/close").json()["closed_by"] == "request"

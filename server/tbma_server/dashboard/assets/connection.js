@@ -1,11 +1,12 @@
 // Keeps the state in step with the server, through restarts and deletions.
 
 import { NETWORKS, pathOf, readEvents, Refusal, request, sleep } from "./api.js";
+import { LISTED_MEMBERS } from "./member-panel.js";
+import { loadParts } from "./part-panel.js";
 import { KEPT_ROUNDS, LIVE_INTERVAL_MS, loadRounds } from "./playback.js";
 import { forgetNetwork, sameNetwork, state, update } from "./state.js";
 
 const RETRY_MS = 1000;
-const LISTED_MEMBERS = 100;
 
 let current = new AbortController();
 
@@ -65,6 +66,7 @@ async function connect(signal) {
   await Promise.race([
     followRounds(network, signal),
     loadRounds(network, signal),
+    loadParts(network, signal),
     followNetwork(path, signal),
     repeat(1000, summaryReader(path, signal), signal),
     repeat(1500, () => readMembers(path, signal), signal),

@@ -4,11 +4,12 @@ import { byId, element, fill, setText } from "./dom.js";
 import { whole } from "./format.js";
 import { state, watch } from "./state.js";
 
-const MOST_NAMES = 16;
+export const LISTED_MEMBERS = 100;
+export const MOST_NAMES = 16;
 
-function mark({ device, slot, state: presence, silent }) {
-  const standing = presence === "active" && silent ? "silent" : presence;
-  const title = `${device}: ${standing}, slot ${slot}`;
+/** A device as an item of a list, with the key that stands for its standing. */
+export function mark(device, standing, detail = "") {
+  const title = `${device}: ${standing}${detail}`;
   const key = element("i", { className: `key member ${standing}` });
   return element(
     "li",
@@ -16,6 +17,10 @@ function mark({ device, slot, state: presence, silent }) {
     key,
     element("span", {}, device),
   );
+}
+
+function memberMark({ device, slot, state: presence, silent }) {
+  return mark(device, presence === "active" && silent ? "silent" : presence, `, slot ${slot}`);
 }
 
 function render() {
@@ -26,7 +31,7 @@ function render() {
   }
   const list = byId("members");
   list.classList.toggle("many", members.length > MOST_NAMES);
-  fill(list, members, () => [...members].sort((one, other) => one.slot - other.slot).map(mark));
+  fill(list, members, () => [...members].sort((one, other) => one.slot - other.slot).map(memberMark));
   const { joined } = network.members;
   const more = members.length > MOST_NAMES && joined > members.length;
   const note = more ? `The first ${members.length} of ${whole(joined)}, by id.` : "";

@@ -10,6 +10,7 @@ import { schedule, state, update, watch } from "./state.js";
 
 const STEADY_ROUNDS = 12;
 const ZOOMED_BINS = 48;
+const ENDINGS = { complete: "", deadline: " by the deadline", request: " before it was closed" };
 
 let scene = null;
 let cursor = null; // the bin that is read out
@@ -115,7 +116,7 @@ function describe(round) {
 function renderChart() {
   if (!isCurrent()) return;
   const { round, counts, sent } = scene;
-  const late = round.closed_by === "deadline" ? " by the deadline" : "";
+  const late = ENDINGS[round.closed_by];
   const text = cursor === null
     ? `${whole(round.reported)} of ${whole(round.expected)} reported${late} · noise σ = ${
       significant(round.noise_std, 2)

@@ -8,6 +8,7 @@ const blank = () => ({
   history: [], // summaries of the latest rounds, oldest first
   heardAt: -Infinity, // when a new round last came
   round: null, // the whole round on display
+  parts: null, // a round's number, and the first devices that took part in it
   picked: null, // while paused, the number of the round to display
   frozen: [], // while paused, the summaries around it
   roundProblem: "",
