@@ -88,6 +88,8 @@ services:
       TBMA_SERVER: http://server1:8000,http://server2:8000
       TBMA_TOKEN: ${TBMA_DEVICE_TOKEN:-}
       TBMA_NETWORK: ${NETWORK:-demo}
+      TBMA_DROPOUT: ${DROPOUT:-0}
+      TBMA_DELAY_S: ${DELAY_S:-0}
     working_dir: /sensors
     volumes:
       - ${SENSORS:-./examples}:/sensors:ro

@@ -7,3 +7,4 @@ from tbma_device._lines import Lines
 from tbma_device._loop import Fleet
 from tbma_device._run import run_fleet
 from tbma_device._sources import Source, Synthetic, Table
+from tbma_device._unreliable import Unreliability

@@ -9,7 +9,8 @@ import time
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import compress
+from typing import Any, Literal
 
 from tbma.errors import (
     ConflictingReportError,
@@ -22,12 +23,12 @@ from tbma.errors import (
     UnknownRoundError,
 )
 from tbma.limits import MAX_BATCH
-from tbma.quantizer import Quantizer
 from tbma_device._batches import Batches
 from tbma_device._bodies import encode_reports
 from tbma_device._client import Client, Seats, check_name, check_seconds
 from tbma_device._notices import warn
 from tbma_device._sources import Source, Turn
+from tbma_device._unreliable import Unreliability, Watch
 
 _log = logging.getLogger(__name__)
 _WAIT_S, _START_S = 15, 5
@@ -39,6 +40,8 @@ _TOO_SHORT = (
 )
 _RESEAT_ROUNDS = 4
 _FIRST_LOOK_S, _SLOWEST_LOOK_S = 0.05, 0.5
+_Fate = Literal["reported", "late", "excused"]
+"""Excused devices missed their round because they were told to drop out or to wait."""
 
 
 @dataclass
@@ -55,12 +58,12 @@ class Fleet:
     share_readings: bool = False
     batch: bool = False
     """Be a gateway: one connection, many devices a request, and the short form of the symbol."""
+    unreliability: Unreliability = field(default_factory=Unreliability)
     token: str | None = None
-    patience_s: float | None = None
     on_round: Callable[[dict[str, Any]], None] | None = None
     """Gets the summary of each round that a device took part in, once."""
     join_patience_s: float | None = None
-    """Stands in for `patience_s` until all have joined."""
+    """How long to try until all have joined. From then on they try for ever."""
     on_joined: Callable[[], None] | None = None
     clipped: int = 0
     _told: tuple[str | None, int] = field(default=(None, -1), init=False)
@@ -71,15 +74,20 @@ class Fleet:
             raise InvalidInputError(f"rounds must be a number or None, not {self.rounds!r}")
         for device in self.devices:
             check_name("device", device)
+        if self.batch and self.unreliability.delay_s:
+            raise InvalidInputError(
+                "a gateway reports for all its devices at once, so they cannot each have a delay; "
+                "leave out --batch or --delay-s"
+            )
 
     async def run(self) -> None:
         """Take part until the rounds are done, the source ends or the task is cancelled."""
-        first = self.connect(self.join_patience_s or self.patience_s)
+        first = self.connect(self.join_patience_s)
         async with first.client:
             try:
                 # Together and in order, so that slots and round 0 do not depend on who is quick.
                 seats = await first.join(self.devices, known=False)
-                first.client.patience_s = self.patience_s
+                first.client.patience_s = None
                 if self.on_joined is not None:
                     self.on_joined()
                 await self._take_part(first, seats)
@@ -88,7 +96,7 @@ class Fleet:
                 if self.clipped:
                     _log.warning("warning: %d readings were clipped to the range", self.clipped)
 
-    def connect(self, patience_s: float | None) -> Batches:
+    def connect(self, patience_s: float | None = None) -> Batches:
         return Batches(Client(self.server, self.network, token=self.token, patience_s=patience_s))
 
     def tell(self, incarnation: str | None, summary: dict[str, Any]) -> None:
@@ -111,7 +119,7 @@ class Fleet:
             return await _Group(self, first, 0, self.devices, seats).run()
 
         async def alone(position: int, device: str) -> None:
-            own = self.connect(self.patience_s)
+            own = self.connect()
             async with own.client:
                 seat = replace(seats, slots=[seats.slots[position]])
                 await _Group(self, own, position, [device], seat).run()
@@ -148,9 +156,11 @@ class _Group:
             began = time.monotonic()
             if (readings := await self._read(late)) is None:
                 return
-            late = not await self._report(readings, time.monotonic() - began)
-            if late:
+            fate = await self._send(readings, time.monotonic() - began)
+            if late := fate == "late":
                 await self._get_back_in_step()
+            elif fate == "excused":
+                await self._rejoin()
             elif seats.open_round % _RESEAT_ROUNDS == 0 and not source.suits(seats.slots):
                 await self._batches.leave(self._ids)  # a lower slot may have come free
                 self._seats = await self._batches.join(self._ids)
@@ -161,16 +171,19 @@ class _Group:
             elif not late:
                 left -= 1
 
+    async def _rejoin(self) -> None:
+        missed, self._seats = self._seats.open_round, await self._batches.join(self._ids)
+        if self._seats.open_round < missed:
+            self._fleet.untell(self._seats.open_round)
+
     async def _get_back_in_step(self) -> None:
         """Join again, and wait until the others begin a round or our own pause is over.
 
         Reporting at once would begin rounds while equally slow peers sleep. Sleeping the whole
         pause would miss every round of quicker ones.
         """
-        missed, delay = self._seats.open_round, _FIRST_LOOK_S
-        self._seats = await self._batches.join(self._ids)
-        if self._seats.open_round < missed:
-            self._fleet.untell(self._seats.open_round)
+        delay = _FIRST_LOOK_S
+        await self._rejoin()
         while (idle_s := self._seats.idle_s) is not None and idle_s < self._fleet.interval_s:
             await asyncio.sleep(min(delay, self._fleet.interval_s - idle_s))
             if not await self._is_same_round():
@@ -219,16 +232,36 @@ class _Group:
             )
         return reading
 
-    async def _report(self, readings: Sequence[float], reading_s: float) -> bool:
-        """Report and wait for the round to close. Return False if it went by without them."""
-        seats, count = self._seats, len(self._ids)
+    async def _send(self, readings: Sequence[float], reading_s: float) -> _Fate:
+        """Report what is not dropped, after its delay."""
+        ids, number, unreliability = self._ids, self._seats.open_round, self._fleet.unreliability
+        watch = Watch(self._batches, ids[0], self._seats)
+        if unreliability.dropout:
+            kept = [not unreliability.drops(device, number) for device in ids]
+            if not any(kept):
+                if await watch.sit_out() == "closed":
+                    return "excused"
+                return await self._report(ids, [math.nan] * len(ids), reading_s, excused=True)
+            if dropped := [device for device, keep in zip(ids, kept, strict=True) if not keep]:
+                await self._batches.join(dropped)  # or three in a row would make them absent
+            ids, readings = list(compress(ids, kept)), array("d", compress(readings, kept))
+        # A sensor that is too slow for the deadline is late whatever its delay.
+        excused = unreliability.delay_s > 0 and reading_s < watch.deadline_s
+        if await watch.wait(unreliability.delay(ids[0], number)) == "closed" and excused:
+            return "excused"
+        return await self._report(ids, readings, reading_s, excused)
+
+    async def _report(
+        self, ids: Sequence[str], readings: Sequence[float], reading_s: float, excused: bool
+    ) -> _Fate:
+        """Report and wait for the round to close."""
+        seats, count, unreliability = self._seats, len(ids), self._fleet.unreliability
         number, summary = seats.open_round, dict[str, Any]()
         began, sent, sending_s = time.monotonic(), 0, 0.0
 
         @functools.lru_cache(maxsize=2)
         def body(start: int, stop: int) -> bytes:
-            ids, values = self._ids[start:stop], readings[start:stop]
-            return encode_reports(self._reports(ids, values, seats.quantizer))
+            return encode_reports(self._reports(ids[start:stop], readings[start:stop]))
 
         async def post(part: slice, wait_s: float) -> dict[str, Any]:
             content = body(part.start, part.stop)
@@ -247,14 +280,18 @@ class _Group:
             await self._batches.each(count, send)
             while summary["state"] == "open":
                 counts = summary["reported"], summary["expected"]
-                warn(_STILL_OPEN if number else _NOT_STARTED, number, *counts)
+                overdue = time.monotonic() - began > (seats.deadline_s or 0) + _START_S
+                if overdue or not (unreliability.dropout or unreliability.delay_s):
+                    warn(_STILL_OPEN if number else _NOT_STARTED, number, *counts)
                 # Repeating one report is the way to wait that a device's token allows.
                 summary = await post(slice(0, 1), _WAIT_S)
         except (RoundClosedError, UnknownRoundError):
+            if excused:
+                return "excused"
             if sent:  # the request that came too late may have been the slow one
                 sending_s = max(sending_s * count / sent, time.monotonic() - began)
-            await self._explain_lateness(sent, reading_s + sending_s)
-            return False
+            await self._explain_lateness(ids, sent, reading_s + sending_s)
+            return "late"
         except (
             NetworkRecreatedError,
             RoundNotOpenError,
@@ -262,29 +299,27 @@ class _Group:
             UnknownNetworkError,
         ) as error:
             warn("%s; joining again", str(error).partition(";")[0])
-            return False
+            return "late"
         except ConflictingReportError as error:  # as after a restart, when the first report stands
             warn("%s; does another process have this id?", error)
             while await self._is_same_round():
                 await asyncio.sleep(_SLOWEST_LOOK_S)
-            return False
+            return "late"
         self._fleet.tell(seats.incarnation, summary)
-        return True
+        return "reported"
 
-    async def _explain_lateness(self, sent: int, needed_s: float) -> None:
-        number, count = self._seats.open_round, len(self._ids)
+    async def _explain_lateness(self, ids: Sequence[str], sent: int, needed_s: float) -> None:
+        number, count = self._seats.open_round, len(ids)
         if count > 1 and sent < count:
             await self._is_same_round()  # the deadline may have been changed
             if (deadline_s := self._seats.deadline_s) is not None and needed_s > deadline_s:
                 advice = math.ceil(2 * needed_s)
                 return warn(_TOO_SHORT, number, sent, count, needed_s, deadline_s, advice)
-        late = self._ids[sent % count]
+        late = ids[sent % count]
         return warn("round %d closed before '%s' reported; skipping ahead", number, late)
 
-    def _reports(
-        self, ids: Sequence[str], readings: Sequence[float], quantizer: Quantizer
-    ) -> list[dict[str, Any]]:
-        fleet = self._fleet
+    def _reports(self, ids: Sequence[str], readings: Sequence[float]) -> list[dict[str, Any]]:
+        fleet, quantizer = self._fleet, self._seats.quantizer
         form, encode = ("index", quantizer.index) if fleet.batch else ("symbol", quantizer.symbol)
         reports: list[dict[str, Any]] = []
         for device, reading in zip(ids, readings, strict=True):

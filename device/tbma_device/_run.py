@@ -14,6 +14,7 @@ from tbma_device._client import Client
 from tbma_device._ids import claim, process_ids, repeatable_ids
 from tbma_device._loop import Fleet
 from tbma_device._sources import Read, Sensors
+from tbma_device._unreliable import Unreliability
 
 _log = logging.getLogger(__name__)
 _JOIN_PATIENCE_S = 2
@@ -40,29 +41,45 @@ def run_device(
     share_readings: bool = False,
     token: str | None = None,
     on_round: Callable[[dict[str, Any]], None] | None = None,
+    dropout: float = 0.0,
+    delay_s: float = 0.0,
+    seed: int = 0,
 ) -> None:
-    """Attach a sensor to a network, for `rounds` rounds or until Ctrl-C or SIGTERM.
+    """Attach a sensor to a network, and block until it is done or gets Ctrl-C or SIGTERM.
 
-    `read` returns the current reading, or None or NaN for a silent round. It is called, in
-    a thread, `interval_s` after each round closes. `on_round` gets the summary of each round that
-    the device took part in. `share_readings` also sends the unquantized reading, for scoring.
+    Args:
+        read: Returns the current reading, or None or NaN for a silent round. It is called in
+            a thread once a round, even if the device then drops out.
+        server: A URL, or the URLs of several replicas with commas between them.
+        network: The name of an existing network.
+        device: Its id, which decides its fading, dropouts and delays. The default holds the
+            process id, so give one to repeat a run.
+        rounds: How many rounds to stay, missed ones included. None is for ever.
+        interval_s: The pause between a round's closing and the next reading.
+        share_readings: Also send the unquantized reading, for scoring.
+        token: The server's device token. The default is `TBMA_TOKEN`.
+        on_round: Gets the summary of each round in which the device reported.
+        dropout: The probability that it leaves out a report.
+        delay_s: The mean of an exponential wait before each report, which ends with its round.
+        seed: Decides the dropouts and delays, together with the id and the round.
 
-    Fading is drawn by id, and the default id holds the process's: give `device` to repeat a run.
+    Raises:
+        TbmaError: An argument is wrong, or the server refuses. An error of `read` comes out as is.
     """
     with contextlib.nullcontext([device]) if device else claim(1, process_ids()) as ids:
-        run_fleet(
-            Fleet(
-                server,
-                network,
-                ids,
-                Sensors([read]),
-                rounds=rounds,
-                interval_s=interval_s,
-                share_readings=share_readings,
-                token=token,
-                on_round=on_round,
-            )
+        fleet = Fleet(
+            server,
+            network,
+            ids,
+            Sensors([read]),
+            rounds=rounds,
+            interval_s=interval_s,
+            share_readings=share_readings,
+            token=token,
+            on_round=on_round,
+            unreliability=Unreliability(dropout, delay_s, seed),
         )
+        run_fleet(fleet)
 
 
 class RunningDevices:
@@ -70,7 +87,7 @@ class RunningDevices:
 
     def __init__(self, ids: list[str], outcome: Future[None]) -> None:
         self.ids = ids
-        """In the order of their sensors."""
+        """Their ids, in the order of their sensors."""
         self._outcome = outcome
 
     def wait(self) -> None:
@@ -91,15 +108,26 @@ def running_devices(
     share_readings: bool = False,
     token: str | None = None,
     on_round: Callable[[dict[str, Any]], None] | None = None,
+    dropout: float = 0.0,
+    delay_s: float = 0.0,
+    seed: int = 0,
 ) -> Iterator[RunningDevices]:
     """Run a device for each sensor in the background, for the length of a `with` block.
 
-    The block begins once all have joined, and at its end they stop and leave. A sensor's exception
-    stops them all, and comes out of `wait()` or at the end of the block. The keywords are those of
-    `run_device`; `on_round` gets each round once, in the background.
+    The block begins once all have joined, and at its end they stop and leave. The keywords are
+    those of `run_device`, and `on_round` gets each round once, in a background thread.
 
-    A mapping gives the ids. Otherwise they are the first free ones of sensor0, sensor1 and so on,
-    so that a seeded run repeats. With a token that may not list members, they hold the process id.
+    Args:
+        reads: The sensors by id. For a list, the ids are the first free ones of sensor0, sensor1
+            and so on, so that a seeded run repeats; two processes that begin together can pick
+            the same. With a token that may not list members, they hold the process id.
+
+    Yields:
+        The devices, with their `ids` and a way to `wait` for them.
+
+    Raises:
+        TbmaError: They cannot join. A later error, such as a sensor's, stops them all, and comes
+            out of `wait()` or the block's end.
     """
     if not isinstance(reads, Iterable) or not (
         sensors := list(reads.values() if isinstance(reads, Mapping) else reads)
@@ -140,6 +168,7 @@ def running_devices(
             on_round=on_round,
             join_patience_s=_JOIN_PATIENCE_S,
             on_joined=lambda: joined.set_result(None),
+            unreliability=Unreliability(dropout, delay_s, seed),
         )
         background = Background(run(fleet))
         devices = RunningDevices(ids, background.outcome)

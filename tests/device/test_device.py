@@ -194,6 +194,7 @@ def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, har
         (["--source", "wind"], "uniform or temperature"),
         (["--interval", "nan"], "interval"),
         (["--count", "0"], "--count"),
+        (["--batch", "--delay-s", "1"], "leave out --batch or --delay-s"),
     ],
 )
 def test_a_mistake_is_one_line(url, options, cause):

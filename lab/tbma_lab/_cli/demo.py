@@ -13,10 +13,10 @@ import httpx
 from rich.console import Console
 from rich.text import Text
 
-from tbma.errors import PluginError, RunError
+from tbma.errors import InvalidInputError, PluginError, RunError
 from tbma.limits import MAX_BATCH
 from tbma.settings import Settings
-from tbma_device._for_lab import Synthetic, device_ids
+from tbma_device._for_lab import Synthetic, Unreliability, device_ids
 from tbma_lab._cli.process import interrupt_on_termination, raise_open_files_limit
 from tbma_lab._cli.summary import describe, number
 from tbma_server import running
@@ -33,11 +33,17 @@ _Child = subprocess.Popen[bytes]
 def demo(
     settings: Settings,
     sensors: Synthetic,
+    unreliability: Unreliability,
     rounds: int,
     interval_s: float,
     port: int,
     keep_running: bool,
 ) -> None:
+    if unreliability.delay_s and settings.devices > _MOST_CONNECTIONS:
+        raise InvalidInputError(
+            f"above {_MOST_CONNECTIONS} devices the demo uses gateways, which take no --delay-s; "
+            "start that many with `tbma device --count`"
+        )
     interrupt_on_termination()
     raise_open_files_limit()
     with contextlib.ExitStack() as stack:
@@ -53,6 +59,7 @@ def demo(
             *("--server", url, "--network", _NETWORK, "--share-readings"),
             *("--interval", interval_s, "--seed", seed),
             *("--source", sensors.field, "--faulty", sensors.faulty),
+            *("--dropout", unreliability.dropout, "--delay-s", unreliability.delay_s),
             *([] if keep_running else ["--rounds", rounds]),
         ]
         processes = min(settings.devices, _MOST_PROCESSES)
@@ -61,8 +68,8 @@ def demo(
         ids = [device for name, share in shares.items() for device in device_ids(name, share)]
         for start in range(0, len(ids), MAX_BATCH):
             http.post(f"{base}/devices", json={"devices": ids[start : start + MAX_BATCH]})
-        children = stack.enter_context(_devices(shares, options))
         _log.info("dashboard at %s; starting %d devices, seed %d", url, settings.devices, seed)
+        children = stack.enter_context(_devices(shares, options))
 
         table = _Table(settings.functions)
         for round in range(rounds):
@@ -90,11 +97,14 @@ def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Ch
             children.append(
                 subprocess.Popen(
                     [*command, "--id", name, "--count", str(share)],
+                    bufsize=0,
                     stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
                     env=environment,
                     start_new_session=True,  # Ctrl-C reaches this process alone
                 )
             )
+        _start_together(children)
         yield children
     finally:
         for child in children:
@@ -105,6 +115,15 @@ def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Ch
                     child.wait(5)
                 except subprocess.TimeoutExpired:
                     child.kill()
+
+
+def _start_together(children: list[_Child]) -> None:
+    """Keep a process that is slow to load from missing the first deadlines."""
+    for ready in [child.stdout for child in children if child.stdout]:
+        ready.read(1)
+    for start in [child.stdin for child in children if child.stdin]:
+        with contextlib.suppress(BrokenPipeError):  # `_check` tells of one that has died
+            start.write(b"\n")
 
 
 def _check(children: list[_Child]) -> None:

@@ -29,11 +29,17 @@ def interrupt_on_termination() -> None:
             signal.signal(number, signal.default_int_handler)
 
 
-def terminate_with_parent() -> None:
-    """Get a SIGTERM when standard input, a pipe from the parent, ends: even a SIGKILL closes it."""
+def follow_parent() -> None:
+    """Say that this process is ready, and wait for the parent's word to start.
+
+    It then gets a SIGTERM when the pipe from the parent ends, which even a SIGKILL brings about.
+    """
 
     def watch() -> None:
         os.read(0, 1)
         os.kill(os.getpid(), signal.SIGTERM)
 
+    with contextlib.suppress(BrokenPipeError):
+        os.write(1, b"\n")
+    os.read(0, 1)
     threading.Thread(target=watch, daemon=True).start()

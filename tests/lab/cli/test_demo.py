@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 from tbma.theory import error_probability
+from tbma_device._for_lab import Unreliability
 from tests.live import Network, read_until
 from tests.support import call_tbma, run_tbma
 
@@ -49,6 +50,27 @@ def test_a_seed_decides_everything_also_with_fading():
     options = "--devices", 5, "--rounds", 3, "--seed", 1, "--port", 0, "--interval", 0
     options += "--fading", "rayleigh", "--fading-threshold", 0.8
     assert run_tbma("demo", *options).stdout == call_tbma("demo", *options).stdout
+
+
+@pytest.mark.slow
+def test_dropouts_and_delays_reach_devices_that_start_together():
+    options = "--devices", 6, "--rounds", 3, "--seed", 1, "--port", 0, "--deadline-s", 2
+    done = run_tbma("demo", *options, "--dropout", 0.4, "--delay-s", 0.01)
+    told = Unreliability(0.4, seed=1)
+    wanted = [sum(not told.drops(f"d{n}", round) for n in range(6)) for round in range(3)]
+    assert list(map(int, re.findall(r"^ +\d+ +(\d+) ", done.stdout, re.MULTILINE))) == wanted
+    assert "warning" not in done.stderr
+
+
+@pytest.mark.slow
+def test_a_demo_in_which_nobody_sends_ends():
+    options = "--devices", 1, "--rounds", 2, "--port", 0, "--deadline-s", 0.01, "--dropout", 1
+    assert "nothing went on the air" in call_tbma("demo", *options).stdout
+
+
+def test_a_demo_of_gateways_refuses_delays():
+    refusal = call_tbma("demo", "--devices", 201, "--delay-s", 1, status=2).stderr
+    assert "tbma device --count" in refusal
 
 
 @pytest.mark.slow

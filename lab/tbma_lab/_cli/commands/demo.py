@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from tbma_lab._cli.commands.device import Delay, Dropout
 from tbma_lab._cli.options import ChannelFlags, Faulty, Field, High, Low, ReceiverFlags
 from tbma_lab._cli.plugging import Plugins, load
 from tbma_lab._shared.advice import suggest_ml
@@ -23,24 +24,33 @@ def command(
     interval: Annotated[float, Option(min=0, max=3600, help="Seconds between rounds.")] = 0.2,
     source: Field = "uniform",
     faulty: Faulty = 0.0,
+    dropout: Dropout = 0.0,
+    delay_s: Delay = 0.0,
+    deadline_s: Annotated[
+        float | None,
+        Option(help="Default: 120; with dropouts or delays 1, and 1 more for each 10,000 devices."),
+    ] = None,
     low: Low = -1.0,
     high: High = 1.0,
     plugin: Plugins = None,
 ) -> None:
     """Run a server and devices, and show each round beside the truth."""
     from tbma.settings import Settings
-    from tbma_device._for_lab import Synthetic
+    from tbma_device._for_lab import Synthetic, Unreliability
     from tbma_lab._cli.demo import demo
 
     load(plugin)
     sensors = Synthetic(source, faulty=faulty)
+    unreliability = Unreliability(dropout, delay_s)
+    if deadline_s is None:  # a round that lacks a report lasts this long
+        deadline_s = 1 + devices // 10_000 if dropout or delay_s else 120
     settings = Settings.checked(
         **receiver.settings(),
         channel=channel.settings(),
         devices=devices,
         low=low,
         high=high,
-        deadline_s=120,
+        deadline_s=deadline_s,
     )
     suggest_ml([receiver.detector], channel.fading)
-    demo(settings, sensors, rounds, interval, port, keep_running)
+    demo(settings, sensors, unreliability, rounds, interval, port, keep_running)

@@ -10,14 +10,16 @@ from tbma.errors import InvalidInputError
 from tbma.limits import MAX_DEVICES
 from tbma_lab._cli.file_options import FileFlags
 from tbma_lab._cli.options import DEFAULT_SERVER, Faulty, Field, Server
-from tbma_lab._cli.process import raise_open_files_limit, terminate_with_parent
+from tbma_lab._cli.process import follow_parent, raise_open_files_limit
 
 _log = logging.getLogger(__name__)
 _SPARE_FILES = 32
 _NOT_REPEATABLE = (
-    "--seed repeats the readings, but fading and other channel effects are drawn by device id, "
+    "--seed repeats the readings, but dropouts, delays and fading are drawn by device id, "
     "and the default ids change with each run; add --id NAME to repeat those too"
 )
+Dropout = Annotated[float, Option(help="The probability that a device leaves out a report.")]
+Delay = Annotated[float, Option(help="The mean of an exponential wait before each report.")]
 
 
 def command(
@@ -56,26 +58,19 @@ def command(
     ] = False,
     source: Field = "uniform",
     faulty: Faulty = 0.0,
+    dropout: Dropout = 0.0,
+    delay_s: Delay = 0.0,
     seed: Annotated[
         int | None,
         Option(
-            help="Decides the synthetic readings. Default: 0. To repeat a run, also give --id, "
-            "and the network a seed."
+            help="Decides synthetic readings, dropouts and delays. Default: 0. To repeat a run, "
+            "also give --id, and the network a seed."
         ),
     ] = None,
     child: Annotated[bool, Option("--child", hidden=True)] = False,
 ) -> None:
     """Run one device, or --count of them."""
-    from tbma_device._for_lab import (
-        Fleet,
-        Lines,
-        Source,
-        Synthetic,
-        Table,
-        default_id,
-        device_ids,
-        run_fleet,
-    )
+    import tbma_device._for_lab as device
 
     connections = 1 if batch else count
     if (allowed := raise_open_files_limit()) < connections + _SPARE_FILES:
@@ -83,24 +78,27 @@ def command(
             f"{count} devices need {connections + _SPARE_FILES} open files, and the limit is "
             f"{allowed}; raise it with `ulimit -n`, or pass --batch"
         )
-    readings: Source
+    unreliability = device.Unreliability(dropout, delay_s, seed or 0)
+    readings: device.Source
     if not files:
         if file_flags != FileFlags():
             raise InvalidInputError("file options need a file to read")
-        readings = Synthetic(source, seed or 0, faulty)
+        readings = device.Synthetic(source, seed or 0, faulty)
     elif faulty:
         raise InvalidInputError("--faulty is for synthetic sensors, not for your own readings")
     elif files == [Path("-")]:
         if count > 1:
             raise InvalidInputError("standard input feeds one device; leave out --count")
-        readings = Lines(0, latest)
+        readings = device.Lines(0, latest)
     else:
         data = file_flags.read(files)
-        readings = Table(data.value, len(data.names), data.rounds, count, loop)
-    devices = device_ids(default_id() if id is None else id, count)
+        readings = device.Table(data.value, len(data.names), data.rounds, count, loop)
+    ids = device.device_ids(device.default_id() if id is None else id, count)
     if child:
-        terminate_with_parent()
-    fleet = Fleet(server, network, devices, readings, rounds, interval, share_readings, batch)
+        follow_parent()
+    fleet = device.Fleet(
+        server, network, ids, readings, rounds, interval, share_readings, batch, unreliability
+    )
     if seed is not None and id is None:
         fleet.on_joined = lambda: _log.info(_NOT_REPEATABLE)
-    run_fleet(fleet)
+    device.run_fleet(fleet)

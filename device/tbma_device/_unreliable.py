@@ -1,0 +1,86 @@
+"""Devices that leave out reports, or send them late, on purpose."""
+
+import asyncio
+import hashlib
+import math
+import numbers
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from tbma.errors import InvalidInputError, TbmaError
+from tbma_device._batches import Batches
+from tbma_device._client import Seats, check_seconds
+
+_LONGEST_WAIT_S, _SLOWEST_LOOK_S = 15, 0.5
+_USUAL_DEADLINE_S = 5.0  # for the oldest servers, which do not tell theirs
+_State = Literal["idle", "begun", "closed"]
+
+
+@dataclass
+class Unreliability:
+    """Dropouts and delays, which depend only on the seed, the device's id and the round."""
+
+    dropout: float = 0.0
+    delay_s: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.delay_s = check_seconds("the delay", self.delay_s)
+        if not (isinstance(self.dropout, numbers.Real) and 0 <= self.dropout <= 1):
+            raise InvalidInputError(f"the dropout must be from 0 to 1, not {self.dropout!r}")
+        if not isinstance(self.seed, numbers.Integral):
+            raise InvalidInputError(f"the seed must be an integer, not {self.seed!r}")
+
+    def drops(self, device: str, round: int) -> bool:
+        return self._uniform("dropout", device, round) < self.dropout
+
+    def delay(self, device: str, round: int) -> float:
+        return -self.delay_s * math.log1p(-self._uniform("delay", device, round))
+
+    def _uniform(self, purpose: str, device: str, round: int) -> float:
+        key = f"{purpose} {self.seed:d} {device} {round}".encode()
+        return int.from_bytes(hashlib.blake2b(key, digest_size=6).digest()) / 2**48
+
+
+class Watch:
+    """Follows a round in which a device has not reported, so that it is in time for the next."""
+
+    def __init__(self, batches: Batches, device: str, seats: Seats) -> None:
+        self._batches, self._device, self._seats = batches, device, seats
+        self.deadline_s = seats.deadline_s or _USUAL_DEADLINE_S
+        self._may_read = True
+
+    async def wait(self, seconds: float) -> _State:
+        """Wait that long, or until the round has closed, and return its state."""
+        state: _State = "idle"
+        end = time.monotonic() + seconds
+        while state != "closed" and (left := end - time.monotonic()) > 0:
+            state = await self._look(min(left, _LONGEST_WAIT_S))
+        return state
+
+    async def sit_out(self) -> _State:
+        """Wait until the round has closed, or until it is clear that nobody will begin it."""
+        while (state := await self.wait(self.deadline_s)) == "begun":
+            pass
+        if state == "closed":
+            return state
+        # The others who dropped out must find it idle too, before our silent report begins it.
+        return await self.wait(min(self.deadline_s / 2, _SLOWEST_LOOK_S))
+
+    async def _look(self, seconds: float) -> _State:
+        number, client = self._seats.open_round, self._batches.client
+        if self._may_read:
+            try:
+                seen = await client.request("GET", f"/rounds/{number}", wait_s=seconds)
+                if seen["state"] == "closed":
+                    return "closed"
+                return "begun" if seen["reported"] else "idle"
+            except TbmaError:  # as with a device's token, which can only ask by joining again
+                self._may_read = False
+        await asyncio.sleep(min(seconds, self.deadline_s / 10, _SLOWEST_LOOK_S))
+        seats = await self._batches.join([self._device])
+        if (seats.incarnation, seats.open_round) != (self._seats.incarnation, number):
+            return "closed"
+        # A join does not tell whether round 0 has begun. Taking it as idle cannot hang.
+        return "begun" if seats.idle_s is None and number > 0 else "idle"
