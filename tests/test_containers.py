@@ -12,6 +12,7 @@ import time
 import httpx
 import pytest
 
+from tbma_device._for_lab import Unreliability
 from tests.live import Network, free_port
 from tests.support import ROOT, need
 
@@ -140,6 +141,20 @@ def test_a_mounted_plugin_with_bayes_and_antennas(project):
         with compose.network() as net:
             closed = net.closed(0)
         assert (closed["channel"]["antennas"], [*closed["confidence"]["intervals"]]) == (4, ["iqr"])
+
+
+def test_devices_drop_out_and_straggle(project):
+    with project("docker-compose.yml") as compose:
+        compose("up --detach --build", DEVICES="3", DROPOUT="0.5", DELAY_S="0.1", DEADLINE_S="4")
+        with compose.network() as net:
+            until(net, closed_by="deadline", expected=3)
+            members = [member["device"] for member in net.read("/devices")["items"]]
+            for round in range(1, 9):
+                net.closed(round)
+                parts = net.read(f"/rounds/{round}/devices")["items"]
+                sent = [item["device"] for item in parts if item["part"] == "sent"]
+                assert sent == [it for it in members if not Unreliability(0.5).drops(it, round)]
+        assert "warning:" not in compose("logs device")
 
 
 def test_the_manuals_backup_and_restore(project, tmp_path):

@@ -30,25 +30,37 @@ _NAME = re.compile(limits.NAME_PATTERN)
 
 @dataclass(frozen=True)
 class Seats:
-    """What devices learn when they join."""
+    """What devices learn when they join.
+
+    Attributes:
+        slots: Each device's number among the members, in the order of the ids.
+        quantizer: Turns a reading into its bin or symbol.
+        open_round: The round that takes reports now.
+        idle_s: Seconds since a round last closed, if the open one has no report yet.
+        deadline_s: How long after its first report the open round closes at the latest.
+        incarnation: Tells this network from an earlier or later one of the same name.
+    """
 
     slots: list[int]
     quantizer: Quantizer
     open_round: int
     idle_s: float | None
-    """Seconds since a round last closed, if the open one has no report yet."""
     deadline_s: float | None = None
     incarnation: str | None = None
-    """Tells this network from an earlier or later one of the same name."""
 
 
 class Client:
     """One connection to one network. Use it in `async with`, from one task at a time.
 
-    `server` is a URL, or the URLs of several replicas with commas between them. `token` defaults
-    to `TBMA_TOKEN`. A request that finds no working server is sent again, with jittered backoff,
-    for `patience_s` seconds, or for ever. A refusal raises its class from `tbma.errors`.
-    NumPy's scalars and arrays serve wherever numbers and lists do.
+    In every method, a refusal raises its class from `tbma.errors`, and NumPy's scalars and arrays
+    serve wherever numbers and lists do.
+
+    Args:
+        server: A URL, or the URLs of several replicas with commas between them.
+        network: The network's name.
+        token: One of the server's tokens. The default is `TBMA_TOKEN`.
+        patience_s: How long a request that finds no working server is sent again, at random
+            intervals of up to 2 s, before it raises `UnavailableError`. None is for ever.
     """
 
     def __init__(
@@ -80,7 +92,7 @@ class Client:
         await self._transport.aclose()
 
     async def join(self, devices: Iterable[str]) -> Seats:
-        """Join for one or more devices. Doing so again is harmless, and tells the open round."""
+        """Join for one or more ids, and return their `Seats`. Doing so again is harmless."""
         ids = listed(devices, "devices")
         if len(ids) == 1:
             answer = await self.request("PUT", f"/devices/{check_name('device', ids[0])}")
@@ -112,31 +124,69 @@ class Client:
     ) -> dict[str, Any]:
         """Post reports, and return the round's summary: closed, or still open after `wait_s`.
 
-        They are meant for the network of `incarnation`, by default the one that this client joined
-        last. If it has been created anew since, they raise `NetworkRecreatedError`.
+        Args:
+            round: The round's number.
+            reports: Each has a `device`, and one of `symbol`, `index` and `silent`.
+            wait_s: How long to wait for the round to close, up to 60 s.
+            incarnation: That of the `Seats` they are meant for, by default from the last join.
+
+        Raises:
+            RoundClosedError: They came too late.
+            NetworkRecreatedError: The network is a new one, so join again and quantize again.
         """
         return await self._report(round, encode_reports(reports), wait_s, incarnation)
 
     async def _report(
         self, round: SupportsIndex, content: bytes, wait_s: SupportsFloat, incarnation: str | None
     ) -> dict[str, Any]:
-        try:
-            path = f"/rounds/{operator.index(round)}/symbols"
-        except TypeError:
-            raise InvalidInputError(f"the round must be an integer, not {round!r}") from None
+        path = f"{_round_path(round)}/symbols"
         if incarnation := incarnation or self._incarnation:
             path += f"?incarnation={incarnation}"
         summary: dict[str, Any] = await self._request("POST", path, content, wait_s)
         return summary
 
     async def leave(self, devices: Iterable[str]) -> None:
-        """Leave for one or more devices. Doing so again is harmless."""
+        """Leave for one or more ids. Doing so again is harmless."""
         await self.request("POST", "/departures", {"devices": listed(devices, "devices")})
+
+    async def member(self, device: str) -> dict[str, Any]:
+        """Return a member's `slot`, `state` and `silent`, or raise `UnknownDeviceError`."""
+        return dict(await self.request("GET", f"/devices/{check_name('device', device)}"))
+
+    async def participants(self, round: SupportsIndex) -> dict[str, str]:
+        """Return each device's part in a round, by id.
+
+        In a closed round, it is `sent`, `silent` or `faded`, and those who did not report are
+        missing. In the open round, it is `reported` or `awaited`.
+        """
+        path = _round_path(round)
+        state = (await self.request("GET", path))["state"]
+        pages = [await self.request("GET", f"{path}/devices")]
+        while after := pages[-1]["next_after"]:
+            pages.append(await self.request("GET", f"{path}/devices?after={after}"))
+        if state == "open" and (await self.request("GET", path))["state"] == "closed":
+            return await self.participants(round)  # or the pages could be of both kinds
+        return {item["device"]: item["part"] for page in pages for item in page["items"]}
+
+    async def close_round(self, round: SupportsIndex) -> dict[str, Any]:
+        """Close a round now, as its deadline would, and return its summary. It needs the admin.
+
+        Raises:
+            ConflictError: It has no report, the network waits for devices, or a plug-in stalls it.
+        """
+        return dict(await self.request("POST", f"{_round_path(round)}/close"))
 
     async def request(
         self, method: str, path: str = "", body: object = None, *, wait_s: SupportsFloat = 0
     ) -> Any:
-        """Call any route below the network's URL, such as `GET /summary`, and return its JSON."""
+        """Call any route, and return its JSON.
+
+        Args:
+            method: Such as `GET`.
+            path: What follows the network's URL, such as `/summary`.
+            body: What to send as JSON.
+            wait_s: The route's `wait`, if it has one.
+        """
         return await self._request(method, path, None if body is None else encode(body), wait_s)
 
     async def _request(
@@ -205,6 +255,13 @@ def check_seconds(what: str, seconds: SupportsFloat) -> float:
     except (TypeError, ValueError):
         pass
     raise InvalidInputError(f"{what} must be 0 s or more, not {seconds}")
+
+
+def _round_path(round: SupportsIndex) -> str:
+    try:
+        return f"/rounds/{operator.index(round)}"
+    except TypeError:
+        raise InvalidInputError(f"the round must be an integer, not {round!r}") from None
 
 
 def _parse_url(address: str) -> httpx.URL:

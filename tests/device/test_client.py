@@ -7,7 +7,13 @@ import math
 import numpy as np
 import pytest
 
-from tbma.errors import InvalidInputError, RoundNotOpenError, UnavailableError
+from tbma.errors import (
+    ConflictError,
+    InvalidInputError,
+    RoundNotOpenError,
+    UnavailableError,
+    UnknownDeviceError,
+)
 from tbma.histograms import quantize
 from tbma_device import Client, run_device
 from tests.live import free_port
@@ -75,6 +81,41 @@ async def test_refusals_keep_their_class(network):
         with pytest.raises(RoundNotOpenError) as refusal:
             await client.report(3, [{"device": "a", "index": 0}])
     assert refusal.value.extra == {"open_round": 0}
+
+
+async def test_a_client_sees_who_takes_part_and_closes_a_round(network):
+    net = network(devices=3)
+    async with Client(net.server, net.name) as client:
+        await client.join(["c", "a", "b"])
+        with pytest.raises(ConflictError, match="no report"):
+            await client.close_round(0)
+        await client.report(0, [{"device": "a", "index": 0}, {"device": "b", "silent": True}])
+        assert await client.participants(0) == {"a": "reported", "b": "reported", "c": "awaited"}
+        assert (await client.close_round(np.int64(0)))["closed_by"] == "request"
+        assert await client.participants(0) == {"a": "sent", "b": "silent"}
+        member = await client.member("b")
+        assert member == {"device": "b", "slot": 2, "state": "active", "silent": True}
+        with pytest.raises(UnknownDeviceError):
+            await client.member("d")
+
+
+@pytest.mark.parametrize("reporters", [slice(None, -1), slice(5)])
+async def test_participants_are_whole_if_the_round_closes_between_pages(
+    network, monkeypatch, reporters
+):
+    net, ids, request = network(devices=1), [f"d{n:04}" for n in range(1200)], Client.request
+    net.join(*ids)
+    net.report(0, **dict.fromkeys(ids[reporters], 0))
+
+    async def closing(client, method, path):
+        page = await request(client, method, path)
+        if "items" in page:
+            net.post("/rounds/0/close")
+        return page
+
+    monkeypatch.setattr(Client, "request", closing)
+    async with Client(net.server, net.name) as client:
+        assert await client.participants(0) == dict.fromkeys(ids[reporters], "sent")
 
 
 async def test_patience_ends():
