@@ -8,7 +8,12 @@ from typing import Any, ClassVar
 
 
 class TbmaError(Exception):
-    """The root of the tree. Its message names the thing, the cause and the way out."""
+    """The root of the tree. Its message names the thing, the cause and the way out.
+
+    Args:
+        detail: The message.
+        **extra: Further members of the problem document, such as `open_round`, kept in `extra`.
+    """
 
     code: ClassVar[str] = "error"
     status: ClassVar[int] = 500
@@ -16,7 +21,6 @@ class TbmaError(Exception):
     def __init__(self, detail: str, **extra: Any) -> None:
         super().__init__(detail)
         self.extra = extra
-        """Further members of the problem document, such as `open_round`."""
 
 
 class InvalidInputError(TbmaError, ValueError):

@@ -1,6 +1,7 @@
 """The quantizer on arrays: readings to bins, and bins to histograms.
 
-Arrays hold devices or bins on their last axis, behind any number of batch axes.
+Arrays hold devices or bins on their last axis, behind any number of batch axes. A function raises
+`InvalidInputError` for an index that is no bin, or for shapes that do not fit together.
 """
 
 from __future__ import annotations
@@ -23,6 +24,10 @@ def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
 
     >>> quantize(Quantizer(4, -1.0, 1.0), [0.31, float("nan"), 7.0]).tolist()
     [2, -1, 3]
+
+    Args:
+        quantizer: The bins and their range.
+        readings: An array of any shape, which the result has too.
     """
     _check_quantizer(quantizer)
     with np.errstate(over="ignore"):
@@ -35,16 +40,23 @@ def centres(quantizer: Quantizer) -> Floats:
 
     >>> centres(Quantizer(4, -1.0, 1.0)).tolist()
     [-0.75, -0.25, 0.25, 0.75]
+
+    Args:
+        quantizer: The bins and their range.
     """
     _check_quantizer(quantizer)
     return quantizer.low + (np.arange(quantizer.bins, dtype=np.float64) + 0.5) * quantizer.step
 
 
 def count(indices: ArrayLike, bins: int) -> Integers:
-    """Return the histograms (..., N) of the devices' bins (..., K).
+    """Return the histograms (..., N): how many devices chose each bin.
 
     >>> count([2, SILENT, 2, 0], bins=4).tolist()
     [1, 0, 2, 0]
+
+    Args:
+        indices: The devices' bins (..., K), from 0, or `SILENT`.
+        bins: N.
     """
     bins = whole("bins", bins)
     counts: Integers = tally(as_indices(indices, bins), bins)
@@ -52,10 +64,15 @@ def count(indices: ArrayLike, bins: int) -> Integers:
 
 
 def superpose(indices: ArrayLike, bins: int, amplitudes: ArrayLike) -> Floats:
-    """Return the sums (..., N) of one-hot symbols scaled by the devices' amplitudes (..., K).
+    """Return the sums (..., N) of one-hot symbols that arrive with unequal amplitudes.
 
     >>> superpose([2, 2, 0], bins=3, amplitudes=[1.0, 0.5, 2.0]).tolist()
     [2.0, 0.0, 1.5]
+
+    Args:
+        indices: The devices' bins (..., K), from 0, or `SILENT`.
+        bins: N.
+        amplitudes: What each device counts as (..., K). They are real and finite.
     """
     bins = whole("bins", bins)
     checked, weights = as_indices(indices, bins), as_floats("amplitudes", amplitudes)

@@ -6,7 +6,8 @@
     def iqr(readings): ...
 
 A name holds in this process, and in the workers of its sweeps. Plugging it in again replaces it, as
-when a notebook's cell is run twice. Built-in names cannot be replaced.
+when a notebook's cell is run twice. A built-in name raises `InvalidInputError`, and so does one
+that is not made of letters, digits and `_.-`. Without `code`, each function returns a decorator.
 """
 
 import functools
@@ -39,15 +40,18 @@ _COLUMN = re.compile(
 
 
 def detector(code: Any = None, /, *, name: str | None = None, learns: bool = False) -> Any:
-    """Plug in `code(received, devices, noise_std) -> counts`, or a `Detector`, and return it.
+    """Plug in a detector, and return it.
 
     >>> @detector
     ... def positive(received, devices, noise_std):
     ...     return received.clip(0)
     >>> remove("positive")
 
-    With `learns`, `code` also takes a memory, None at first, and returns (counts, memory). A server
-    stores the memory, so there it must be an array of numbers.
+    Args:
+        code: `code(received, devices, noise_std)`, which returns counts, or a `Detector`.
+        name: By default, that of `code`.
+        learns: Whether `code` also takes a memory, None at first, and returns (counts, memory).
+            A server stores the memory, so there it must be an array of numbers.
     """
     if code is None:
         return functools.partial(detector, name=name, learns=learns)
@@ -58,12 +62,16 @@ def detector(code: Any = None, /, *, name: str | None = None, learns: bool = Fal
 
 
 def function(code: Any = None, /, *, name: str | None = None) -> Any:
-    """Plug in `code(readings)`, or `code(readings, axis=-1)` like NumPy's, and return it.
+    """Plug in a function of the readings, and return it.
 
     >>> @function
     ... def midrange(readings):
     ...     return (min(readings) + max(readings)) / 2
     >>> remove("midrange")
+
+    Args:
+        code: `code(readings)` for one round, or `code(readings, axis=-1)` like NumPy's.
+        name: By default, that of `code`.
     """
     if code is None:
         return functools.partial(function, name=name)
@@ -73,11 +81,15 @@ def function(code: Any = None, /, *, name: str | None = None) -> Any:
 
 
 def scheme(code: Any = None, /, *, name: str | None = None) -> Any:
-    """Plug in a class or a function that takes a `tbma.schemes.Setup`, and return it.
+    """Plug in a scheme, and return it.
 
     >>> @scheme(name="amplitude")
     ... class Amplitude: ...  # with send and receive
     >>> remove("amplitude")
+
+    Args:
+        code: A class or a function that takes a `tbma.schemes.Setup`.
+        name: By default, that of `code`.
     """
     if code is None:
         return functools.partial(scheme, name=name)
@@ -90,6 +102,9 @@ def remove(name: str) -> None:
     """Forget the plugged detector, function and scheme of this name, if there are any.
 
     >>> remove("midrange")
+
+    Args:
+        name: A built-in or unknown one is ignored.
     """
     for kind, table in _TABLES.items():
         if name not in _BUILT_IN[kind]:

@@ -23,6 +23,14 @@ class Quantizer:
     >>> quantizer = Quantizer(bins=4, low=-1.0, high=1.0)
     >>> quantizer.index(0.31), quantizer.symbol(0.31), quantizer.centre(2)
     (2, [0, 0, 1, 0], 0.25)
+
+    Attributes:
+        bins: N, from 2 to 65,536.
+        low: The lower edge of the first bin.
+        high: The upper edge of the last bin.
+
+    Raises:
+        InvalidInputError: If `bins` is beyond its limits, or the range is empty or infinite.
     """
 
     bins: int
@@ -54,7 +62,7 @@ class Quantizer:
     def index(self, reading: float) -> int:
         """Return the bin of a reading. One outside the range takes the nearest bin.
 
-        `tbma.histograms.quantize` does this for arrays.
+        NaN raises `InvalidInputError`. `tbma.histograms.quantize` does this for arrays.
         """
         reading = real("a reading", reading)
         if math.isnan(reading):

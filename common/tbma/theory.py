@@ -1,8 +1,8 @@
 """What theory says of `sic` on the unimpaired channel.
 
-K is `devices`, N is `bins`, g = 10^(snr_db/10), A is half the width of the range, and Q is the
-Gaussian tail. The bound and the MSE terms are the paper's; the rest is ours. Every
-function takes numbers, or lists and arrays, which it broadcasts.
+Here g = 10^(snr_db/10), and Q is the Gaussian tail. The bound and the MSE terms are the paper's;
+the rest is ours. Every function takes numbers, or lists and arrays, which it broadcasts. It raises
+`InvalidInputError` for a count that is no whole number above 0, or an SNR that is NaN.
 """
 
 from __future__ import annotations
@@ -42,6 +42,9 @@ def pairwise_error(snr_db: ArrayLike) -> float:
 
     >>> round(pairwise_error(10), 6)
     0.000783
+
+    Args:
+        snr_db: E_T/N0 per device, in dB.
     """
     return 0.5 * math.erfc(_distance(snr_db) / 2)
 
@@ -52,6 +55,11 @@ def union_bound(devices: ArrayLike, bins: ArrayLike, snr_db: ArrayLike) -> float
 
     >>> union_bound(10, 128, [12, 14]).round(4).tolist()
     [0.0439, 0.0003]
+
+    Args:
+        devices: K.
+        bins: N.
+        snr_db: E_T/N0 per device, in dB.
     """
     devices, bins = _as_size(devices, bins)
     return float(bins * min(devices, bins) * pairwise_error(snr_db))
@@ -63,6 +71,11 @@ def quantization_mse(devices: ArrayLike, bins: ArrayLike, amplitude: ArrayLike =
 
     >>> f"{quantization_mse(10, 128):.2e}"
     '2.03e-06'
+
+    Args:
+        devices: K.
+        bins: N.
+        amplitude: A, half the width of the range.
     """
     devices, bins = _as_size(devices, bins)
     amplitude = _as_amplitude(amplitude)
@@ -80,6 +93,12 @@ def channel_mse(
 
     >>> f"{channel_mse(10, 128, 14):.1e}"
     '2.3e-06'
+
+    Args:
+        devices: K.
+        bins: N.
+        snr_db: E_T/N0 per device, in dB.
+        amplitude: A, half the width of the range.
     """
     devices, bins = _as_size(devices, bins)
     amplitude = _as_amplitude(amplitude)
@@ -104,6 +123,13 @@ def channel_mse_bound(
 
     >>> round(channel_mse_bound(10, 2, -10), 3), round(channel_mse(10, 2, -10), 3)
     (0.049, 0.01)
+
+    Args:
+        devices: K.
+        bins: N.
+        snr_db: E_T/N0 per device, in dB.
+        amplitude: A, half the width of the range.
+        any_readings: Whether to bound the worst readings, and not uniform ones.
     """
     devices, bins = _as_size(devices, bins)
     amplitude = _as_amplitude(amplitude)
@@ -126,11 +152,14 @@ def error_probability(
 ) -> float:
     """Return the exact probability that the detected histogram is not the sent one.
 
-    With `occupied`, it holds for any readings that fill that many bins. Without, it is the average
-    for K independent uniform readings.
-
     >>> round(error_probability(10, 128, 12.0), 5)
     0.02639
+
+    Args:
+        devices: K.
+        bins: N.
+        snr_db: E_T/N0 per device, in dB.
+        occupied: How many bins the readings fill. None averages over K uniform readings.
     """
     devices, bins = _as_size(devices, bins)
     if occupied is None:
@@ -153,6 +182,11 @@ def error_probability_given(occupied: ArrayLike, bins: ArrayLike, snr_db: ArrayL
 
     >>> error_probability_given([1, 2], 2, 10).round(6).tolist()
     [0.000783, 0.001565]
+
+    Args:
+        occupied: m, from 1 to N.
+        bins: N.
+        snr_db: E_T/N0 per device, in dB.
     """
     if np.iterable(bins) or np.iterable(snr_db):
         return np.asarray(error_probability(occupied, bins, snr_db, occupied))
@@ -171,6 +205,10 @@ def noncoherent_error_probability(snr_db: ArrayLike, antennas: ArrayLike = 1) ->
 
     >>> round(noncoherent_error_probability(10), 4)
     0.0833
+
+    Args:
+        snr_db: E_T/N0 per device, in dB.
+        antennas: M.
     """
     antennas = whole("antennas", antennas)
     g = _distance(snr_db) ** 2 / 2
@@ -202,10 +240,16 @@ def _integrate(counts: Floats, bins: int, snr_db: Any) -> Floats:
 def required_snr_db(
     devices: ArrayLike, bins: ArrayLike, error_rate: ArrayLike, occupied: ArrayLike | None = None
 ) -> float:
-    """Return the SNR at which `error_probability` falls to `error_rate`.
+    """Return the SNR, in dB, at which `error_probability` falls to `error_rate`.
 
     >>> round(required_snr_db(10, 128, 1e-3), 2)
     13.55
+
+    Args:
+        devices: K.
+        bins: N.
+        error_rate: The target. It must be above 0, and below the error rate of a guess.
+        occupied: How many bins the readings fill. None averages over K uniform readings.
     """
     from scipy.optimize import brentq  # slow to import, and the server never needs it
 
@@ -224,10 +268,14 @@ def required_snr_db(
 
 @elementwise
 def binomial_interval(errors: ArrayLike, trials: ArrayLike) -> tuple[float, float]:
-    """Return the Clopper-Pearson 95% interval of an error rate.
+    """Return the two ends of the Clopper-Pearson 95% interval of an error rate.
 
     >>> [round(end, 3) for end in binomial_interval(0, 30)]
     [0.0, 0.116]
+
+    Args:
+        errors: How many trials went wrong, from 0 to `trials`.
+        trials: How many there were.
     """
     errors, trials = whole("errors", errors, 0), whole("trials", trials, 0)
     if errors > trials:

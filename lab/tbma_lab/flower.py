@@ -41,12 +41,22 @@ class TbmaStrategy(FedAvg):
     `channel`, `gains` and `scheme` are those of `tbma.aggregation.aggregate`. The mean is weighted
     as `FedAvg` weights it; any other function counts each client once.
 
-    The clients' models reach the server in the clear, and the channel is simulated there.
+    The clients' models reach the server in the clear, and the channel is simulated there. Replies
+    are ordered by a hash, so their arrival changes nothing. Flower picks the clients with Python's
+    `random`, which `generator` does not seed.
+
+    We treat a tensor as a possible variance if it has a positive value, and no negative one on the
+    server or on any client (on most clients, for functions other than the mean). Once noise pushes
+    it below 0, it goes outside the channel, with a warning: raising its values would bias it.
 
     Args:
         generator: Or a seed. By default every run differs.
         exact: Patterns such as "*.bias" for the names of tensors that go outside the channel, as
-            integer tensors do. By default, the statistics of batch normalisation.
+            integer tensors do. By default, the statistics of batch normalisation. Integers stay
+            rounded, unless clients reply with floats.
+
+    Raises:
+        InvalidInputError: If an argument makes no sense, or no reply of a round is usable.
     """
 
     def __init__(
@@ -79,7 +89,8 @@ class TbmaStrategy(FedAvg):
         self._options = Options(
             snr_db, bins, limit, channel, detector, function, gains, scheme, log, set()
         )
-        self._exact = tuple(exact) if np.iterable(exact) and type(exact) is not str else (exact,)
+        several = np.iterable(exact) and not isinstance(exact, str)
+        self._exact: tuple[Any, ...] = tuple(exact) if several else (exact,)
         if not all(isinstance(pattern, str) for pattern in self._exact):
             raise InvalidInputError(f"exact takes patterns such as '*.bias', not {shown(exact)}")
         source = np.random.default_rng() if generator is None else as_generator(generator)

@@ -55,7 +55,7 @@ def aggregate(
         bins: The number of levels N. By default 4, or 5 where the weights are unequal.
         function: A name such as `median` or `trimmed_mean:0.2`, or a symmetric callable.
         limit: By default 3 times the weighted median of the clients' RMS, times the largest
-            scale. That takes one number from each client outside the channel.
+            scale. It is 0, and so is the result, if most of the weight sends only zeros.
         weights: (K,), for the mean alone. A client scales its update by K·w/Σw before it clips.
             One of weight 0 does not send, and is not among the K that a scheme or channel gets.
         detector: TBMA's: a name, a callable or a `Detector`. It learns within this tensor only.
@@ -64,7 +64,16 @@ def aggregate(
         gains: The clients' complex amplitudes on arrival: (K,), or `gains(generator, shape)`,
             which is called for each block of R coordinates with the shape (R, K).
         scheme: `tbma`, `analog`, `digits:B`, or your own as in `tbma.schemes`. That is built for
-            each tensor, and sends the weighted and clipped values, without TBMA's rounding.
+            each tensor, with `low` and `high` at ±`limit`. Its `setup.sample` draws from that very
+            tensor, so whatever it learns there is side information that nobody counts.
+
+    Returns:
+        The aggregate, with what it cost and what clipping took.
+
+    Raises:
+        InvalidInputError: If an update is not real and finite, or the arguments do not fit.
+        LimitError: If the clients times the bins, channel uses or antennas are too many.
+        PluginError: If your own code fails.
     """
     options = Options(
         snr_db, bins, limit, channel, detector, function, gains, scheme, _log.warning, _warned_of

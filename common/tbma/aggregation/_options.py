@@ -81,7 +81,8 @@ class Options:
     @property
     def side_values(self) -> int:
         """What a client tells of a tensor: its RMS, its energy, and for `analog` its mean."""
-        return sum([self.limit is None, not self.scheme.one_hot, self.scheme.builtin == "analog"])
+        rms, energy = self.limit is None, not self.scheme.one_hot
+        return rms + energy + (self.scheme.builtin == "analog")
 
     def truth(self, values: Floats) -> Floats:
         """Return the function (R,) of the clients' values (K, R), with no levels and no channel."""

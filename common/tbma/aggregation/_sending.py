@@ -27,7 +27,8 @@ class Aggregate:
     limit: float
     """Where the weighted values are clipped, and TBMA's outermost level."""
     clipping_loss: float = 0.0
-    """By how much clipping alone changed the step along the exact aggregate, as its share."""
+    """By how much clipping alone changed the step along the exact aggregate, as its share.
+    For a function other than the mean, it comes from about 500 coordinates."""
     peak_energy: float = 1.0
     """The most energy that one client put into one coordinate, over the mean."""
 

@@ -31,6 +31,10 @@ def sic_steps(received: ArrayLike, devices: int) -> Iterator[Step]:
 
     >>> list(sic_steps([0.25, 1.5, 0.75], 2))
     [Step(bin=1, residual=1.5), Step(bin=2, residual=0.75)]
+
+    Args:
+        received: The noisy sum (N,) of one round.
+        devices: K.
     """
     rows, totals, shape = as_rows(received, devices)
     if len(shape) != 1:
@@ -47,6 +51,10 @@ def sic_literal(received: ArrayLike, devices: int) -> Integers:
 
     >>> sic_literal([0.25, 1.5, 0.75], 2).tolist()
     [0, 1, 1]
+
+    Args:
+        received: The noisy sum (N,) of one round.
+        devices: K.
     """
     chosen = np.array([step.bin for step in sic_steps(received, devices)], dtype=np.int64)
     return np.bincount(chosen, minlength=np.shape(received)[-1])
@@ -55,12 +63,18 @@ def sic_literal(received: ArrayLike, devices: int) -> Integers:
 def sic(received: ArrayLike, devices: ArrayLike) -> Integers:
     """Return the histograms (..., N) of K devices that lie nearest to `received` (..., N).
 
-    K is one number, or one per batch entry. This is the answer of the paper's loop, at a cost
-    that does not grow with K: the loop takes the K largest of the numbers x_n − j, j = 0, 1, …,
-    and all but fewer than N of them can be counted at once.
+    This is the answer of the paper's loop, at a cost that does not grow with K: the loop takes the
+    K largest of the numbers x_n − j, j = 0, 1, …, and all but fewer than N can be counted at once.
 
     >>> sic([0.08, -0.11, 1.93, 0.02], 2).tolist()
     [0, 0, 2, 0]
+
+    Args:
+        received: The noisy sums (..., N), in units of one device.
+        devices: K, as one number or one for each round (...).
+
+    Raises:
+        InvalidInputError: If `received` is not finite, or K is no whole number of 0 or more.
     """
     rows, totals, shape = as_rows(received, devices)
     histograms = np.empty(rows.shape, dtype=np.int64)
@@ -70,7 +84,7 @@ def sic(received: ArrayLike, devices: ArrayLike) -> Integers:
         block = slice(start, start + rows_at_once)
         if try_rounding:
             counts, unsettled = _round(rows[block], totals[block])
-            try_rounding = 4 * len(unsettled) < 3 * len(counts)  # at a low SNR it does not pay
+            try_rounding = len(unsettled) < 0.75 * len(counts)  # at a low SNR it does not pay
         if not try_rounding:
             counts = _cancel(rows[block], totals[block])
         elif len(unsettled):
@@ -104,7 +118,8 @@ def _cancel(received: Floats, totals: Floats) -> Floats:
     counts = _floor_to_counts(received)
     residuals = received - counts
     left = totals - counts.sum(axis=1)
-    hard = ((left < 0) | (left > (residuals > 0).sum(axis=1))).nonzero()[0]
+    residuals_above = (residuals > 0).sum(axis=1)
+    hard = ((left < 0) | (left > residuals_above)).nonzero()[0]  # rounds in which θ = 0 fails
     if len(hard):
         rows = received[hard]
         excess = np.sort(rows, axis=1)[:, ::-1].cumsum(axis=1) - totals[hard, None]
@@ -131,7 +146,8 @@ def mark_largest(values: Floats, how_many: Floats) -> NDArray[np.bool_]:
     marked: NDArray[np.bool_] = values > best_unmarked
     if np.count_nonzero(marked) != wanted.sum():
         tied = values == best_unmarked
-        marked |= tied & (tied.cumsum(axis=1) <= (wanted - marked.sum(axis=1))[:, None])
+        still_wanted = wanted - marked.sum(axis=1)
+        marked |= tied & (tied.cumsum(axis=1) <= still_wanted[:, None])
     return marked
 
 

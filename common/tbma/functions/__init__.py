@@ -41,10 +41,16 @@ def function_names() -> list[str]:
 
 
 def check_function(name: str) -> str:
-    """Return `name` if it is a function; otherwise raise an error that lists the choices.
+    """Return `name` if it is a function.
 
     >>> check_function("quantile:0.9")
     'quantile:0.9'
+
+    Args:
+        name: Such as `mean` or `quantile:0.9`.
+
+    Raises:
+        InvalidInputError: If it is unknown. The message lists the choices.
     """
     if not isinstance(name, str):
         raise InvalidInputError(f"a function's name is text such as 'mean', not {shown(name)}")
@@ -53,13 +59,20 @@ def check_function(name: str) -> str:
 
 
 def of_histogram(names: Any, values: ArrayLike, counts: ArrayLike) -> dict[str, Floats]:
-    """Return each function (...) of the counts (..., N) of the values (N,) or (..., N).
-
-    Fractional and negative counts are weights. A function that needs whole counts says so.
+    """Return the results (...) for histograms, by each function's name.
 
     >>> results = of_histogram(["mean", "max"], [1.0, 2.0, 4.0], [3, 1, 0])
     >>> float(results["mean"]), float(results["max"])
     (1.25, 2.0)
+
+    Args:
+        names: A function's name or a callable, a list of them, or a dict that names them.
+        values: What the bins stand for, (N,) or (..., N).
+        counts: (..., N). Fractional and negative counts are weights.
+
+    Raises:
+        InvalidInputError: If a function such as `median` needs whole counts, and gets weights.
+        PluginError: If a callable fails.
     """
     functions = as_functions(names)
     points, weights = as_floats("values", values), as_numbers("counts", counts)
@@ -107,10 +120,17 @@ def _in_order(values: Floats, counts: Counts) -> tuple[Floats, Counts]:
 
 
 def of_readings(names: Any, readings: ArrayLike) -> dict[str, Floats]:
-    """Return each function (...) of unquantized readings (..., K), leaving out NaN.
+    """Return the results (...) for unquantized readings, by each function's name.
 
     >>> float(of_readings(["median"], [7.0, float("nan"), 1.0, 2.0])["median"])
     2.0
+
+    Args:
+        names: A function's name or a callable, a list of them, or a dict that names them.
+        readings: (..., K), with NaN for a device that is left out.
+
+    Raises:
+        PluginError: If a callable fails.
     """
     functions, values = as_functions(names), as_floats("readings", readings)
     if values.ndim == 0:

@@ -17,6 +17,8 @@ _log = logging.getLogger("tbma.functions")
 _warned_of: collections.deque[Any] = collections.deque(maxlen=64)
 _PROBED_ROUNDS = 16
 _REPEATS = 16  # by chance, two such samples lie apart once in 3e8 times
+_JITTER = 1e-3  # of the readings' range: far above rounding, and far below a change of order
+_ROUNDING = 1e-6  # a relative change that float32 arithmetic can cause
 _NO_ORDER = (
     "warning: %s depends on the order of the readings, but a histogram has no order: there it "
     "gets them in ascending order. For a weighted sum, weight at the devices: scale each reading "
@@ -74,7 +76,7 @@ class OwnFunction:
         least, most = ascending[0], ascending[-1]
         before, after = [], []
         for _ in range(_REPEATS):
-            jitter = 1e-3 * (most - least) * generator.standard_normal(len(ascending))
+            jitter = _JITTER * (most - least) * generator.standard_normal(len(ascending))
             moved = np.clip(ascending + jitter, least, most)
             try:
                 first, second = self._of_rounds(np.array([moved, moved[order]]))
@@ -83,7 +85,7 @@ class OwnFunction:
             before.append(float(first))
             after.append(float(second))
             gap = max(np.min(after) - np.max(before), np.min(before) - np.max(after))
-            if not gap > 1e-6 * abs(before[0]):
+            if not gap > _ROUNDING * abs(before[0]):
                 return False
         return True
 

@@ -13,15 +13,18 @@ from tbma_lab._learn.training import LIARS, LIE, Method
 from tbma_lab._shared.plotting import COLOURS
 
 Accuracies = Mapping[Method, Floats]
+_COLOUR_BY_BINS = dict(zip((None, 2, 4, 8), COLOURS, strict=False))  # analog has no bins
 
 
 def draw(figure: Figure, found: Accuracies, snr_db: float) -> None:
     honest, lying = figure.subplots(1, 2)
     for method, runs in found.items():
         percent, analog = 100 * runs, method.air == "analog"
-        colour = COLOURS[-1 if method.air == "ideal" else (None, 2, 4, 8).index(method.bins)]
-        style = ":" if method.function == "median" else "--" if analog else "-"
-        axes, rounds = lying if method.liars else honest, np.arange(1, runs.shape[1] + 1)
+        colour = COLOURS[-1] if method.air == "ideal" else _COLOUR_BY_BINS[method.bins]
+        style_of_mean = "--" if analog else "-"
+        style = ":" if method.function == "median" else style_of_mean
+        axes = lying if method.liars else honest
+        rounds = np.arange(1, runs.shape[1] + 1)
         axes.plot(rounds, percent.mean(0), style, c=colour, label=method.label, zorder=2 + analog)
         axes.fill_between(rounds, percent.min(0), percent.max(0), color=colour, alpha=0.12, lw=0)
     honest.set(title=f"{CLIENTS} honest clients", ylabel="Test accuracy (%)")
