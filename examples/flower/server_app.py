@@ -27,4 +27,7 @@ def main(grid: Grid, context: Context) -> None:
         generator=1,
     )
     start = ArrayRecord([np.zeros(len(TRUTH), dtype=np.float32)])
-    strategy.start(grid, start, num_rounds=int(config["rounds"]), evaluate_fn=evaluate)
+    result = strategy.start(grid, start, num_rounds=int(config["rounds"]), evaluate_fn=evaluate)
+    for round, metrics in result.train_metrics_clientapp.items():
+        error = np.sqrt(metrics["tbma-mse"] / metrics["tbma-ideal-power"])
+        print(f"Round {round}: the aggregate was {error:.0%} off")
