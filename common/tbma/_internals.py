@@ -2,13 +2,32 @@
 
 from tbma._arguments.arrays import as_generator
 from tbma._arguments.scalars import shown
-from tbma._arguments.user_code import as_plugin_error, by_name, draw_gains, name_of, returned
+from tbma._arguments.user_code import (
+    as_plugin_error,
+    by_name,
+    draw_gains,
+    gains_warning,
+    name_of,
+    returned,
+    spending_warning,
+)
 from tbma._arguments.validation import describe, explained
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import Options
-from tbma.channel._effects import noisy
-from tbma.channel._settings import OwnChannel, as_any_channel, as_channel
+from tbma.channel._beam import STEPS as BEAM_STEPS
+from tbma.channel._effects import NO_STRESS, Stress, gaussian_noise, noisy, std_of
+from tbma.channel._paths import fade_depths
+from tbma.channel._policies import as_part
+from tbma.channel._settings import (
+    CODE_FIELDS,
+    OwnChannel,
+    as_any_channel,
+    as_channel,
+    own_parts,
+)
 from tbma.channel._superposition import real_dimensions
+from tbma.channel._symbols import transmit_symbols
+from tbma.detectors._in_turn import detect_in_turn
 from tbma.detectors._posterior import Belief, Estimate, fits_table
 from tbma.detectors._table import DETECTOR_TABLE, Receiver, as_detector, as_detectors
 from tbma.functions._table import (

@@ -23,6 +23,8 @@ TOKEN_PATTERN = r"[!-~]+"
 MIN_SNR_DB = -100.0
 MAX_SNR_DB = 200.0
 MAX_ANTENNAS = 1_024
+MAX_PATHS = 2**20
+"""Devices times antennas, where devices know their channels."""
 MAX_TABLE_DEVICES = 10_000
 MAX_TABLE_CELLS = 2**22
 """For `bayes`, and `ml` without coherence: the most devices, and the most devices times bins."""

@@ -10,6 +10,8 @@ from tbma._common.arrays import Floats, Integers
 from tbma._common.counting import SILENT
 from tbma.errors import InvalidInputError
 
+_NOT_REAL = (str, bytes, np.complexfloating)  # which NumPy would still turn into floats
+
 
 def as_numbers(name: str, given: object) -> Any:
     """Return an array of integers or floats. None, and whatever is masked, becomes NaN."""
@@ -17,7 +19,7 @@ def as_numbers(name: str, given: object) -> Any:
         if isinstance(given, np.ma.MaskedArray):
             return np.where(np.ma.getmaskarray(given), np.nan, as_numbers(name, given.data))
         array = np.asarray(given)
-        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+        if array.dtype.kind == "O" and not any(isinstance(x, _NOT_REAL) for x in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InvalidInputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ from tbma._arguments.scalars import shown
 from tbma.errors import InvalidInputError, PluginError
 
 _Piece = TypeVar("_Piece")
+_HARMLESS_SHIFT_DB = 1.0
+_FULL_POWER = 1.001  # and a margin for rounding
 
 
 def name_of(code: Any) -> str:
@@ -87,3 +90,24 @@ def draw_gains(
     if not broadcast and np.shape(drawn) not in (shape, shape[-1:]):
         raise PluginError(f"{who} returned the shape {np.shape(drawn)}, and not {shape}")
     return gains
+
+
+def gains_warning(code: Any, power: float) -> str | None:
+    """Say by how much `gains` of this mean power move the SNR, unless that is little."""
+    shift_db = 10 * math.log10(power) if power else -math.inf
+    if abs(shift_db) <= _HARMLESS_SHIFT_DB:
+        return None
+    return (
+        f"The gains {name_of(code)!a} have a mean power of {power:.3g}, so the SNR on arrival is "
+        f"{abs(shift_db):.1f} dB {'above' if shift_db > 0 else 'below'} snr_db."
+    )
+
+
+def spending_warning(policy: str, energy: float) -> str | None:
+    """Say by how much a policy with this mean of |b|² overspends, if it does."""
+    if energy <= _FULL_POWER:
+        return None
+    return (
+        f"The power control {policy!a} spends {energy:.3g} times the energy that snr_db counts, "
+        f"which flatters it by {10 * math.log10(energy):.2g} dB."
+    )

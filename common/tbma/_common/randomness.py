@@ -2,8 +2,10 @@
 
 import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tbma._common.arrays import Floats
 
@@ -22,5 +24,17 @@ def device_uniforms(generator: np.random.Generator, devices: Sequence[str], draw
     digests = b"".join(
         hashlib.blake2b(key + device.encode(), digest_size=8 * draws).digest() for device in devices
     )
-    words = np.frombuffer(digests, dtype="<u8").reshape(len(devices), draws).T
+    return _as_uniforms(np.frombuffer(digests, dtype="<u8").reshape(len(devices), draws).T)
+
+
+def following_uniforms(seeds: Floats, positions: range) -> Floats:
+    """Return (K, positions) numbers in (0, 1), from a SplitMix64 stream for each of K seeds."""
+    steps = np.array(positions, dtype=np.uint64) + 1
+    words: Any = seeds.view(np.uint64)[:, None] + steps * 0x9E3779B97F4A7C15
+    words = (words ^ (words >> 30)) * 0xBF58476D1CE4E5B9
+    words = (words ^ (words >> 27)) * 0x94D049BB133111EB
+    return _as_uniforms(words ^ (words >> 31))
+
+
+def _as_uniforms(words: NDArray[np.uint64]) -> Floats:
     return ((words >> 12).astype(np.float64) + 0.5) * 2.0**-52

@@ -1,13 +1,16 @@
 """From the clients' levels (K, R) to results (R,), by TBMA: every coordinate is a round."""
 
+from typing import Any
+
 import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
 from tbma.aggregation._ranks import posterior_means
 from tbma.aggregation._senders import Senders
 from tbma.aggregation._updates import BLOCK
-from tbma.channel import Transmission, noise_std, transmit
+from tbma.channel import Transmission, transmit
 from tbma.channel._superposition import real_dimensions
+from tbma.detectors._in_turn import detect_in_turn
 from tbma.detectors._posterior import Belief
 from tbma.functions._table import on_histogram
 
@@ -30,7 +33,6 @@ class OneHotAir:
         options.receiver.check_size(len(senders.scales), bins)
         self._options, self._senders = options, senders
         self._levels = np.linspace(-1, 1, bins) * senders.limit
-        self._std = noise_std(options.snr_db)
         most_width = max(1, BLOCK // max(updates.clients, bins))
         self._networks = max(1, min(updates.size // _LEAST_ROUNDS, _MOST_NETWORKS, most_width))
         self._memory: Floats | None = None
@@ -46,13 +48,12 @@ class OneHotAir:
     def _receive(self, air: Transmission, generator: np.random.Generator) -> Floats:
         """Return the function (R,) of the next coordinates, and 0 where no device was heard."""
         options, received, transmitters = self._options, air.received, air.transmitters
-        detect = self._in_turn if options.receiver.learns else self._at_once
-        counts, prior = detect(received, transmitters)
+        counts, prior = self._detect(air)
         if prior is None:
             by_bin = np.asfortranarray(counts)  # NumPy sums many short rows slowly
             results = on_histogram(options.functions, self._levels, by_bin)[options.function_name]
         else:
-            belief = Belief(received, prior, counts, self._std, options.channel)
+            belief = Belief(received, prior, counts, air.noise_std, options.channel)
             results = self._posterior_means(belief, generator)
         missing = np.flatnonzero(np.isnan(results) | (transmitters == 0))
         if ((transmitters[missing] > 0) & (counts[missing].sum(axis=1) > 0)).any():
@@ -60,28 +61,27 @@ class OneHotAir:
         results[missing] = 0
         return results
 
-    def _at_once(self, received: Floats, transmitters: Integers) -> tuple[Counts, Floats | None]:
+    def _detect(self, air: Transmission) -> tuple[Counts, Floats | None]:
         """Return the histograms (R, N), and their priors if results are posterior means."""
-        receiver = self._options.receiver
-        if receiver.builtin == "sic":  # which sums over the bins too
-            received = np.asfortranarray(received)
-        prior = receiver.prior(self._memory, received.shape) if receiver.prior else None
-        counts, memory = receiver.detect(received, transmitters, self._std, self._memory)
-        self._memory = memory if receiver.learns else None
-        return counts, prior
+        receiver, (size, bins) = self._options.receiver, air.received.shape
+        networks = self._networks if receiver.learns else size
 
-    def _in_turn(self, received: Floats, transmitters: Integers) -> tuple[Counts, Floats | None]:
-        """Do so a round of all networks at a time. Empty rounds fill up the tensor's last."""
-        size = len(received)
-        spare = -size % self._networks
-        rounds = zip(
-            np.pad(received, ((0, spare), (0, 0))).reshape(-1, self._networks, len(self._levels)),
-            np.pad(transmitters, (0, spare)).reshape(-1, self._networks),
-            strict=True,
+        def in_turns(array: Any) -> Any:
+            """Cut (R, ...) into rounds of all networks. Empty ones fill up the tensor's last."""
+            if spare := -size % networks:
+                array = np.concatenate(
+                    [array, np.zeros_like(array, shape=(spare, *array.shape[1:]))]
+                )
+            return array.reshape(-1, networks, *array.shape[1:])
+
+        # `sic` sums over the bins, and NumPy sums many short rows slowly.
+        received = np.asfortranarray(air.received) if receiver.builtin == "sic" else air.received
+        std = in_turns(air.noise_std) if np.ndim(air.noise_std) else air.noise_std
+        counts, priors, self._memory = detect_in_turn(
+            receiver, in_turns(received), in_turns(air.transmitters), std, self._memory
         )
-        counts, priors = zip(*(self._at_once(*round) for round in rounds), strict=True)
-        prior = None if priors[0] is None else np.concatenate(priors)[:size]
-        return np.concatenate(counts)[:size], prior
+        prior = None if priors is None else priors.reshape(-1, bins)[:size]
+        return counts.reshape(-1, bins)[:size], prior
 
     def _posterior_means(self, belief: Belief, generator: np.random.Generator) -> Floats:
         options = self._options
@@ -89,8 +89,6 @@ class OneHotAir:
         rest = np.flatnonzero(np.isnan(means) & belief.histogram.any(axis=1))
         for start in range(0, len(rest), _MOST_SAMPLED):
             some = rest[start : start + _MOST_SAMPLED]
-            received, prior, histogram, std, channel = belief
-            part = Belief(received[some], prior[some], histogram[some], std, channel)
-            _, estimates = part.assess(options.functions, self._levels, generator)
+            _, estimates = belief.part(some).assess(options.functions, self._levels, generator)
             means[some] = estimates[options.function_name].mean
         return means

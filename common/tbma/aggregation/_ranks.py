@@ -32,8 +32,9 @@ def posterior_means(belief: Belief, function: Function, values: Floats) -> Float
         height = max(1, _BLOCK // (len(values) * (devices + 1)))
         for some in np.split(rounds, range(height, len(rounds), height)):
             # No factor changes the posterior, but with this one the likely totals lie near K.
-            prior = belief.prior[some] * (devices / belief.prior[some].sum(axis=1, keepdims=True))
-            scores = table(belief.received[some], devices, belief.noise_std, belief.channel, prior)
+            received, prior, _, std, channel = belief.part(some)
+            prior = prior * (devices / prior.sum(axis=1, keepdims=True))
+            scores = table(received, devices, std, channel, prior)
             means[some] = _expected(scores, steps, values)
     return means
 

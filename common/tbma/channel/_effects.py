@@ -10,56 +10,115 @@ from scipy.special import ndtri
 
 from tbma._common.arrays import Floats
 from tbma._common.randomness import device_uniforms
+from tbma.channel._fading import Fading, faded
+from tbma.channel._paths import Paths
 from tbma.channel._settings import Channel
+
+NoiseStd = float | Floats
+"""σ: one number, or one for each round."""
+
+
+def std_of(std: NoiseStd, rounds: Any) -> NoiseStd:
+    """Return the σ of the rounds that this index selects."""
+    return std[rounds] if isinstance(std, np.ndarray) else std
+
+
+class Stress(NamedTuple):
+    """Worse luck than a sample is likely to have, to see what it does to a receiver."""
+
+    noise: float = 0.0
+    """In σ. It is added after the channel, and the receiver is not told."""
+    fade: float | None = None
+    """The power ‖h_k‖² that the weakest device of each round is brought down to."""
+
+
+NO_STRESS = Stress()
 
 
 class Impairments(NamedTuple):
     """What the channel does to each device, as arrays (..., K). None is nothing."""
 
-    on_air: NDArray[np.bool_] | None = None
+    fading: Fading | None = None
     phases: Floats | None = None
     """In radians."""
     offsets: Floats | None = None
     """In tone spacings."""
 
+    @property
+    def on_air(self) -> NDArray[np.bool_] | None:
+        return None if self.fading is None else self.fading.energies > 0
+
+    def noise_std(self, std: float) -> NoiseStd:
+        """Return σ behind the receive weights."""
+        gains = None if self.fading is None else self.fading.noise_gains
+        return std if gains is None else std * gains
+
+    def scales(self, gains: Any) -> Any:
+        """Return the product of fading and `gains`, or None if it is 1 for all on the air."""
+        arrivals = None if self.fading is None else self.fading.arrivals
+        return _product(arrivals, gains)
+
     def factors(self, gains: Any) -> Any:
         """Return the complex factor on each device's signal, or None if they are all 1."""
-        if self.phases is None:
-            return gains
-        turns = np.exp(1j * self.phases)
-        return turns if gains is None else gains * turns
+        turns = None if self.phases is None else np.exp(1j * self.phases)
+        return _product(self.scales(gains), turns)
 
     def amplitudes(self, gains: Any) -> Floats | None:
         """Return what each device counts as, at a receiver that takes the real part."""
-        if gains is None:
+        if self.scales(gains) is None:
             return None if self.phases is None else np.cos(self.phases)
         return np.asarray(self.factors(gains).real)
 
 
+def _product(first: Any, second: Any) -> Any:
+    if first is None or second is None:
+        return second if first is None else first
+    return first * second
+
+
 def impairments(
     channel: Channel,
-    shape: tuple[int, ...],
+    speaking: NDArray[np.bool_],
+    std: float,
     generator: np.random.Generator,
+    *,
     devices: Sequence[str] | None = None,
+    slots: bool = False,
+    fade: float | None = None,
 ) -> Impairments:
-    """Draw each device's fading, phase and frequency: by its id, if `devices` are given."""
-    if not (channel.fading == "rayleigh" or channel.phase_error_deg or channel.frequency_offset):
+    """Draw each device's fading, phase and frequency: by its id, if `devices` are given.
+
+    `speaking` (..., K) says who has something to send. `slots` and `fade` are for `faded`.
+    """
+    if not (channel.has_power_control or channel.phase_error_deg or channel.frequency_offset):
         return Impairments()
+    shape = speaking.shape
     if devices is None:
         uniforms = generator.uniform(2.0**-53, 1.0, (3, *shape))
     else:
         uniforms = device_uniforms(generator, devices, 3).reshape(3, *shape)
-    # |h|² is exponential, so P(|h| ≥ t) = exp(−t²).
-    strong = math.exp(-(channel.fading_threshold**2))
+    fading = None
+    if channel.has_power_control:
+        by_round = uniforms[0, ..., 0] if slots else uniforms[0]
+        by_round = by_round.reshape(math.prod(by_round.shape[:-1]), by_round.shape[-1])
+        paths = Paths(channel, by_round, by_device=devices is not None)
+        fading = faded(channel, paths, speaking, std, slots=slots, fade=fade)
     phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
     return Impairments(
-        uniforms[0] <= strong if channel.fading == "rayleigh" else None,
+        fading,
         phase * ndtri(uniforms[1]) if phase else None,
         offset * ndtri(uniforms[2]) if offset else None,
     )
 
 
-def noisy(sums: Any, std: float, generator: np.random.Generator, channel: Channel) -> Floats:
+def gaussian_noise(generator: np.random.Generator, std: NoiseStd, shape: tuple[int, ...]) -> Floats:
+    """Return real noise (..., L), with its round's σ in each entry."""
+    if isinstance(std, np.ndarray):
+        return np.asarray(generator.standard_normal(shape) * std[..., None])
+    return generator.normal(0.0, std, shape)
+
+
+def noisy(sums: Any, std: NoiseStd, generator: np.random.Generator, channel: Channel) -> Floats:
     """Return what the receiver gets of each bin's summed amplitudes, or of its powers.
 
     Without coherence an antenna's matched filter gives CN(0, power + ν), with ν = 2σ². The mean
@@ -69,6 +128,6 @@ def noisy(sums: Any, std: float, generator: np.random.Generator, channel: Channe
         floor, antennas = 2 * std**2, channel.antennas
         energies = (sums + floor) * (generator.standard_gamma(antennas, sums.shape) / antennas)
         return np.asarray(energies - floor)
-    received: Floats = generator.normal(0.0, std, sums.shape)
+    received = gaussian_noise(generator, std, sums.shape)
     received += sums
     return received

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tbma._arguments.user_code import as_plugin_error, returned
-from tbma._common.arrays import Floats, Integers
-from tbma.channel._effects import impairments, noisy
+from tbma.channel._effects import Impairments, impairments, noisy
+from tbma.channel._own import through_own
 from tbma.channel._settings import Channel, OwnChannel
-from tbma.errors import LimitError, PluginError
+from tbma.errors import LimitError
 from tbma.limits import MAX_SIGNAL_CELLS
 
 _BLOCK = 2**18  # numbers of the signals that are in memory at a time
@@ -30,68 +30,39 @@ def real_dimensions(length: int, channel: Channel, is_complex: bool = False) -> 
 
 
 def superposed(
-    signals: Any, unit: float, std: float, generator: Any, channel: Channel, gains: Any
-) -> tuple[Any, Any]:
+    signals: Any,
+    speaking: NDArray[np.bool_],
+    unit: float,
+    std: float,
+    generator: Any,
+    channel: Channel,
+    gains: Any,
+    fade: float | None = None,
+) -> tuple[Any, Impairments]:
     """Add up signals whose mean energy is `unit`², with noise of `unit`·`std` a real dimension.
 
-    Return what is received, and who (R, K) was not kept off by fading. None is everyone.
+    Return what is received, and what the channel did to the devices (R, K) that are `speaking`.
     """
     is_complex = np.iscomplexobj(signals)
+    effects = impairments(channel, speaking, std, generator, fade=fade)
     if channel.fading == "noncoherent":
         powers = _weighted_sum(abs(signals) ** 2, None if gains is None else abs(gains) ** 2)
-        return noisy(powers, unit * std, generator, channel), None
+        return noisy(powers, unit * std, generator, channel), effects
 
-    effects = impairments(channel, signals.shape[:-1], generator)
     factors = effects.factors(gains) if is_complex else effects.amplitudes(gains)
     if isinstance(channel, OwnChannel):
         arriving = signals / unit if factors is None else signals * (factors[..., None] / unit)
-        return unit * _through_own(channel, arriving, std, generator), None
+        return through_own(channel, arriving, unit, std, generator), effects
     if effects.on_air is not None:
         factors = effects.on_air if factors is None else factors * effects.on_air
-    total = _weighted_sum(signals, factors)
-    received: Any = noisy(total.real, unit * std, generator, channel)
+    total, noise_std = _weighted_sum(signals, factors), effects.noise_std(unit * std)
+    received: Any = noisy(total.real, noise_std, generator, channel)
     if is_complex:
-        received = received + 1j * noisy(total.imag, unit * std, generator, channel)
-    return received, effects.on_air
-
-
-def one_hot_received(
-    indices: Integers, bins: int, std: float, generator: Any, channel: OwnChannel, gains: Any
-) -> Floats:
-    """Hand a user's channel the devices' bins (..., K) as one-hot signals. Return (..., N)."""
-    devices = indices.shape[-1]
-    rounds = indices.reshape(-1, devices)
-    gains = None if gains is None else gains.reshape(rounds.shape)
-    received = np.empty((len(rounds), bins))
-    height = rounds_at_once(channel.who, devices, bins)
-    for start in range(0, len(rounds), height):
-        block = slice(start, start + height)
-        signals = rounds[block, :, None] == np.arange(bins)
-        block_gains = None if gains is None else gains[block]
-        received[block], _ = superposed(signals, 1.0, std, generator, channel, block_gains)
-    return received.reshape(*indices.shape[:-1], bins)
+        received = received + 1j * noisy(total.imag, noise_std, generator, channel)
+    return received, effects
 
 
 def _weighted_sum(signals: Any, factors: Any) -> Any:
     if factors is None:
         return np.einsum("rkl->rl", signals)
     return np.einsum("rkl,rk->rl", signals, factors)
-
-
-def _through_own(channel: OwnChannel, signals: Any, std: float, generator: Any) -> Any:
-    received = _call(channel, signals, std, generator)
-    if not np.iscomplexobj(signals):
-        return received.real
-    # Noise that is real alone would leave half of a complex signal's dimensions clean.
-    noise = _call(channel, np.zeros(signals.shape, signals.dtype), std, generator)
-    return received if noise.imag.any() else received + 1j * noise.real
-
-
-def _call(channel: OwnChannel, signals: Any, std: float, generator: Any) -> Any:
-    with as_plugin_error(channel.who):
-        found = channel.code(signals, std, generator)
-    shape = len(signals), signals.shape[-1]
-    received = returned(channel.who, found, shape, complex_too=True)
-    if not np.isfinite(received).all():
-        raise PluginError(f"{channel.who} returned NaN or infinity")
-    return received

@@ -18,6 +18,8 @@ from scipy.fft import dct, idct
 
 from tbma._arguments.arrays import as_floats
 from tbma._common.arrays import Floats, Integers
+from tbma.channel._effects import NoiseStd, std_of
+from tbma.detectors._map import std_by_row
 from tbma.detectors._sic import as_rows
 from tbma.errors import InvalidInputError
 
@@ -100,21 +102,23 @@ def learnt_prior(memory: Floats | None, shape: tuple[int, ...]) -> Floats:
 
 
 def detect_and_learn(
-    likeliest: Callable[[Floats, Floats, float, Floats], Integers],
+    likeliest: Callable[[Floats, Floats, NoiseStd, Floats], Integers],
     received: ArrayLike,
     devices: ArrayLike,
-    noise_std: float,
+    noise_std: NoiseStd,
     memory: Floats | None,
 ) -> tuple[Integers, Floats]:
     """Detect one round per batch entry with the prior in `memory`, and learn from the result."""
     rows, totals, shape = as_rows(received, devices)
     before = _as_memory(memory, shape)
     histograms, after = np.empty(rows.shape, dtype=np.int64), np.empty(before.shape)
+    stds = std_by_row(noise_std, shape)
     rows_at_once = max(1, _BLOCK // shape[-1])
     for start in range(0, len(rows), rows_at_once):
         block = slice(start, start + rows_at_once)
         forecasts = _Forecasts(before[block], shape[-1])
-        histograms[block] = likeliest(rows[block], totals[block], noise_std, forecasts.prior())
+        std = std_of(stds, block)
+        histograms[block] = likeliest(rows[block], totals[block], std, forecasts.prior())
         after[block] = forecasts.learnt(histograms[block])
     after[totals == 0] = before[totals == 0]
     return histograms.reshape(shape), after.reshape(*shape[:-1], before.shape[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,15 @@ from scipy.special import wrightomega
 from tbma._arguments.arrays import as_floats, broadcast
 from tbma._arguments.scalars import real
 from tbma._common.arrays import Floats, Integers
+from tbma.channel._effects import NoiseStd
 from tbma.detectors._sic import as_rows, mark_largest, sic
 from tbma.errors import InvalidInputError
 
+_LEAST_VARIANCE = 1e-100  # for a noiseless round among noisy ones
+
 
 def map_histogram(
-    received: ArrayLike, devices: ArrayLike, noise_std: float, prior: ArrayLike
+    received: ArrayLike, devices: ArrayLike, noise_std: ArrayLike, prior: ArrayLike
 ) -> Integers:
     """Return the likeliest histograms (..., N) of K devices that pick bins from `prior` (..., N).
 
@@ -25,6 +29,18 @@ def map_histogram(
 
     >>> map_histogram([0.55, 0.45], 1, 0.3, prior=[0.1, 0.9]).tolist()
     [0, 1]
+
+    Args:
+        received: The noisy sums, (..., N).
+        devices: K: one number, or (...).
+        noise_std: σ: one number, or (...).
+        prior: Each bin's probability, above 0.
+
+    Returns:
+        Whole counts that add up to K.
+
+    Raises:
+        InvalidInputError: If the shapes do not fit, or a value is out of range.
     """
     values, chances = as_floats("received", received), as_floats("prior", prior)
     if not (chances > 0).all():
@@ -32,9 +48,10 @@ def map_histogram(
     if chances.ndim > values.ndim:  # several priors for one round
         values = broadcast("received", values, chances.shape)
     broadcast("prior", chances, values.shape)
-    variance = as_std(noise_std) ** 2
-    if variance == 0:
+    std = as_std(noise_std, values.shape[:-1])
+    if not np.any(std):
         return sic(values, devices)
+    variance = np.maximum(np.square(std), _LEAST_VARIANCE)[..., None]
     # Times σ², and less a constant, the gain is y_n − k − σ² ln k.
     scores, totals, shape = as_rows(values + variance * np.log(chances), devices)
     most_devices = totals.max(initial=0)
@@ -42,21 +59,33 @@ def map_histogram(
     one_by_one_ns = most_devices * (8000 + scores.size / 2)
     bisection_ns = math.log2(2 * most_devices + 2) * (30_000 + 80 * scores.size)
     hand_out = _one_by_one if one_by_one_ns < bisection_ns else _by_bisection
-    counts = hand_out(scores, totals, variance)
+    counts = hand_out(scores, totals, variance.reshape(-1, 1))
     return counts.astype(np.int64, copy=False).reshape(shape)
 
 
-def as_std(given: object) -> float:
+def as_std(given: Any, batch: tuple[int, ...]) -> NoiseStd:
+    """Return one σ as it is, and several in the shape of the batch."""
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
+        stds: Floats = broadcast("noise_std", as_floats("noise_std", given), batch)
+        if (stds < 0).any():
+            raise InvalidInputError(f"noise_std must be 0 or more, not {stds.min()}")
+        return stds
     std = real("noise_std", given)
     if not 0 <= std < math.inf:
         raise InvalidInputError(f"noise_std must be finite and 0 or more, not {std}")
     return std
 
 
-def _one_by_one(scores: Floats, totals: Floats, variance: float) -> Integers:
+def std_by_row(given: Any, shape: tuple[int, ...]) -> NoiseStd:
+    """Return σ for the rows (R, N) of received vectors of this shape."""
+    std = as_std(given, shape[:-1])
+    return std.ravel() if isinstance(std, np.ndarray) else std
+
+
+def _one_by_one(scores: Floats, totals: Floats, variance: Floats) -> Integers:
     """Hand out the devices in turn, at a cost of N·K."""
     taken = np.arange(totals.max(initial=0) + 1)
-    costs = taken + variance * np.log1p(taken)
+    logarithms, variances = np.log1p(taken), variance[:, 0]
     gains = scores.copy()
     counts = np.zeros(scores.size, dtype=np.int64)
     starts = np.arange(0, scores.size, scores.shape[1])
@@ -65,11 +94,11 @@ def _one_by_one(scores: Floats, totals: Floats, variance: float) -> Integers:
         best = gains.argmax(axis=1) + starts
         new_counts = counts[best] + devices_to_add
         counts[best] = new_counts
-        flat_gains[best] = flat_scores[best] - costs[new_counts]
+        flat_gains[best] = flat_scores[best] - (new_counts + variances * logarithms[new_counts])
     return counts
 
 
-def _by_bisection(scores: Floats, totals: Floats, variance: float) -> Floats:
+def _by_bisection(scores: Floats, totals: Floats, variance: Floats) -> Floats:
     """Find the level that the K largest gains lie above, at a cost of N·log K."""
 
     def count_above(level: Floats) -> Floats:
@@ -80,7 +109,7 @@ def _by_bisection(scores: Floats, totals: Floats, variance: float) -> Floats:
     # At most K gains lie above `high`, and more than K above `high − width`. A bin's gains are at
     # least 1 apart, so once the width is ½, each bin has at most one more device to get.
     most = totals.max(initial=0) + 1
-    width = most + variance * np.log(most)
+    width = most + variance.max() * np.log(most)
     high = scores.max(axis=1) - 0.5
     counts = np.zeros(scores.shape)
     while width > 0.5:

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from tbma._arguments.arrays import as_floats, as_generator, broadcast
 from tbma._arguments.scalars import whole
 from tbma._common.arrays import Floats, Integers
+from tbma.channel._effects import NoiseStd, std_of
 from tbma.channel._settings import Channel, as_channel
-from tbma.detectors._likelihoods import table
-from tbma.detectors._map import as_std, map_histogram
+from tbma.detectors._likelihoods import is_coherent, table
+from tbma.detectors._map import as_std, map_histogram, std_by_row
 from tbma.detectors._sic import as_rows, sic
 from tbma.detectors._tree import Tree
 from tbma.errors import InvalidInputError, LimitError
@@ -54,19 +55,20 @@ def _blocks_by_devices(
 
 
 def likeliest(
-    received: ArrayLike, devices: ArrayLike, std: float, prior: Floats | None, *, channel: Channel
+    received: ArrayLike, devices: ArrayLike, std: Any, prior: Floats | None, *, channel: Channel
 ) -> Integers:
     """Return the histograms of the highest likelihood, or with a prior, probability."""
-    if channel.fading != "noncoherent":  # the table is concave in k, so greedy is exact
+    if is_coherent(channel):  # the table is concave in k, so greedy is exact
         if prior is None:
             return sic(received, devices)
-        if std > 0 and prior.min(initial=1) > 0:
+        if np.any(std) and prior.min(initial=1) > 0:
             return map_histogram(received, devices, std, prior)
     rows, totals, shape = as_rows(received, devices)
     priors = None if prior is None else np.broadcast_to(prior, shape).reshape(rows.shape)
-    histograms = np.zeros(rows.shape, dtype=np.int64)
+    histograms, std = np.zeros(rows.shape, dtype=np.int64), std_by_row(std, shape)
     for total, block in _blocks_by_devices(totals, shape[-1]):
-        scores = table(rows[block], total, std, channel, None if priors is None else priors[block])
+        block_priors = None if priors is None else priors[block]
+        scores = table(rows[block], total, std_of(std, block), channel, block_priors)
         histograms[block] = Tree(scores, summing=False).likeliest()
     return histograms.reshape(shape)
 
@@ -74,7 +76,7 @@ def likeliest(
 def ml(
     received: ArrayLike,
     devices: ArrayLike,
-    noise_std: float,
+    noise_std: ArrayLike,
     channel: Channel | Mapping[str, Any] | None = None,
 ) -> Integers:
     """Return the maximum-likelihood histograms (..., N) of K devices on `channel`.
@@ -85,8 +87,23 @@ def ml(
     [2, 0]
     >>> ml([3.1, 0.3], 2, 0.07, {"fading": "noncoherent"}).tolist()
     [1, 1]
+
+    Args:
+        received: The noisy sums, (..., N).
+        devices: K: one number, or (...).
+        noise_std: σ: one number, or (...).
+        channel: Its settings. By default the paper's.
+
+    Returns:
+        Whole counts that add up to K.
+
+    Raises:
+        InvalidInputError: If the shapes do not fit, or K·N exceeds `limits.MAX_TABLE_CELLS`
+            without coherence.
     """
-    return likeliest(received, devices, as_std(noise_std), None, channel=as_channel(channel))
+    values = as_floats("received", received)
+    std = as_std(noise_std, values.shape[:-1])
+    return likeliest(values, devices, std, None, channel=as_channel(channel))
 
 
 class Estimate(NamedTuple):
@@ -97,7 +114,11 @@ class Estimate(NamedTuple):
     high: Floats
 
     def holds(self, truth: Floats) -> Any:
-        """Tell where the interval holds `truth`, which may be rounded in another way."""
+        """Tell where the interval holds the truth.
+
+        Args:
+            truth: (...). It may be rounded in another way than the interval's ends.
+        """
         slack = 1e-12 * (abs(self.low) + abs(self.high)) + 1e-9 * (self.high - self.low)
         return (self.low - slack <= truth) & (truth <= self.high + slack)
 
@@ -129,7 +150,12 @@ class Posterior:
     """Independent histograms from the posterior, (..., S, N)."""
 
     def estimates(self, functions: Any, values: ArrayLike) -> dict[str, Estimate]:
-        """Return each function's posterior mean and 95% interval, for the bins' `values` (N,)."""
+        """Return each function's posterior mean and 95% interval.
+
+        Args:
+            functions: Names or callables, as for `of_histogram`.
+            values: The reading that each bin stands for, (N,).
+        """
         best = of_histogram(functions, values, self.histogram)
         sampled = of_histogram(functions, values, self.samples)
         return {name: _estimate(best[name], sampled[name]) for name in best}
@@ -149,7 +175,7 @@ def as_prior(prior: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
 def posterior(
     received: ArrayLike,
     devices: ArrayLike,
-    noise_std: float,
+    noise_std: ArrayLike,
     prior: ArrayLike | None = None,
     *,
     generator: np.random.Generator | int,
@@ -161,16 +187,32 @@ def posterior(
     >>> found = posterior([0.55, 0.45], 1, 0.3, prior=[0.1, 0.9], generator=1)
     >>> found.histogram.tolist(), round(float(found.correct), 3), found.samples.shape
     ([0, 1], 0.748, (399, 2))
+
+    Args:
+        received: The noisy sums, (..., N).
+        devices: K: one number, or (...).
+        noise_std: σ: one number, or (...).
+        prior: A weight for each bin. They need not add up to 1.
+        generator: A NumPy generator, or a seed, for the samples.
+        channel: Its settings. By default the paper's.
+        samples: How many histograms to draw for each round.
+
+    Returns:
+        The likeliest histograms, the probability that they are right, and the samples.
+
+    Raises:
+        InvalidInputError: If the shapes do not fit, or K·N exceeds `limits.MAX_TABLE_CELLS`.
     """
     rows, totals, shape = as_rows(received, devices)
-    priors, std = as_prior(prior, shape).reshape(rows.shape), as_std(noise_std)
+    priors, std = as_prior(prior, shape).reshape(rows.shape), std_by_row(noise_std, shape)
     channel, generator = as_channel(channel), as_generator(generator)
     samples = whole("samples", samples)
     histograms = likeliest(rows, totals, std, priors, channel=channel)
     correct = np.ones(len(rows))
     drawn = np.zeros((len(rows), samples, shape[-1]), dtype=np.int64)
     for total, block in _blocks_by_devices(totals, shape[-1], max(1, 2**13 // samples)):
-        tree = Tree(table(rows[block], total, std, channel, priors[block]), summing=True)
+        scores = table(rows[block], total, std_of(std, block), channel, priors[block])
+        tree = Tree(scores, summing=True)
         correct[block] = tree.probability(histograms[block])
         drawn[block] = tree.sample(generator, samples)
     batch = shape[:-1]
@@ -185,8 +227,13 @@ class Belief(NamedTuple):
     received: Floats
     prior: Floats
     histogram: Integers
-    noise_std: float
+    noise_std: NoiseStd
     channel: Channel
+
+    def part(self, rounds: Any) -> Belief:
+        """Return the belief about the rounds that this index selects."""
+        arrays = self.received[rounds], self.prior[rounds], self.histogram[rounds]
+        return Belief(*arrays, std_of(self.noise_std, rounds), self.channel)
 
     def assess(
         self, functions: Functions, values: Floats, generator: np.random.Generator
@@ -201,8 +248,8 @@ class Belief(NamedTuple):
         correct = np.ones(rounds)
         most_rounds = max(1, min(16, _SAMPLE_BLOCK // (SAMPLES * bins)))
         for total, block in _blocks_by_devices(self.histogram.sum(axis=1), bins, most_rounds):
-            received, prior = self.received[block], self.prior[block]
-            tree = Tree(table(received, total, self.noise_std, self.channel, prior), summing=True)
+            received, prior, _, std, channel = self.part(block)
+            tree = Tree(table(received, total, std, channel, prior), summing=True)
             correct[block] = tree.probability(self.histogram[block])
             if correct[block].min() > _CERTAIN:
                 continue

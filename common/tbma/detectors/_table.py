@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from tbma._arguments.user_code import as_plugin_error, by_name, name_of, returne
 from tbma._common.arrays import Counts, Floats, Integers
 from tbma.channel._settings import Channel
 from tbma.detectors._learnt_prior import detect_and_learn, learnt_prior
+from tbma.detectors._likelihoods import is_coherent
 from tbma.detectors._map import map_histogram
 from tbma.detectors._posterior import as_prior, check_table, likeliest, ml
 from tbma.detectors._sic import as_rows, sic
@@ -27,16 +29,20 @@ _MOST_COUNT = 2.0**40
 class Detector:
     """A detector as the server and the sweeps call it. `Detector(f, learns=True)` has a memory."""
 
-    detect: Callable[[Floats, Integers, float, Floats | None], tuple[Counts, Floats | None]]
+    detect: Callable[[Floats, Integers, Any, Floats | None], tuple[Counts, Floats | None]]
     """(received, transmitters, noise_std, memory) -> (histogram, memory for the next round).
 
-    The first round's memory is None.
+    The first round's memory is None. `noise_std` is a number, or (...) under power control.
     """
     learns: bool = False
     """Whether it has a memory. If so, a batch holds parallel networks, not successive rounds."""
 
     def on(self, channel: Channel) -> Receiver:
-        """Return this detector as it works on `channel`."""
+        """Return this detector as it works on a channel.
+
+        Args:
+            channel: Its settings.
+        """
         return as_detector(self)[1].on(channel)
 
 
@@ -52,14 +58,16 @@ class Receiver(Detector):
     """From a channel to this detector on it, if it depends on the channel."""
     prior: Callable[[Floats | None, tuple[int, ...]], Floats] | None = None
     """From a memory to the prior (..., N), if its results are posterior means."""
-    fallback: str | None = None
-    """If it works on a table: the detector that takes over beyond a table's size."""
+    uses_table: bool = False
+    """Whether it works on a table of K × N likelihoods, which is costly, and limited in size."""
+    fallback: str = "sic"
+    """The detector that takes over a live round which is too large for the table."""
 
     def on(self, channel: Channel) -> Receiver:
         return self if self.tune is None else self.tune(channel)
 
     def check_size(self, devices: int, bins: int) -> None:
-        if self.fallback:
+        if self.uses_table:
             check_table(self.builtin or "bayes", devices, bins)
 
 
@@ -71,26 +79,41 @@ def rounding(received: ArrayLike) -> Integers:
 
     >>> rounding([0.6, -0.7, 1.9]).tolist()
     [1, 0, 2]
+
+    Args:
+        received: The noisy sums, (..., N).
+
+    Returns:
+        Whole counts (..., N), which need not add up to K.
+
+    Raises:
+        InvalidInputError: If they are not finite numbers.
     """
     rows, _, shape = as_rows(received, 0)
     return np.maximum(np.rint(rows), 0).astype(np.int64).reshape(shape)
 
 
 def _ml(channel: Channel) -> Receiver:
-    if channel.fading != "noncoherent":
+    if is_coherent(channel):
         return dataclasses.replace(DETECTOR_TABLE["sic"], tune=_ml)
     return Receiver(
         lambda received, devices, std, _: (ml(received, devices, std, channel), None),
         builtin="ml",
         tune=_ml,
-        fallback="sic",
+        uses_table=True,
     )
 
 
 def _bayes(channel: Channel) -> Receiver:
     detect = functools.partial(detect_and_learn, functools.partial(likeliest, channel=channel))
     return Receiver(
-        detect, learns=True, builtin="bayes", tune=_bayes, prior=learnt_prior, fallback="map"
+        detect,
+        learns=True,
+        builtin="bayes",
+        tune=_bayes,
+        prior=learnt_prior,
+        uses_table=True,
+        fallback="map",
     )
 
 
@@ -99,18 +122,21 @@ def bayes(prior: ArrayLike) -> Detector:
 
     >>> bayes([0.1, 0.9]).detect([0.55, 0.45], 1, 0.3, None)[0].tolist()
     [0, 1]
+
+    Args:
+        prior: A weight for each bin. They need not add up to 1.
     """
 
     def prior_in_shape(_: object, shape: tuple[int, ...]) -> Floats:
         return as_prior(prior, shape)
 
     def tune(channel: Channel) -> Receiver:
-        def known_prior(received: Floats, devices: Integers, std: float, _: object) -> Any:
+        def known_prior(received: Floats, devices: Integers, std: Any, _: object) -> Any:
             chances = prior_in_shape(None, np.shape(received))
             return likeliest(received, devices, std, chances, channel=channel), None
 
         return Receiver(
-            known_prior, tune=tune, prior=prior_in_shape, fallback="sic", code=known_prior
+            known_prior, tune=tune, prior=prior_in_shape, uses_table=True, code=known_prior
         )
 
     return tune(Channel())
@@ -131,6 +157,12 @@ def get_detector(name: str) -> Receiver:
     >>> histogram, memory = get_detector("sic").detect([0.2, 1.7], 2, 0.1, None)
     >>> histogram.tolist(), memory
     ([0, 2], None)
+
+    Args:
+        name: A key of `DETECTORS`.
+
+    Raises:
+        InvalidInputError: If there is none.
     """
     if not isinstance(name, str) or name not in DETECTOR_TABLE:
         raise InvalidInputError(
@@ -172,12 +204,12 @@ def _call_own(
     learns: bool,
     received: Floats,
     devices: Integers,
-    std: float,
+    std: Any,
     memory: Any,
 ) -> tuple[Counts, Any]:
     """Call a user's detector on copies."""
     with as_plugin_error(who):
-        arguments = np.array(received), np.array(devices), std
+        arguments = np.array(received), np.array(devices), copy.copy(std)
         found = code(*arguments, memory) if takes_memory else (code(*arguments), None)
     if not (isinstance(found, tuple) and len(found) == 2):
         raise PluginError(f"{who} returned {shown(found)}, and not (counts, memory)")

@@ -8,12 +8,13 @@ A scheme is a class, or any callable, that takes a `Setup` and returns an object
         def send(self, readings):  # (..., K)
             return readings[..., None]  # (..., K, L), real or complex
 
-        def receive(self, received, devices, noise_std):  # (..., L), (...), float
+        def receive(self, received, devices, noise_std):  # (..., L), (...), σ
             return {"mean": received[..., 0] / devices}
 
 `receive` returns results by function, or counts (..., N) of the quantizer's bins. If the object has
 `values`, the counts are of those levels. The noise is set by the signals' measured mean energy, so
-a scheme never normalises: `received` and `noise_std` are in its own units.
+a scheme never normalises: `received` and `noise_std` are in its own units. `noise_std` is one
+number, or under `align`, `mmse` and a user's policy an array (...) with each round's own.
 """
 
 from tbma.schemes._setup import Setup, Simulation

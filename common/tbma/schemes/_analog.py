@@ -12,6 +12,7 @@ paper states none of this; the choices are ours.
 import numpy as np
 
 from tbma._common.arrays import Floats, Integers
+from tbma.channel._effects import NoiseStd
 from tbma.schemes._setup import Setup, Simulation
 
 _EXTREMES = ("min", "max")
@@ -43,7 +44,9 @@ class Analog:
         amplitudes = terms - self._centre if self._coherent else np.sqrt(terms)
         return np.asarray(amplitudes[..., None] + _TRACE)
 
-    def receive(self, received: Floats, devices: Integers, noise_std: float) -> dict[str, Floats]:
+    def receive(
+        self, received: Floats, devices: Integers, noise_std: NoiseStd
+    ) -> dict[str, Floats]:
         total = self._total(received, devices)
         if not self._factors.size:
             return {self._function: self._plain(total, devices)}

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from tbma._common.arrays import Floats, Integers
+from tbma.channel._effects import NoiseStd
 from tbma.detectors import ml
 from tbma.histograms import quantize
 from tbma.schemes._setup import Setup
@@ -34,7 +35,9 @@ class Digits:
         np.put_along_axis(signals, starts + digits, 1.0, axis=-1)
         return signals
 
-    def receive(self, received: Floats, devices: Integers, noise_std: float) -> dict[str, Floats]:
+    def receive(
+        self, received: Floats, devices: Integers, noise_std: NoiseStd
+    ) -> dict[str, Floats]:
         index_sum = np.zeros(devices.shape)
         for position, place in enumerate(self._places):
             part = received[..., position * self._base : (position + 1) * self._base]

@@ -8,7 +8,8 @@ import numpy as np
 
 from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, returned
-from tbma._common.arrays import Floats, Integers
+from tbma._common.arrays import Floats
+from tbma.channel._effects import NO_STRESS, Stress, std_of
 from tbma.detectors._table import as_counts
 from tbma.errors import InvalidInputError, PluginError
 from tbma.functions import check_function, of_histogram
@@ -16,7 +17,7 @@ from tbma.functions._table import Functions
 from tbma.histograms import centres, count, quantize
 from tbma.schemes._setup import Setup
 from tbma.schemes._table import Scheme
-from tbma.schemes._transmitter import Transmitter
+from tbma.schemes._transmitter import Heard, Transmitter
 
 _log = logging.getLogger(__name__)
 _PEEKED_ROUNDS = 64
@@ -27,6 +28,8 @@ class Outcome(NamedTuple):
     """By function (R,), with NaN if nobody was heard, or the scheme does not compute it."""
     wrong: Floats
     """(R,): 1 where the scheme counts the quantizer's bins, and not as they were sent."""
+    spent: float = 0.0
+    """Under power control: Σ|b|² over all rounds and devices."""
 
 
 class Link:
@@ -50,6 +53,11 @@ class Link:
         send, example = self._built.send, setup.sample(1)
         self.transmitter = Transmitter(self._who, send, setup.channel, setup.snr_db, example)
 
+    @property
+    def uses_quantizer(self) -> bool:
+        """Whether the scheme, or the reading of its counts, has needed the bins or the range."""
+        return self._setup._quantizer_used or self.counts_bins
+
     def warn_of_peeking(self, warn: Callable[[str], None] = _log.warning) -> None:
         """Warn if `send` lets a device see the others' readings."""
         setup, rounds = self._setup, min(_PEEKED_ROUNDS, self.transmitter.block)
@@ -60,33 +68,36 @@ class Link:
                 "setup.sample, and let send work on each reading alone."
             )
 
-    def play(self, readings: Floats, generator: Any, gains: Any, extra_noise: float = 0) -> Outcome:
-        """Play rounds (R, K) with their gains. `extra_noise`, in σ, surprises the receiver."""
+    def play(
+        self, readings: Floats, generator: Any, gains: Any, stress: Stress = NO_STRESS
+    ) -> Outcome:
+        """Play rounds (R, K) with their gains."""
         results = {name: np.full(len(readings), np.nan) for name in self._functions}
-        wrong = np.zeros(len(readings))
-        for heard in self.transmitter.transmit(readings, generator, gains, extra_noise):
+        wrong, spent = np.zeros(len(readings)), 0.0
+        for heard in self.transmitter.transmit(readings, generator, gains, stress):
+            if heard.transmit_energies is not None:
+                spent += float(heard.transmit_energies.sum())
             if not heard.devices.any():
                 continue
             some = slice(None) if heard.devices.all() else heard.devices > 0
-            arrived = heard.received[some], heard.devices[some], heard.readings[some]
-            outcome = self._receive(*arrived, strict=not extra_noise)
+            outcome = self._receive(heard, some, strict=stress == NO_STRESS)
             for name, values in outcome.results.items():
                 results[name][heard.rounds][some] = values
             wrong[heard.rounds][some] = outcome.wrong
-        return Outcome(results, wrong)
+        return Outcome(results, wrong, spent)
 
     def probe(self) -> None:
         """Learn what it computes, from a round that counts as heard whatever the fading."""
         (heard,) = self.transmitter.transmit(self._setup.sample(1), self._setup.generator, None)
-        self._receive(heard.received, heard.devices.clip(1), heard.readings, strict=False)
+        self._receive(heard._replace(devices=heard.devices.clip(1)), slice(None), strict=False)
 
-    def _receive(self, received: Any, devices: Integers, readings: Floats, strict: bool) -> Outcome:
-        who = f"receive of {self._who}"
-        std = self.transmitter.std * self.transmitter.unit
+    def _receive(self, heard: Heard, rounds: Any, strict: bool) -> Outcome:
+        who, devices = f"receive of {self._who}", heard.devices[rounds]
+        std = std_of(heard.noise_std, rounds)
         with as_plugin_error(who):
-            found = self._built.receive(received, devices, std)
+            found = self._built.receive(heard.received[rounds], devices, std)
         if not isinstance(found, Mapping):
-            return self._of_counts(who, found, readings)
+            return self._of_counts(who, found, heard.readings[rounds])
         results = {}
         for name, key in self._keys(who, found).items():
             results[name] = returned(f"{who}, for {key!a},", found[key], devices.shape)
@@ -111,7 +122,7 @@ class Link:
         return keys
 
     def _of_counts(self, who: str, found: Any, readings: Floats) -> Outcome:
-        quantizer, levels = self._setup.quantizer, getattr(self._built, "values", None)
+        quantizer, levels = self._setup._quantizer, getattr(self._built, "values", None)
         values = centres(quantizer) if levels is None else self._checked(levels)
         counts = returned(who, found, None)
         if counts.shape != (len(readings), len(values)):

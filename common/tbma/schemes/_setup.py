@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from tbma._arguments.user_code import draw_gains, name_of
 from tbma._common.arrays import Floats, Integers
 from tbma._common.randomness import stream
 from tbma.channel import Channel
+from tbma.channel._policies import remembering
 from tbma.errors import InvalidInputError
 from tbma.functions._table import Functions, on_readings
 from tbma.quantizer import Quantizer
@@ -40,7 +42,7 @@ class Simulation(NamedTuple):
 
     received: Any
     devices: Integers
-    noise_std: float
+    noise_std: float | Floats
     truth: dict[str, Floats]
     """By function; NaN where it is undefined."""
 
@@ -50,7 +52,6 @@ class Setup:
 
     Attributes:
         devices: K.
-        quantizer: TBMA's, for whoever wants it. `bins`, `low` and `high` are its own.
         snr_db: E_T/N0 per device.
         channel: Its settings. Under a user's callable they are the paper's.
         functions: The names of the functions that are wanted.
@@ -70,21 +71,45 @@ class Setup:
         gains: Any = None,
     ) -> None:
         self.devices, self.snr_db, self.channel = devices, snr_db, channel
-        self.quantizer = quantizer
-        self.bins, self.low, self.high = quantizer.bins, quantizer.low, quantizer.high
+        self._quantizer, self._quantizer_used = quantizer, False
         self._functions = {each.builtin or name: each for name, each in functions.items()}
         self.functions = tuple(self._functions)
         self.generator = generator
         self._draw, self._gains = draw, gains
+        self._simulated_channel = remembering(channel)
         self._sampled = False
         self._seed = int(generator.integers(2**63))
         self._simulated: tuple[int, Floats, dict[str, Floats]] | None = None
+
+    @functools.cached_property
+    def quantizer(self) -> Quantizer:
+        """TBMA's, for whoever wants it. A scheme that never asks needs no `low` and `high`."""
+        self._quantizer_used = True
+        return self._quantizer
+
+    @functools.cached_property
+    def bins(self) -> int:
+        """The quantizer's N."""
+        return self.quantizer.bins
+
+    @functools.cached_property
+    def low(self) -> float:
+        """The bottom of the quantizer's range."""
+        return self.quantizer.low
+
+    @functools.cached_property
+    def high(self) -> float:
+        """The top of the quantizer's range."""
+        return self.quantizer.high
 
     def sample(self, rounds: int) -> Floats:
         """Return readings (rounds, K) apart from the measured ones, to train or calibrate on.
 
         They hold no NaN: a gap takes another reading of the sample. A table or a tensor has no
         other readings than the measured ones, so there they are some of those.
+
+        Args:
+            rounds: How many.
         """
         rounds, self._sampled = whole("rounds", rounds), True
         readings = np.array(self._draw(self.generator, rounds).reported, dtype=np.float64)
@@ -105,20 +130,29 @@ class Setup:
 
         Every call has the same readings and noise, so that designs can be compared. Rounds in
         which nobody was heard are left out.
+
+        Args:
+            send: From readings (..., K) to signals (..., K, L).
+            rounds: How many to play.
+
+        Returns:
+            What `receive` would get in each round, and the truth.
         """
         readings, truth = self._rounds_to_simulate(whole("rounds", rounds))
         who = repr(name_of(send))
-        transmitter = Transmitter(who, send, self.channel, self.snr_db, self.sample(1))
+        transmitter = Transmitter(who, send, self._simulated_channel, self.snr_db, self.sample(1))
         transmitter.measure(readings)
         air, parts = stream(self._seed, 1), []
         for block in transmitter.blocks(len(readings)):
             gains = draw_gains(self._gains, air, readings[block].shape)
             (heard,) = transmitter.transmit(readings[block], air, gains)
-            parts.append((heard.received, heard.devices))
-        received, devices = map(np.concatenate, zip(*parts, strict=True))
+            stds = np.broadcast_to(heard.noise_std, heard.devices.shape)
+            parts.append((heard.received, heard.devices, stds))
+        received, devices, stds = map(np.concatenate, zip(*parts, strict=True))
         kept = devices > 0
         truth = {name: values[kept] for name, values in truth.items()}
-        return Simulation(received[kept], devices[kept], transmitter.std * transmitter.unit, truth)
+        std = stds[kept] if np.ndim(heard.noise_std) else heard.noise_std
+        return Simulation(received[kept], devices[kept], std, truth)
 
     def _rounds_to_simulate(self, rounds: int) -> tuple[Floats, dict[str, Floats]]:
         if self._simulated is None or self._simulated[0] != rounds:

@@ -14,10 +14,14 @@ import numpy as np
 from tbma._arguments.user_code import as_plugin_error, returned
 from tbma._common.arrays import Floats, Integers
 from tbma.channel import Channel, noise_std
+from tbma.channel._effects import NO_STRESS, NoiseStd, Stress, gaussian_noise
+from tbma.channel._own import probed
+from tbma.channel._settings import OwnChannel
 from tbma.channel._superposition import real_dimensions, rounds_at_once, superposed
 from tbma.errors import PluginError
 
 _PEEKED_DEVICES = 4
+_PROBED_ROUNDS = 256
 
 
 class Energy:
@@ -25,6 +29,8 @@ class Energy:
 
     def __init__(self) -> None:
         self.rounds = 0
+        self.most_expected = 0.0
+        """The most that a device is known to put into a round, whether or not that was drawn."""
         self._sums = np.zeros(2)  # of a round's energy e and of its senders k
         self._products = np.zeros((2, 2))
         self._most = 0.0
@@ -54,13 +60,15 @@ class Energy:
     def uncertainty(self) -> float:
         """The standard error of Ē as a share of it: √Σ(e/Σe − k/Σk)².
 
-        A heavy tail hides in what was not drawn, so one more device at twice the peak is added.
+        A heavy tail hides in what was not drawn, so one more device is added: at twice the peak,
+        or at `most_expected` if that is more.
         """
         if not self.mean:
             return math.inf
         weights = np.array([1, -1]) / self._sums
         scatter = max(float(weights @ self._products @ weights), 0.0)
-        return math.hypot(math.sqrt(scatter), 2 * (self.peak - 1) / self._sums[1])
+        excess = max(2 * (self.peak - 1), self.most_expected / self.mean - 1)
+        return math.hypot(math.sqrt(scatter), excess / self._sums[1])
 
 
 class Heard(NamedTuple):
@@ -75,6 +83,10 @@ class Heard(NamedTuple):
     """Theirs (R, K), with NaN for the others."""
     signals: Any
     """What was sent, (R, K, L)."""
+    noise_std: NoiseStd
+    """In the signals' units."""
+    transmit_energies: Floats | None
+    """Under power control: each device's |b|², (R, K)."""
 
 
 class Transmitter:
@@ -103,6 +115,11 @@ class Transmitter:
         self.channel_uses = real_dimensions(self.length, channel, self._complex)
         self.block = rounds_at_once(who, self._devices, self.length)
         """How many rounds are worked on at a time."""
+        self._measures_energy = channel.fading == "noncoherent"
+        if isinstance(channel, OwnChannel):
+            probes = min(self.block, _PROBED_ROUNDS), self._devices, self.length
+            self._channel = own = probed(channel, probes, self._complex)
+            self._measures_energy = own.returns_energies
 
     def blocks(self, rounds: int) -> Iterator[slice]:
         """Cut this many rounds into blocks."""
@@ -110,12 +127,21 @@ class Transmitter:
 
     def measure(self, readings: Floats) -> None:
         """Count the energy of these rounds towards Ē."""
+        for energies, senders in self._energies(readings):
+            self.energy.add(energies, senders)
+
+    def expect(self, readings: Floats) -> None:
+        """Tell Ē's uncertainty that rounds like these occur, without counting them."""
+        for energies, _ in self._energies(readings):
+            self.energy.most_expected = max(self.energy.most_expected, float(energies.max()))
+
+    def _energies(self, readings: Floats) -> Iterator[tuple[Floats, Integers]]:
         for block in self.blocks(len(readings)):
             signals, senders = self._muted(readings[block])
             with np.errstate(over="ignore"):
                 energies = np.einsum("rkl,rkl->rk", signals, signals.conj()).real
-                self._check_finite(energies)
-                self.energy.add(energies, senders)
+            self._check_finite(energies)
+            yield energies, senders
 
     def check_energy(self) -> None:
         if not self.energy.mean:
@@ -130,30 +156,41 @@ class Transmitter:
         return math.sqrt(self.energy.mean)
 
     def transmit(
-        self, readings: Floats, generator: Any, gains: Any, extra_noise: float = 0.0
+        self, readings: Floats, generator: Any, gains: Any, stress: Stress = NO_STRESS
     ) -> Iterator[Heard]:
-        """Put rounds on the air, a block at a time. `extra_noise`, in σ, is added afterwards."""
+        """Put rounds on the air, a block at a time."""
         unit, std, channel = self.unit, self.std, self._channel
         for block in self.blocks(len(readings)):
             sent, block_gains = readings[block], None if gains is None else gains[block]
             signals, devices = self._muted(sent)
-            received, on_air = superposed(signals, unit, std, generator, channel, block_gains)
+            received, effects = superposed(
+                signals, ~np.isnan(sent), unit, std, generator, channel, block_gains, stress.fade
+            )
             self._check_finite(received)
-            if on_air is not None:
-                sent = np.where(on_air, sent, np.nan)
-                devices = np.count_nonzero(~np.isnan(sent), axis=-1)
-            if extra_noise:
-                scale = unit**2 if channel.fading == "noncoherent" else unit  # energy or amplitude
-                received += generator.normal(0, scale * (extra_noise * std), received.shape)
-            yield Heard(block, received, devices, sent, signals)
+            energies, noise_std = None, effects.noise_std(std * unit)
+            if effects.fading is not None:
+                energies = effects.fading.energies
+                sent, devices = np.where(energies, sent, np.nan), np.count_nonzero(energies, axis=1)
+            if stress.noise:
+                extra = effects.noise_std(self._received_unit * (stress.noise * std))
+                received = received + gaussian_noise(generator, extra, received.shape)
+                if np.iscomplexobj(received):
+                    received += 1j * gaussian_noise(generator, extra, received.shape)
+            yield Heard(block, received, devices, sent, signals, noise_std, energies)
 
     def disturbance(self, readings: Floats, generator: Any, gains: Any) -> Any:
-        """Return what is received less the signals' sum, in units of √Ē. It is 0 for energies."""
+        """Return what is received less the signals' sum, or less its energy, for Ē = 1."""
         if self._channel.fading == "noncoherent":
             return np.zeros((len(readings), self.length))
-        blocks = self.transmit(readings, generator, gains)
-        added = [heard.received - heard.signals.sum(axis=-2) for heard in blocks]
-        return np.concatenate(added) / self.unit
+        added = []
+        for heard in self.transmit(readings, generator, gains):
+            total = heard.signals.sum(axis=-2)
+            added.append(heard.received - (abs(total) ** 2 if self._measures_energy else total))
+        return np.concatenate(added) / self._received_unit
+
+    @property
+    def _received_unit(self) -> float:
+        return self.unit**2 if self._measures_energy else self.unit
 
     def peeks(self, readings: Floats, others: Floats, generator: np.random.Generator) -> bool:
         """Tell whether a device's signal changes when only the other devices' readings do."""

@@ -41,9 +41,9 @@ class ChannelFlags:
     """The fields of `tbma.settings.Channel`."""
 
     waveform: Annotated[str, Option(help="vector, or mfsk for sampled tones.")] = "vector"
-    fading: Annotated[
-        str, Option(help="none, rayleigh with truncated inversion, or noncoherent.")
-    ] = "none"
+    fading: Annotated[str, Option(help="none, rayleigh with power control, or noncoherent.")] = (
+        "none"
+    )
     fading_threshold: Annotated[
         float, Option(help="A device whose channel gain is below this stays off the air.")
     ] = 0.3
@@ -53,7 +53,16 @@ class ChannelFlags:
     frequency_offset: Annotated[
         float, Option(help="Standard deviation of each device's offset, in tones. Needs mfsk.")
     ] = 0.0
-    antennas: Annotated[int, Option(help="Those of the receiver. Needs noncoherent.")] = 1
+    antennas: Annotated[
+        int, Option(help="Those of the receiver. Needs noncoherent, align or mmse.")
+    ] = 1
+    power_control: Annotated[
+        str,
+        Option(help="Under rayleigh: threshold inverts at any cost; align and mmse are bounded."),
+    ] = "threshold"
+    csi_error: Annotated[
+        float, Option(help="Under rayleigh: the share of the channel's power that is not known.")
+    ] = 0.0
 
     def settings(self) -> dict[str, Any]:
         """Return the `channel` member of a network's settings."""
@@ -72,21 +81,32 @@ def number_list(help: str, whole: bool = False) -> Any:
     return Option(metavar="LIST", help=help, callback=parse)
 
 
-def _as_list(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
-    option = number_list(get_args(field.type)[1].help, whole=isinstance(field.default, int))
-    return field.name, Annotated[str, option], str(field.default)
-
-
-_NUMBERS = [field for field in dataclasses.fields(ChannelFlags) if type(field.default) is not str]
-ChannelLists: Any = dataclasses.make_dataclass(
-    "ChannelLists", map(_as_list, _NUMBERS), bases=(ChannelFlags,), frozen=True
-)
-"""`ChannelFlags` for a sweep, where each number may be a list or a range."""
+def name_list(help: str, *flags: str) -> Any:
+    """Return an option whose comma-separated text reaches the command as a list."""
+    return Option(*flags, metavar="LIST", help=help, callback=split_names)
 
 
 def split_names(text: str) -> list[str]:
     """Return the names in a comma-separated option."""
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _as_list(field: dataclasses.Field[Any]) -> tuple[str, Any, Any]:
+    help = get_args(field.type)[1].help
+    if isinstance(field.default, str):
+        option = name_list(help)
+    else:
+        option = number_list(help, whole=isinstance(field.default, int))
+    return field.name, Annotated[str, option], str(field.default)
+
+
+_LISTED = [
+    each for each in dataclasses.fields(ChannelFlags) if each.name not in ("waveform", "fading")
+]
+ChannelLists: Any = dataclasses.make_dataclass(
+    "ChannelLists", map(_as_list, _LISTED), bases=(ChannelFlags,), frozen=True
+)
+"""`ChannelFlags` for a sweep, where the policy and each number may be a list."""
 
 
 @dataclasses.dataclass(frozen=True)

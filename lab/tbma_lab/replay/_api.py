@@ -58,11 +58,20 @@ def replay(
         seed: Decides all noise. Drawn if left out.
         functions, detector: Names or callables, as for `sweep`. Another `server` takes only the
             names of its own plug-ins.
+        bins: How many the quantizer has.
+        channel: Its settings, with the built-in fading and policies only.
         low, high: The quantizer's range: by default the extremes of the readings.
-        server: The URL of a running server, on which the network `network` then stays. By default
-            one runs in this process for the while.
+        server: The URL of a running server. By default one runs in this process for the while.
+        network: The name under which the network stays on that server.
         plot: A file, in any of Matplotlib's formats, for the results against the truth.
         progress: Show it on standard error.
+
+    Returns:
+        For each round: who was on the air, whether the histogram was right, results and truth.
+
+    Raises:
+        InvalidInputError: If the readings or the settings make no sense.
+        PluginError: If your detector or function fails.
     """
     path, table = None if plot is None else figure_path(plot), as_table(readings)
     if np.isnan(table).all():
@@ -115,10 +124,10 @@ def _served(kind: str, given: Any, name: str | None, local: bool) -> Iterator[tu
     table: Any = DETECTOR_TABLE if kind == "detector" else FUNCTION_TABLE
     resolve: Any = as_detector if kind == "detector" else as_function
     name, piece = resolve(given, name)
-    known = (key for key, it in table.items() if it is piece or it.code is (piece.code or it))
-    if listed := next(known, None):
-        yield name, listed
-        return
+    for listed, known in table.items():
+        if known is piece or (piece.code is not None and known.code is piece.code):
+            yield name, listed
+            return
     if not local:
         raise InvalidInputError(
             f"a running server takes no code: start it with --plugin, and pass {name_of(given)!a} "

@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from tbma._internals import explained
+from tbma._internals import explained, spending_warning
 from tbma.errors import InvalidInputError
 from tbma_lab._shared.data_range import data_range, tell_clipping
 from tbma_lab._shared.tables import as_table
-from tbma_lab.sweep._experiment import Experiment, many
+from tbma_lab.sweep._channels import many
+from tbma_lab.sweep._experiment import Experiment
 from tbma_lab.sweep._figures.plot import check_figure_options, plot
 from tbma_lab.sweep._point import Point
 from tbma_lab.sweep._rows import Row
 from tbma_lab.sweep._running.collecting import check_writable, collect, save
 from tbma_lab.sweep._running.record import record
 from tbma_lab.sweep._running.workers import measured
-from tbma_lab.sweep._sources import Drawn, Recorded, is_distribution
+from tbma_lab.sweep._sources import Drawn, Recorded, Source, is_distribution
 from tbma_lab.sweep._trials.rehearsal import rehearse, tell_lacking
 
 _log = logging.getLogger(__name__)
@@ -67,6 +68,7 @@ def sweep(
     Args:
         snr_db: E_T/N0 per device.
         devices: 10 by default, or the columns of `readings`.
+        bins: N, for the schemes that quantize.
         functions: Names, callables `f(readings)` or `f(readings, axis=-1)`, or a dict of them.
             A histogram gives symmetric functions only.
         schemes: `tbma`, `digits:6`, `analog`, `analog_calibrated`, `tdma`, your own as in
@@ -74,9 +76,11 @@ def sweep(
         detectors: Those of `tbma`: names, callables `f(received, devices, noise_std) -> counts`,
             `Detector`s, or a dict of them. They all get the same readings and noise.
         metrics: `mse`, `nmse`, callables `loss(result, truth)` of 0 or more, or a dict of them.
-        channel: A `tbma.settings.Channel` or its fields, each of which may be a list; or
+        channel: A `tbma.settings.Channel` or a dict of its fields, each of which may be a list.
+            There `power_control` may be your `policy(h, noise_std) -> (b, a)`, and `fading` your
+            `draw(generator, shape) -> h`, or a dict of them. Or the whole channel is your
             `channel(signals, noise_std, generator)` from (..., K, L) to (..., L); or several,
-            or a dict of such callables.
+            or a dict of such callables. If it returns energies, they are scaled as energies.
         readings: A table (rounds, devices), with NaN or None where a device has no reading; or a
             SciPy distribution; or `draw(generator, shape)`. By default independent and uniform.
             `draw` may return a pair: the readings, and the truth (...) or (..., K).
@@ -96,6 +100,9 @@ def sweep(
         out: A folder for `sweep.csv`, `.json` and the figure. Ctrl-C keeps finished points.
         progress: Show it on standard error, or in the notebook.
         axis, width: Those of the figure in `out`, as for `plot`.
+
+    Returns:
+        A row for each point and metric.
 
     Raises:
         InvalidInputError: Before any work, if the settings make no sense.
@@ -135,9 +142,7 @@ def sweep(
     check_figure_options(axis, width)
     points = experiment.points()
     work = measured(points, workers, scheduler)
-    if isinstance(points[0].source, Drawn):
-        _check_range(points[0].source, experiment, given=low is not None or high is not None)
-    rehearse(points)
+    _rehearse_and_check_range(experiment, points, given=low is not None or high is not None)
     table = None if out is None else Path(out, "sweep.csv")
     if table:
         check_writable(*(table.with_suffix(suffix) for suffix in (".csv", ".json", *_FIGURES)))
@@ -145,6 +150,7 @@ def sweep(
     recorded = record(experiment) if table else {}
     rows = collect(work, points, progress, table, recorded)
     _warn(rows)
+    _warn_of_spending(rows)
     if table:
         save(rows, table, recorded)
         plot(rows, *map(table.with_suffix, _FIGURES), axis=axis, width=width)
@@ -160,7 +166,18 @@ def _tell_what_to_expect(experiment: Experiment, points: Sequence[Point]) -> Non
         _log.warning("A point may take minutes or far more: up to %d costly trials.", max(caps))
 
 
-def _check_range(source: Drawn, experiment: Experiment, given: bool) -> None:
+def _rehearse_and_check_range(experiment: Experiment, points: list[Point], given: bool) -> None:
+    """Only a rehearsal shows whether a user's scheme has any use for the range."""
+    if any(experiment.faulty) or any(scheme.builtin for scheme in experiment.schemes.values()):
+        _check_range(points[0].source, experiment, given)
+        rehearse(points)
+    elif rehearse(points):
+        _check_range(points[0].source, experiment, given)
+
+
+def _check_range(source: Source, experiment: Experiment, given: bool) -> None:
+    if not isinstance(source, Drawn):
+        return
     low, high, pilot = experiment.low, experiment.high, source.pilot().reported
     drawn = pilot[~np.isnan(pilot)]
     if not drawn.size:
@@ -189,6 +206,17 @@ def _of_readings(
     if low < high:
         tell_clipping(int(((table < low) | (table > high)).sum()), low, high)
     return {"devices": (table.shape[1],), "low": low, "high": high, "recorded": Recorded(table)}
+
+
+def _warn_of_spending(rows: Sequence[Row]) -> None:
+    """Name each policy of the user's that spends more than `snr_db` counts."""
+    most: dict[str, float] = {}
+    for row in rows:
+        if row.power_control and row.transmit_energy and row.fading_threshold is None:
+            most[row.power_control] = max(most.get(row.power_control, 0), row.transmit_energy)
+    for policy, energy in most.items():
+        if warning := spending_warning(policy, energy):
+            _log.warning('%s Compare with plot(rows, axis="transmit_snr_db").', warning)
 
 
 def _warn(rows: Sequence[Row]) -> None:

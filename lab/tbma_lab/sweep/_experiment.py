@@ -1,11 +1,11 @@
 """What a sweep is asked to do: checked before any work, then laid out as points."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -24,7 +24,6 @@ from tbma._internals import (
     OwnChannel,
     Receiver,
     Scheme,
-    as_any_channel,
     as_detectors,
     as_functions,
     as_schemes,
@@ -33,44 +32,16 @@ from tbma._internals import (
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
+from tbma_lab.sweep._channels import MOST_POINTS, as_channels, distinct
 from tbma_lab.sweep._metrics import as_losses
 from tbma_lab.sweep._point import LEAST_RUNS, Point, Signal
 from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY
 from tbma_lab.sweep._sources import Drawn, Recorded, Source, Synthetic
 
-_MOST_POINTS = 10_000
 _MOST_TDMA_USES = 2**22
 _MOST_CALIBRATED_DEVICES = 10_000
 _WIDEST = 1e100  # squared errors must fit a float
 _LEARNING_ROUNDS = 200
-
-
-def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    if not values:
-        raise InvalidInputError("name at least one")
-    return tuple(dict.fromkeys(values))
-
-
-def many(values: Any) -> tuple[Any, ...]:
-    """Return several values as they are, and a single one as a tuple of itself."""
-    single = isinstance(values, str | Mapping | Channel) or not np.iterable(values)
-    return (values,) if single else tuple(itertools.islice(values, _MOST_POINTS + 1))
-
-
-def _channels(given: Any) -> tuple[Channel, ...]:
-    """Return every combination of the values that the fields of the channels list."""
-    channels = []
-    for channel in many(given):
-        if not isinstance(channel, Mapping):
-            channels.append(as_any_channel(channel))
-            continue
-        if channel and all(map(callable, channel.values())):
-            channels += [OwnChannel(code=code, name=str(name)) for name, code in channel.items()]
-            continue
-        lists = [_distinct(many(values)) for values in channel.values()]
-        for values in itertools.islice(itertools.product(*lists), _MOST_POINTS + 1):
-            channels.append(as_any_channel(dict(zip(channel, values, strict=True))))
-    return _distinct(tuple(channels))
 
 
 def _as_given(values: tuple[Any, ...]) -> Any:
@@ -81,7 +52,7 @@ def _as_given(values: tuple[Any, ...]) -> Any:
 
 _Names = PlainSerializer(list, return_type=list[str])
 _AsGiven = PlainSerializer(_as_given)
-_Distinct = AfterValidator(_distinct)
+_Distinct = AfterValidator(distinct)
 _Snr = Annotated[
     float,
     Field(ge=limits.MIN_SNR_DB, le=limits.MAX_SNR_DB),
@@ -102,7 +73,7 @@ class Experiment(BaseModel):
     detectors: Annotated[Any, BeforeValidator(as_detectors), _Names] = "sic"
     metrics: Annotated[Any, BeforeValidator(as_losses), _Names] = "mse"
     """These four are dicts from names to the pieces."""
-    channel: Annotated[Any, BeforeValidator(_channels), _AsGiven] = None
+    channel: Annotated[Any, BeforeValidator(as_channels), _AsGiven] = None
     """A tuple of channels."""
     low: float = -1.0
     high: float = 1.0
@@ -128,6 +99,7 @@ class Experiment(BaseModel):
             for reason in faults():
                 raise InvalidInputError(reason)
         for receiver, channel in itertools.product(self.detectors.values(), self.channel):
+            channel.check_size(max(self.devices))
             receiver.on(channel).check_size(max(self.devices), max(self.bins))
         return self
 
@@ -140,11 +112,14 @@ class Experiment(BaseModel):
         if self.gains is not None and not callable(self.gains):
             yield "gains must be a function of (generator, shape)"
         axes = (self.devices, self.bins, self.snr_db, self.schemes, self.detectors, self.channel)
-        if math.prod(map(len, axes)) * len(self.faulty) > _MOST_POINTS:
-            yield f"that is more than {_MOST_POINTS:,} points; take larger steps"
+        if math.prod(map(len, axes)) * len(self.faulty) > MOST_POINTS:
+            yield f"that is more than {MOST_POINTS:,} points; take larger steps"
         if len({each.fading_threshold for each in self.channel if each.fading == "none"}) > 1:
             yield "fading_threshold does nothing without fading rayleigh"
         names = [channel.name for channel in self.channel if isinstance(channel, OwnChannel)]
+        names += [
+            each.model_dump_json() for each in self.channel if not isinstance(each, OwnChannel)
+        ]
         if len(set(names)) < len(names):
             yield "two channels have one name; pass a dict that gives each a name of its own"
         rows = [f"{metric}_{function}" for metric in self.metrics for function in self.functions]
@@ -224,6 +199,7 @@ class Experiment(BaseModel):
         self, channels: tuple[Channel, ...], gains: Any, shares: tuple[float, ...]
     ) -> Iterator[Point]:
         axes = self._receivers(), channels, shares, self.devices, self.bins, self.snr_db
+        source_of = functools.cache(self._source)  # so that points share a distribution's pilot
         for named, channel, faulty, devices, bins, snr_db in itertools.product(*axes):
             scheme_name, detector, receiver = named
             scheme = self.schemes[scheme_name]
@@ -236,7 +212,7 @@ class Experiment(BaseModel):
                     scheme=scheme,
                     detector=detector,
                     receiver=receiver.on(channel),
-                    source=self._source(devices, faulty),
+                    source=source_of(devices, faulty),
                     faulty=faulty,
                     quantizer=Quantizer(bins, self.low, self.high),
                     snr_db=snr_db,

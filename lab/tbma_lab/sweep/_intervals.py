@@ -19,8 +19,9 @@ SMALLEST = 1e-300
 """No interval ends below this, where floats run out of digits."""
 _TAIL = 0.025
 _NORMAL_REACH = -float(ndtri(_TAIL))  # 1.96 standard errors
-_LEAST_CARRIERS = 50
+_LEAST_CARRIERS = 50  # trials that must share a heavy-tailed sum before it is trusted
 _TAIL_SIZES = (25, 100)
+_TAIL_REACH = 2.5  # standard errors of a tail's index: one sample in 160 falls further short
 
 
 class Scores(NamedTuple):
@@ -59,6 +60,13 @@ class Estimate(NamedTuple):
         return Estimate(self.value / divisor.value, low / divisor.value, high / divisor.value)
 
 
+class RareEvent(NamedTuple):
+    """Something that happens in a trial with about this chance, and then scores this much."""
+
+    chance: float
+    score: float
+
+
 class Unseen(NamedTuple):
     """What an interval must allow for beyond the scores that it has."""
 
@@ -72,6 +80,10 @@ class Unseen(NamedTuple):
     """Whether the tail must be judged by the largest scores, because own code shapes it."""
     energy_error: float = 0.0
     """The relative standard error of the energy by which the noise was set."""
+    rare_events: tuple[RareEvent, ...] = ()
+    """Each stands in for `score` too, scaled by the chance that the trials hold one."""
+    truth_square: float = 0.0
+    """If the metric is normalised: the square of a rare truth."""
 
 
 class Tally:
@@ -109,7 +121,9 @@ class Tally:
             candidates = np.append(self._tail, scores.values[scores.values > self._tail[0]])
             self._tail = np.sort(candidates)[-len(self._tail) :]
         if scores.powers is not None:
-            self._powers = self._powers or Tally(Unseen(0.0, unknown_tail=True))
+            self._powers = self._powers or Tally(
+                Unseen(self._unseen.truth_square, unknown_tail=True)
+            )
             self._powers.add(Scores(scores.powers, scores.counts))
 
     def end_runs(self) -> None:
@@ -136,8 +150,8 @@ class Tally:
             return None
         estimate = self._mean()
         if self._unseen.energy_error:
-            reach = min(_NORMAL_REACH * self._unseen.energy_error, 1.0)
-            estimate = estimate.over(Estimate(1.0, 1 - reach, 1 + reach))
+            reach = _NORMAL_REACH * self._unseen.energy_error
+            estimate = estimate.over(Estimate(1.0, max(1 - reach, 0.0), 1 + reach))
             if self._unseen.is_ceiling:
                 estimate = estimate._replace(high=min(estimate.high, self._top()))
         if self._powers:
@@ -177,7 +191,8 @@ class Tally:
         index = _tail_index(self._tail, self.trials)
         if index >= 1:
             return math.inf
-        return max(unseen.score, self._largest * max(2, 1 / (1 - index)), SMALLEST)
+        rare = [event.score * min(1.0, event.chance * self.trials) for event in unseen.rare_events]
+        return max(unseen.score, *rare, self._largest * max(2, 1 / (1 - index)), SMALLEST)
 
     def _scatter(self, mean: float) -> float:
         """Return Σ(score − mean)² for as many independent trials that are as uncertain."""
@@ -202,7 +217,7 @@ def _tail_index(largest: Floats, trials: int) -> float:
         size = min(most, trials // 10, len(logarithms) - 1)
         if size > 0:
             index = logarithms[-size:].mean() - logarithms[-size - 1]
-            limits.append(float(index) * (1 + 2.5 / math.sqrt(size)))
+            limits.append(float(index) * (1 + _TAIL_REACH / math.sqrt(size)))
     return min(limits, default=0.0)
 
 

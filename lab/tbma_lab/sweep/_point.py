@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbma._common.randomness import stream
-from tbma._internals import Functions, OwnChannel, Receiver, Scheme, name_of
+from tbma._internals import BEAM_STEPS, Functions, OwnChannel, Receiver, Scheme, name_of, own_parts
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
+from tbma_lab.sweep._effects import channel_columns, faulty_phrase, joined, phrases
 from tbma_lab.sweep._metrics import MSE, Loss, Metric
 from tbma_lab.sweep._rows import CHANNEL_MSE
 from tbma_lab.sweep._sources import Source
@@ -98,6 +99,7 @@ class Point:
     def runs_own_code(self) -> bool:
         pieces: list[Any] = [self.scheme, self.receiver, *self.functions.values()]
         codes = [self.gains, *(piece.code for piece in [*pieces, *self.losses.values()])]
+        codes += own_parts(self.channel).values()
         return self.has_own_channel or any(code is not None for code in codes)
 
     @property
@@ -122,19 +124,15 @@ class Point:
     @property
     def effects(self) -> str:
         """Name what departs from the paper's model."""
-        channel, noncoherent = self.channel, self.channel.fading == "noncoherent"
-        named = {
-            f"channel {getattr(channel, 'name', '')}": self.has_own_channel,
-            "mfsk": channel.waveform == "mfsk",
-            f"fading threshold {channel.fading_threshold:g}": channel.fading == "rayleigh",
-            "noncoherent": noncoherent,
-            f"{channel.antennas} antenna{'s' if channel.antennas > 1 else ''}": noncoherent,
-            f"phase error {channel.phase_error_deg:g} deg": channel.phase_error_deg,
-            f"frequency offset {channel.frequency_offset:g}": channel.frequency_offset,
-            f"gains {name_of(self.gains)}": self.gains is not None,
-            f"{self.source.faulty} faulty": self.source.faulty,
-        }
-        return " + ".join(name for name, present in named.items() if present) or "none"
+        effects = [f"channel {self.channel.name}"] if isinstance(self.channel, OwnChannel) else []
+        if self.channel.waveform == "mfsk":
+            effects.append("mfsk")
+        effects += phrases(channel_columns(self.channel)).values()
+        if self.gains is not None:
+            effects.append(f"gains {name_of(self.gains)}")
+        if self.source.faulty:
+            effects.append(faulty_phrase(self.source.faulty))
+        return joined(effects, otherwise="none")
 
     @property
     def block(self) -> int:
@@ -149,7 +147,7 @@ class Point:
 
     @property
     def cost(self) -> int:
-        """The numbers that a trial handles."""
+        """The numbers that a trial handles. The factors are rough ratios of measured times."""
         devices, bins = self.source.devices, self.quantizer.bins
         is_sparse = self.scheme.one_hot and not self.has_own_channel
         cost = devices + self.signal.length * (1 if is_sparse else devices)
@@ -157,7 +155,9 @@ class Point:
             cost *= 40 if self.channel.frequency_offset else 4
         if self.receiver.learns:
             cost += 16 * bins
-        if self.receiver.fallback:  # it works on a table of bins and counts
+        if self.channel.has_power_control and self.channel.antennas > 1:
+            cost += BEAM_STEPS * devices * self.channel.antennas
+        if self.receiver.uses_table:
             cost += devices * bins
         if self.receiver.prior:
             cost += 64 * bins
@@ -179,7 +179,10 @@ class Point:
         if self.max_trials is not None:
             return self.max_trials // rounds
         trials = min(_MOST_TRIALS, max(_LEAST_TRIALS, round(_WORK / self.cost)))
-        one_digit = round(trials, 1 - len(str(trials)))
-        runs = max(LEAST_RUNS, one_digit // rounds)
+        runs = max(LEAST_RUNS, _round_significant(trials, digits=1) // rounds)
         # Whole batches, so that detectors with different caps still see the same draws.
         return runs if rounds == 1 else self.networks * math.ceil(runs / self.networks)
+
+
+def _round_significant(number: int, digits: int) -> int:
+    return round(number, digits - len(str(number)))

@@ -47,8 +47,9 @@ class Row:
     seed: int
     readings: str = "uniform"
     """`uniform`, `table`, or the name of their distribution."""
-    transmit_energy: float = 1.0
-    """A device's mean energy per round, in units of the E_T that `snr_db` counts."""
+    transmit_energy: float | None = 1.0
+    """The mean of |b|²: a device's energy before the channel, in units of the E_T that `snr_db`
+    counts. None under a channel of your own. It does not count `gains`."""
     fading_threshold: float | None = None
     phase_error_deg: float | None = 0.0
     frequency_offset: float | None = 0.0
@@ -58,6 +59,14 @@ class Row:
     """The most that one device put into a round, over the mean."""
     faulty: float = 0.0
     """The share of faulty devices that was asked for."""
+    transmit_snr_db: float | None = None
+    """`snr_db` plus `transmit_energy` in dB, which compares policies at equal mean energy."""
+    fading: str = "none"
+    power_control: str | None = None
+    csi_error: float | None = None
+    """These three are the channel's too. Your own fading or policy goes by its name."""
+    uses_bins: bool = True
+    """False if the scheme has no quantizer, so that `bins` means nothing to it."""
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
@@ -70,7 +79,15 @@ def write_csv(rows: Sequence[Row], path: Path) -> None:
 
 def table(rows: Sequence[Row]) -> str:
     """Return aligned columns for a terminal, without the settings that all rows share."""
-    settings = ("scheme", "detector", "effects", "devices", "bins", "channel_uses")
+    settings = (
+        "scheme",
+        "detector",
+        "effects",
+        "devices",
+        "bins",
+        "channel_uses",
+        "transmit_energy",
+    )
     names = [name for name in settings if len({getattr(row, name) for row in rows}) > 1]
     names += ["snr_db", "metric", "value", "ci_low", "ci_high", "theory", "trials", "stopped"]
     lines = [names, *([_text(name, getattr(row, name)) for name in names] for row in rows)]
@@ -80,5 +97,5 @@ def table(rows: Sequence[Row]) -> str:
 
 def _text(name: str, value: object) -> str:
     if isinstance(value, float):
-        return f"{value:g}" if name == "snr_db" else f"{value:.3e}"
+        return format(value, {"snr_db": "g", "transmit_energy": ".3g"}.get(name, ".3e"))
     return "-" if value is None else str(value)

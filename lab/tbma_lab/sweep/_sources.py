@@ -92,7 +92,7 @@ class Drawn:
 
     def pilot(self) -> Readings:
         """Return about a million readings (rounds, K) without faults, whatever the seed."""
-        return self._checked(stream(0), (max(2, _PILOT_READINGS // self.devices),))
+        return _pilot(self)
 
     def _checked(self, generator: np.random.Generator, rounds: tuple[int, ...]) -> Readings:
         shape, who = (*rounds, self.devices), f"readings {self.name!a}"
@@ -117,6 +117,11 @@ class Drawn:
             is_multivariate = np.shape(getattr(code, "mean", 0)) == shape[-1:]
             drawn = code.rvs(size=shape[:-1] if is_multivariate else shape, random_state=generator)
             return drawn.reshape(shape) if drawn.size == math.prod(shape) else drawn
+
+
+@functools.lru_cache(maxsize=1)  # one only, because it takes 8 MB
+def _pilot(source: Drawn) -> Readings:
+    return source._checked(stream(0), (max(2, _PILOT_READINGS // source.devices),))
 
 
 def _is_pair(drawn: Any) -> bool:

@@ -91,7 +91,7 @@ def is_quick(settings: Settings, devices: int) -> bool:
     """Tell whether a round surely takes no more than some milliseconds."""
     if devices > 5000 or settings.bins > 4096 or has_own_code(settings):
         return False
-    on_table = DETECTORS[settings.detector].on(settings.channel).fallback
+    on_table = DETECTORS[settings.detector].on(settings.channel).uses_table
     return not on_table or (devices + 16) * settings.bins <= 2**14
 
 
@@ -203,7 +203,7 @@ def _detect(
     settings: Settings, received: Floats, transmitters: Integers, std: float, memory: Memory
 ) -> _Detection:
     chosen, bins = DETECTORS[settings.detector].on(settings.channel), settings.bins
-    fits = not chosen.fallback or fits_table(int(transmitters.max()), bins)
+    fits = not chosen.uses_table or fits_table(int(transmitters.max()), bins)
     if fits and chosen.builtin and not chosen.learns:
         histograms, _ = chosen.detect(received, transmitters, std, None)
         histograms[transmitters == 0] = 0
@@ -211,7 +211,7 @@ def _detect(
     rows, priors, stand_ins = [], {}, {}
     for row, heard in enumerate(received):
         detector, devices = chosen, transmitters[row, ...]
-        if chosen.fallback and not fits_table(int(devices), bins):
+        if chosen.uses_table and not fits_table(int(devices), bins):
             detector, stand_ins[row] = DETECTORS[chosen.fallback], chosen.fallback
         if not devices:
             rows.append(np.zeros(bins, dtype=np.int64))

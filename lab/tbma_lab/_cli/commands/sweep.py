@@ -2,20 +2,16 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from tbma.errors import InvalidInputError
 from tbma_lab._cli.file_options import FileFlags
-from tbma_lab._cli.options import ChannelLists, number_list, split_names
+from tbma_lab._cli.options import ChannelLists, name_list, number_list
 from tbma_lab._cli.plugging import Plugins, load
 from tbma_lab._cli.process import interrupt_on_termination
 from tbma_lab._shared.advice import suggest_ml
-
-
-def _name_list(help: str, *flags: str) -> Any:
-    return Option(*flags, metavar="LIST", help=help, callback=split_names)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,13 +24,13 @@ class _SweepFlags:
     ] = "0:20:2"
     devices: Annotated[str | None, number_list("A list or range. Default: 10.", whole=True)] = None
     bins: Annotated[str, number_list("A list or range.", whole=True)] = "128"
-    functions: Annotated[str, _name_list("Such as mean,max,quantile:0.9.")] = "mean"
+    functions: Annotated[str, name_list("Such as mean,max,quantile:0.9.")] = "mean"
     schemes: Annotated[
-        str, _name_list("Any of tbma,digits:6,analog,analog_calibrated,tdma, or plug-ins.")
+        str, name_list("Any of tbma,digits:6,analog,analog_calibrated,tdma, or plug-ins.")
     ] = "tbma"
-    metrics: Annotated[str, _name_list("Any of mse,nmse.")] = "mse"
+    metrics: Annotated[str, name_list("Any of mse,nmse.")] = "mse"
     detectors: Annotated[
-        str, _name_list("Any of sic,rounding,map,ml,bayes, or plug-ins.", "--detector")
+        str, name_list("Any of sic,rounding,map,ml,bayes, or plug-ins.", "--detector")
     ] = "sic"
     low: Annotated[float | None, Option(help="Default: -1, or the least reading.")] = None
     high: Annotated[float | None, Option(help="Default: 1, or the greatest reading.")] = None

@@ -1,6 +1,8 @@
 """Which rows form a curve, and what it is called."""
 
 import itertools
+import math
+import statistics
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -13,7 +15,8 @@ Curve = list[Mark]
 
 _SIZES = ("bins", "variant", "devices")
 _WORDS = {"devices": "$K$ = {}", "bins": "$N$ = {}", "snr_db": "{} dB"}
-_UNSAID = ("ideal", "uniform", "table")
+_UNSAID = ("ideal", "uniform", "table", "energy 1", "energy unknown")
+_SAME_ENERGY = 1.1  # measured energies within this factor count as one
 
 
 def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
@@ -31,20 +34,30 @@ def curves_of(rows: Sequence[Cells], axis: str) -> list[Curve]:
 
 
 def _of_scheme(marks: Sequence[Mark], own_axis: bool) -> list[Curve]:
-    """Split by every setting, then join over one setting at a time, and last over several.
+    """Split by every setting that varies. Then join the pieces that continue each other.
 
-    Along a column of ours only sizes move. A column of the user's may stand for any setting.
+    A setting may move along with the axis, as the bins do along the channel uses. Along a column
+    of ours only sizes do that. A column of the user's may stand for any setting.
     """
     names = dict.fromkeys(name for mark in marks for name in mark.settings)
     varying = [name for name in names if len(_values(marks, name)) > 1]
     curves = list(grouped(marks, lambda mark: tuple(map(mark.settings.get, varying))).values())
-    movable = varying if own_axis else _SIZES
-    places = grouped(marks, lambda mark: mark.place).values()
-    together = [name for name in movable if all(len(_values(at, name)) < 2 for at in places)]
-    for moving in [*([name] for name in movable), together]:
+
+    def join_over(moving: Sequence[str]) -> list[Curve]:
         fixed = [name for name in varying if name not in moving]
-        curves = _joined(curves, fixed, points_only=not own_axis)
+        return _joined(curves, fixed, points_only=not own_axis)
+
+    movable = varying if own_axis else _SIZES
+    for name in movable:
+        curves = join_over([name])
+    curves = join_over([name for name in movable if _follows_the_axis(marks, name)])
     return [sorted(curve, key=lambda mark: mark.place or 0) for curve in curves]
+
+
+def _follows_the_axis(marks: Sequence[Mark], name: str) -> bool:
+    """Tell whether a setting has only one value at each place."""
+    places = grouped(marks, lambda mark: mark.place).values()
+    return all(len(_values(at_one_place, name)) <= 1 for at_one_place in places)
 
 
 def _marks(rows: Sequence[Cells], axis: str) -> Iterator[Mark]:
@@ -104,4 +117,18 @@ def _words(curve: Curve, with_detector: bool) -> dict[str, str]:
     if with_detector:
         scheme += listed("detector", " {}")
     others = ("devices", "bins", "snr_db", "readings", "effects")
-    return {"scheme": scheme} | {name: listed(name, _WORDS.get(name, "{}")) for name in others}
+    words = {name: listed(name, _WORDS.get(name, "{}")) for name in others}
+    return {"scheme": scheme} | words | {"energy": _energy_words(curve)}
+
+
+def _energy_words(curve: Curve) -> str:
+    """Say what the devices spend, so that no curve looks better for spending more in silence."""
+    energies = [mark.energy for mark in curve if mark.energy is not None]
+    if not energies:
+        return ""
+    if any(map(math.isnan, energies)):
+        return "energy unknown"
+    least, most = min(energies), max(energies)
+    if most <= _SAME_ENERGY * least:
+        return f"energy {statistics.fmean(energies):.2g}"
+    return f"energy {least:.2g} to {most:.2g}"

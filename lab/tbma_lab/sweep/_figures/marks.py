@@ -1,24 +1,18 @@
 """What a figure shows of a row: its place, its value, and the settings that name its curve."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from tbma import theory
+from tbma._common.faults import faulty_among
 from tbma_lab._shared.plotting import literal
-from tbma_lab.sweep._figures.table import Cells
+from tbma_lab.sweep._effects import faulty_phrase, joined, phrases, split
+from tbma_lab.sweep._figures.table import ENERGY_AXES, Cells
 from tbma_lab.sweep._rows import ERROR_PROBABILITY
 
 _WITHOUT_BINS = ("analog", "analog_calibrated")
 _SCHEMES = {"tbma": "TBMA", "tdma": "TDMA", "analog_calibrated": "calibrated analog"}
-_IN_EFFECTS = {
-    "antennas": r"\d+ antennas?",
-    "phase_error_deg": r"phase error \S+ deg",
-    "frequency_offset": r"frequency offset \S+",
-    "fading_threshold": r"fading threshold \S+",
-    "faulty": r"\d+ faulty",
-}
 
 
 class Mark(NamedTuple):
@@ -32,6 +26,8 @@ class Mark(NamedTuple):
     high: float
     theory: float
     settings: dict[str, str]
+    energy: float | None = None
+    """The transmit energy. None if the row says nothing of it, or the axis shows it."""
 
     @property
     def unsure(self) -> bool:
@@ -59,13 +55,21 @@ def word(cell: float | str) -> str:
 
 def as_mark(row: Cells, axis: str, names: Sequence[str] = ()) -> Mark:
     """Place a row on an axis of numbers, or of these `names`."""
-    if row["scheme"] in _WITHOUT_BINS:
+    if row["scheme"] in _WITHOUT_BINS or row.get("uses_bins") == "False":
         row = {column: cell for column, cell in row.items() if column != "bins"}
     place = row.get(axis)
     if names and place is not None:
         place = names.index(word(place))
     value, low, high = (row.get(column, math.nan) for column in ("value", "ci_low", "ci_high"))
-    return Mark(row["metric"], place, value, low, high, _theory(row), _settings(row, axis))
+    settings, energy = _settings(row, axis), _energy(row, axis)
+    return Mark(row["metric"], place, value, low, high, _theory(row), settings, energy)
+
+
+def _energy(row: Cells, axis: str) -> float | None:
+    if axis in ENERGY_AXES:
+        return None
+    energy: float | None = row.get("transmit_energy", math.nan if "fading" in row else None)
+    return energy
 
 
 def _theory(row: Cells) -> float:
@@ -87,18 +91,23 @@ def _settings(row: Cells, axis: str) -> dict[str, str]:
         settings["detector"] = row.get("detector")
     if "effects" in row:
         settings["effects"] = _effects(row, axis)
-    settings.pop(axis, None)
+    settings.pop("snr_db" if axis == "transmit_snr_db" else axis, None)
     return {name: word(cell) for name, cell in settings.items() if cell is not None}
 
 
 def _effects(row: Cells, axis: str) -> str:
-    """Name the effects, without the number that lies along the axis."""
-    effects = ["fading"] if axis == "fading_threshold" and row.get(axis) else []
-    for effect in row["effects"].split(" + "):
-        if axis == "devices" and re.fullmatch(_IN_EFFECTS["faulty"], effect):
-            continue
-        if effect != "none" and not re.fullmatch(_IN_EFFECTS.get(axis, ""), effect):
-            effects.append(re.sub(r"(?<=\d) deg$", "°", effect))
-    if axis == "devices" and row.get("faulty"):  # their share stays, where their number grows
-        effects.append(f"{100 * row['faulty']:g}% faulty")
-    return " + ".join(effects) or "ideal"
+    """Name the effects, without the phrase for the setting that lies along the axis."""
+    rewritten = {phrase: "" for column, phrase in phrases(row).items() if column == axis}
+    if axis == "fading_threshold":
+        rewritten = dict.fromkeys(rewritten, "fading")
+    if row.get("faulty") and "devices" in row and axis in ("faulty", "devices"):
+        stuck = faulty_among(int(row["devices"]), row["faulty"])
+        # Along the devices their share stays, where their number grows.
+        share = f"{100 * row['faulty']:g}% faulty"
+        rewritten[faulty_phrase(stuck)] = share if axis == "devices" else ""
+    effects = [rewritten.get(effect, effect) for effect in split(row["effects"])]
+    return joined([_with_degree_sign(effect) for effect in effects if effect], otherwise="ideal")
+
+
+def _with_degree_sign(effect: str) -> str:
+    return effect.removesuffix(" deg") + "°" if effect.endswith(" deg") else effect

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from os import PathLike
@@ -10,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from tbma._internals import shown
 from tbma.errors import InvalidInputError
-from tbma_lab.sweep._figures.table import Cells, as_table
+from tbma_lab.sweep._figures.table import ENERGY_AXES, Cells, as_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_log = logging.getLogger(__name__)
 _SETTINGS = {
     "snr_db": "SNR per device, $E_T/N_0$ (dB)",
     "devices": "Devices, $K$",
@@ -23,13 +25,16 @@ _SETTINGS = {
     "phase_error_deg": "Phase error (degrees)",
     "frequency_offset": "Frequency offset (tone spacings)",
     "fading_threshold": "Fading threshold",
+    "csi_error": "Unknown share of the channel's power",
     "faulty": "Share of faulty devices",
 }
 AXES = _SETTINGS | {
     "channel_uses": "Channel uses per round",
     "peak_energy": "Peak energy over the mean",
     "transmit_energy": "Transmit energy over $E_T$",
-    **{name: name.capitalize() for name in ("scheme", "detector", "effects", "readings")},
+    "transmit_snr_db": "Mean transmit energy per device over $N_0$ (dB)",
+    "power_control": "Power control",
+    **{name: name.capitalize() for name in ("scheme", "detector", "effects", "readings", "fading")},
 }
 _WIDTHS = {"single": 3.5, "double": 7.0}
 
@@ -57,6 +62,12 @@ def plot(
         axis: Any column, of numbers or of text. By default the first setting that varies.
         width: `single` or `double` for the columns of a journal's page, or inches.
         style: Matplotlib settings, such as `{"font.size": 11}`.
+
+    Returns:
+        The figure. Its legend says so if the curves spend different energies.
+
+    Raises:
+        InvalidInputError: If a row lacks a column that it needs, or the axis or width is unknown.
     """
     from tbma_lab.sweep._figures.drawing import draw  # Matplotlib is slow to load
 
@@ -65,6 +76,8 @@ def plot(
     own = [name for row in table for name in row]
     column = _column(column, dict.fromkeys([*AXES, *own]))
     paths = [Path(file) for file in files]
+    if column in ENERGY_AXES:
+        table = _of_known_energy(table, column)
     return draw(table, paths, column, AXES.get(column), _inches(width), style)
 
 
@@ -73,6 +86,16 @@ def check_figure_options(axis: str | None, width: str | float | None) -> None:
     if axis is not None:
         _column(axis, AXES)
     _inches(width)
+
+
+def _of_known_energy(rows: list[Cells], axis: str) -> list[Cells]:
+    """Leave out the rows that depend on the energy, and do not know it."""
+    known = [row for row in rows if axis in row or "snr_db" not in row]
+    if not known:
+        raise InvalidInputError(f"these rows have no {axis}: a channel of your own hides it")
+    if len(known) < len(rows):
+        _log.warning("%d rows have no %s, and are not drawn.", len(rows) - len(known), axis)
+    return known
 
 
 def _default_axis(rows: Sequence[Cells]) -> str:

@@ -13,8 +13,12 @@ Cells = dict[str, Any]
 """A row by column. A cell is a float or text, and an empty one is left out."""
 
 COLUMNS = tuple(field.name for field in dataclasses.fields(Row))
-_TEXT = ("scheme", "detector", "metric", "effects", "readings")
-_NUMBERS = ("value", "ci_low", "ci_high", "theory", "devices", "bins", "snr_db", "faulty")
+ENERGY_AXES = ("transmit_snr_db", "transmit_energy")
+_TEXT = ("scheme", "detector", "metric", "effects", "readings", "fading", "power_control")
+_NUMBERS = (
+    *("value", "ci_low", "ci_high", "theory", "devices", "bins", "snr_db", "faulty", "antennas"),
+    *("transmit_energy", "fading_threshold", "csi_error", "phase_error_deg", "frequency_offset"),
+)
 _EMPTY = ("", "None", "nan", "<NA>", "NaT")
 
 

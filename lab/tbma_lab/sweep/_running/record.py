@@ -6,7 +6,7 @@ import hashlib
 import inspect
 from typing import Any
 
-from tbma._internals import OwnChannel, name_of
+from tbma._internals import OwnChannel, name_of, own_parts
 from tbma_lab.sweep._experiment import Experiment
 
 _LONGEST_SOURCE = 4000  # characters; longer ones are known by their hash
@@ -20,6 +20,9 @@ def record(experiment: Experiment) -> dict[str, Any]:
         own[kind] = {name: _described(code) for name, code in codes.items() if code is not None}
     channels = [channel for channel in experiment.channel if isinstance(channel, OwnChannel)]
     own["channel"] = {channel.name: _described(channel.code) for channel in channels}
+    for channel in experiment.channel:
+        for field, part in own_parts(channel).items():
+            own.setdefault(field, {})[part.name] = _described(part.code)
     for kind, code in (("readings", experiment.distribution), ("gains", experiment.gains)):
         own[kind] = None if code is None else _described(code)
     readings = "uniform" if experiment.distribution is None else "own_code"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma._internals import Energy, Functions, Link, Readings, draw_gains
+from tbma._internals import NO_STRESS, Energy, Functions, Link, Readings, Stress, draw_gains
 from tbma.histograms import centres, quantize
 from tbma.schemes import Setup
 from tbma_lab.sweep._intervals import Scores, Unseen
@@ -15,16 +15,20 @@ from tbma_lab.sweep._metrics import Metric
 from tbma_lab.sweep._point import Draw, Point, Signal
 from tbma_lab.sweep._rows import ERROR_PROBABILITY
 from tbma_lab.sweep._sources import Drawn, Recorded
-from tbma_lab.sweep._trials import error_bounds
+from tbma_lab.sweep._trials.error_bounds import extreme_rounds
 from tbma_lab.sweep._trials.one_hot import of_bins
+from tbma_lab.sweep._trials.protocol import Spending
+from tbma_lab.sweep._trials.stress import under_noise
 
 _LEAST_ENERGY_ROUNDS = 32
 _ENERGY_READINGS = 2**16  # so many may be drawn, however few trials there are
+_SPARSE_UNCERTAINTY = 0.05  # of Ē after the usual draws: beyond it, rare readings carry it
+_SPARSE_NUMBERS = 2**25  # of signals that may then be drawn: about a second
 _LEAST_DRAWS_OF_A_ROW = 10  # on average, so that no row of a table is missed
 
 
 class SchemeTrials:
-    """Plays rounds of one point, and scores them."""
+    """The `Trials` of a scheme that is built for the point."""
 
     conditioned = False
     most_weight = 1.0
@@ -42,6 +46,7 @@ class SchemeTrials:
             draw=point.source.sample,
             gains=point.gains,
         )
+        self.spending = Spending()
         self.link = Link(point.scheme_name, point.scheme, setup, point.functions)
         transmitter = self.link.transmitter
         signal = Signal(transmitter.length, transmitter.channel_uses)
@@ -50,10 +55,13 @@ class SchemeTrials:
         signal = signal._replace(peak_energy=transmitter.energy.peak)
         self.point, self._metrics = dataclasses.replace(point, signal=signal), point.metrics
 
+    @property
+    def uses_bins(self) -> bool:
+        return self.link.uses_quantizer and not self.point.scheme.is_analog
+
     def unseen(self) -> dict[str, Unseen]:
-        """Return each row's name, and what its interval must allow for."""
         point = self.point
-        rows = error_bounds.under_stress(self, dict.fromkeys(self._metrics, Unseen(0.0)))
+        rows = under_noise(self, dict.fromkeys(self._metrics, Unseen(0.0)))
         if not (point.runs_own_code or isinstance(point.source, Drawn)):  # we know their tails
             rows = {name: row._replace(unknown_tail=False) for name, row in rows.items()}
         if self.link.counts_bins:
@@ -61,18 +69,19 @@ class SchemeTrials:
         return {name: row._replace(energy_error=self._energy_error) for name, row in rows.items()}
 
     def start(self, batch: int) -> None:
-        """Begin fresh runs."""
         self._air = self.point.generator(Draw.CHANNEL, batch)
         self._gains = self.point.generator(Draw.GAINS, batch) if self.point.gains else self._air
 
     def play(
-        self, readings: Readings, rows: Collection[str], extra_noise: float = 0.0
+        self, readings: Readings, rows: Collection[str], stress: Stress = NO_STRESS
     ) -> dict[str, Scores]:
-        """Return the scores of the runs' next rounds, for readings (rounds, networks, K)."""
         point, shape = self.point, readings.reported.shape[:-1]
         rounds = readings.reported.reshape(-1, point.source.devices)
         gains = draw_gains(point.gains, self._gains, rounds.shape)
-        results, wrong = self.link.play(rounds, self._air, gains, extra_noise)
+        results, wrong, spent = self.link.play(rounds, self._air, gains, stress)
+        if point.channel.has_power_control and stress == NO_STRESS:
+            self.spending.energy += spent
+            self.spending.readings += int(np.count_nonzero(~np.isnan(rounds)))
         scores = {ERROR_PROBABILITY: Scores(wrong.reshape(shape), np.ones(shape))}
 
         metrics = {name: metric for name, metric in self._computed().items() if name in rows}
@@ -87,7 +96,6 @@ class SchemeTrials:
         return scores
 
     def disturbance(self, readings: Floats) -> Any:
-        """Return what the channel adds to the sum of these rounds' signals."""
         gains = draw_gains(self.point.gains, self._gains, readings.shape)
         return self.link.transmitter.disturbance(readings, self._air, gains)
 
@@ -109,11 +117,20 @@ class SchemeTrials:
         """
         transmitter, source = self.link.transmitter, point.source
         energy, generator = transmitter.energy, point.generator(Draw.ENERGY)
-        most = max(point.most_trials // 8, _ENERGY_READINGS // source.devices)
-        while energy.rounds < _LEAST_ENERGY_ROUNDS or (
-            energy.rounds < most and energy.uncertainty >= point.precision / 20
-        ):
-            transmitter.measure(source.sample(generator, transmitter.block // 4 + 1).reported)
+
+        def draw_until(uncertainty: float, most_rounds: int) -> None:
+            while energy.rounds < _LEAST_ENERGY_ROUNDS or (
+                energy.rounds < most_rounds and energy.uncertainty >= uncertainty
+            ):
+                transmitter.measure(source.sample(generator, transmitter.block // 4 + 1).reported)
+
+        if isinstance(source, Drawn):
+            transmitter.expect(extreme_rounds(source, point.quantizer).reported)
+        usual_rounds = max(point.most_trials // 8, _ENERGY_READINGS // source.devices)
+        draw_until(point.precision / 20, usual_rounds)
+        if isinstance(source, Drawn):
+            sparse_rounds = _SPARSE_NUMBERS // (source.devices * transmitter.length)
+            draw_until(max(_SPARSE_UNCERTAINTY, point.precision), sparse_rounds)
         if isinstance(source, Recorded) and energy.rounds < _LEAST_DRAWS_OF_A_ROW * source.rounds:
             transmitter.energy = Energy()  # one glitch in a row not drawn may hold most of it
             transmitter.measure(source.table)

@@ -1,22 +1,25 @@
 """Measuring one point: trials in batches, until each metric is precise or the cap is reached."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tbma._internals import Readings
-from tbma.errors import InvalidInputError
+from tbma._internals import Readings, own_parts
+from tbma.errors import InvalidInputError, PluginError
+from tbma_lab.sweep._effects import channel_columns
 from tbma_lab.sweep._intervals import SMALLEST, Tally
 from tbma_lab.sweep._point import LEAST_RUNS, Draw, Point
 from tbma_lab.sweep._rows import COVERAGE, Row
 from tbma_lab.sweep._trials import theory
 from tbma_lab.sweep._trials.any_scheme import SchemeTrials
+from tbma_lab.sweep._trials.error_bounds import with_extreme_truths
 from tbma_lab.sweep._trials.one_hot import OneHotTrials
+from tbma_lab.sweep._trials.protocol import Trials
+from tbma_lab.sweep._trials.stress import in_deep_fades
 
 _TRIALS_BEFORE_STOPPING = 1_000
-
-Trials = OneHotTrials | SchemeTrials
 
 
 def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
@@ -26,10 +29,28 @@ def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
     np.empty(2**21)
     with naming(point):
         trials = trials_of(point)
-        tallies = {name: Tally(unseen) for name, unseen in trials.unseen().items()}
+        rows = with_extreme_truths(point, in_deep_fades(trials, trials.unseen()))
+        tallies = {name: Tally(unseen) for name, unseen in rows.items()}
         _play_until_precise(trials, tallies, tell)
+        energy = _transmit_energy(trials)
     sampling = "conditioned" if trials.conditioned else "plain"
-    return [row_of(trials.point, name, tally, sampling) for name, tally in tallies.items()]
+    return [
+        row_of(trials.point, name, tally, sampling, energy, trials.uses_bins)
+        for name, tally in tallies.items()
+    ]
+
+
+def _transmit_energy(trials: Trials) -> float | None:
+    """Return the mean of |b|²: from a formula where there is one, and else as it was measured."""
+    channel, spending = trials.point.channel, trials.spending
+    if channel.transmit_energy is not None or not channel.has_power_control:
+        return channel.transmit_energy
+    if not spending.energy and "power_control" in own_parts(channel):
+        raise PluginError(
+            f"power control {str(channel.power_control)!a} returned b = 0 in every round, so "
+            "nobody was on the air"
+        )
+    return spending.energy / max(spending.readings, 1)
 
 
 def trials_of(point: Point) -> Trials:
@@ -109,10 +130,16 @@ def _reason(tally: Tally, precision: float) -> str:
     return "precision" if estimate.within(precision) else "cap"
 
 
-def row_of(point: Point, name: str, tally: Tally, sampling: str) -> Row:
+def row_of(
+    point: Point,
+    name: str,
+    tally: Tally,
+    sampling: str,
+    energy: float | None = 1.0,
+    uses_bins: bool = True,
+) -> Row:
     """Return a finished tally as a row, beside what theory says."""
     value, low, high = tally.estimate() or (None, None, None)
-    channel, noncoherent = point.channel, point.channel.fading == "noncoherent"
     return Row(
         scheme=point.scheme_name,
         detector=point.detector,
@@ -133,11 +160,10 @@ def row_of(point: Point, name: str, tally: Tally, sampling: str) -> Row:
         effects=point.effects,
         seed=point.seed,
         readings=point.source.name,
-        transmit_energy=channel.transmit_energy,
-        fading_threshold=channel.fading_threshold if channel.fading == "rayleigh" else None,
-        phase_error_deg=None if noncoherent else channel.phase_error_deg,
-        frequency_offset=None if noncoherent else channel.frequency_offset,
-        antennas=channel.antennas if noncoherent else None,
+        transmit_energy=energy,
+        transmit_snr_db=point.snr_db + 10 * math.log10(energy) if energy else None,
+        uses_bins=uses_bins,
+        **channel_columns(point.channel),
         peak_energy=point.signal.peak_energy,
         faulty=point.faulty,
     )

@@ -7,31 +7,40 @@ import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
 from tbma._internals import (
+    NO_STRESS,
     Belief,
     Estimate,
     Functions,
     Readings,
+    Stress,
+    detect_in_turn,
     draw_gains,
+    gaussian_noise,
     on_histogram,
     on_readings,
+    transmit_symbols,
 )
-from tbma.channel import Transmission, noise_std, transmit
+from tbma.channel import Transmission, noise_std
 from tbma.histograms import SILENT, centres, count, quantize
 from tbma.theory import pairwise_error, union_bound
 from tbma_lab.sweep._intervals import Scores, Unseen
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._rows import COVERAGE, ERROR_PROBABILITY
 from tbma_lab.sweep._trials import error_bounds
+from tbma_lab.sweep._trials.protocol import Spending
 from tbma_lab.sweep._trials.rare_errors import force_error, mixed
+from tbma_lab.sweep._trials.stress import under_noise
 
 
 class OneHotTrials:
-    """Plays rounds of one point, and scores them."""
+    """The `Trials` of symbols."""
 
     batches_at_once = 1
+    uses_bins = True
 
     def __init__(self, point: Point, *, condition: bool = True) -> None:
         self.point, self._metrics = point, point.metrics
+        self.spending = Spending()
         self._centres = centres(point.quantizer)
         self._std = noise_std(point.snr_db)
         self._one_slot = point.scheme.builtin == "tbma"
@@ -44,7 +53,6 @@ class OneHotTrials:
         self.most_weight = bound if self.conditioned else 1.0
 
     def unseen(self) -> dict[str, Unseen]:
-        """Return each row's name, and what its interval must allow for."""
         point = self.point
         rows = {ERROR_PROBABILITY: Unseen(self.most_weight, is_ceiling=True)}
         one_error = error_bounds.harm_of_one_error(point)
@@ -57,13 +65,12 @@ class OneHotTrials:
         own_errors = point.has_own_channel or point.source.has_own_truth
         own = [name for name, metric in self._metrics.items() if own_errors or metric.loss.code]
         if own:
-            rows |= error_bounds.under_stress(self, {name: rows[name] for name in own})
+            rows |= under_noise(self, {name: rows[name] for name in own})
         if point.receiver.prior:
             rows |= {COVERAGE + name: Unseen(1.0, is_ceiling=True) for name in point.functions}
         return rows
 
     def start(self, batch: int) -> None:
-        """Begin fresh runs."""
         self._air = self.point.generator(Draw.CHANNEL, batch)
         self._conditioning = self.point.generator(Draw.CONDITIONING, batch)
         self._gains = self.point.generator(Draw.GAINS, batch)
@@ -71,17 +78,20 @@ class OneHotTrials:
         self._memory: Floats | None = None
 
     def play(
-        self, readings: Readings, rows: Collection[str], extra_noise: float = 0.0
+        self, readings: Readings, rows: Collection[str], stress: Stress = NO_STRESS
     ) -> dict[str, Scores]:
-        """Return the scores of the runs' next rounds, for readings (rounds, networks, K)."""
         indices = quantize(self.point.quantizer, readings.reported)
-        air = self._transmit(indices)
+        air = self._transmit(indices, stress.fade)
         received, chances = air.received, None
-        if extra_noise:
-            received += self._air.normal(0, extra_noise * self._std, received.shape)
+        if self.point.channel.has_power_control and stress == NO_STRESS:
+            speakers = np.count_nonzero(self._in_slots(indices) != SILENT, axis=-1)
+            self.spending.energy += float((speakers * np.asarray(air.transmit_energy)).sum())
+            self.spending.readings += int(speakers.sum())
+        if stress.noise:
+            received += gaussian_noise(self._air, stress.noise * air.noise_std, received.shape)
         elif self.conditioned:
             received, chances = self._with_forced_errors(air)
-        detected, priors = self._detect(received, air.transmitters)
+        detected, priors = self._detect(received, air)
         found, sent = _all_slots(detected), _all_slots(air.sent)
         wrong = (found != sent).any(axis=-1)
         errors = wrong.astype(np.float64) if chances is None else chances * wrong
@@ -102,7 +112,7 @@ class OneHotTrials:
             faded = air.transmitters.sum(axis=-1) != (indices != SILENT).sum(axis=-1)
             results = self._results(functions, found, flawless, changed=wrong | faded)
         else:
-            estimates = self._estimates(functions, received, priors, found)
+            estimates = self._estimates(functions, received, air.noise_std, priors, found)
             results = {name: estimate.mean for name, estimate in estimates.items()}
             scores |= self._coverages(functions, estimates, sent)
         for name, (loss, function, channel_part) in metrics.items():
@@ -114,25 +124,28 @@ class OneHotTrials:
         return scores
 
     def disturbance(self, readings: Floats) -> Floats:
-        """Return what the channel adds to the sum of these rounds' symbols."""
         air = self._transmit(quantize(self.point.quantizer, readings))
         return air.received - air.sent
 
-    def _transmit(self, indices: Integers) -> Transmission:
+    def _in_slots(self, array: Any) -> Any:
+        """Arrange the devices (..., K) as (..., slots, devices in a slot)."""
+        return array[..., None, :] if self._one_slot else array[..., None]
+
+    def _transmit(self, indices: Integers, fade: float | None = None) -> Transmission:
         """Send bins (..., K). What arrives is (..., slots, N)."""
         point, bins = self.point, self.point.quantizer.bins
         gains = draw_gains(point.gains, self._gains, indices.shape)
+        link = self._std, self._air, point.channel
         if point.has_own_channel and not self._one_slot:  # it gets all slots as one signal
-            uses = np.where(
-                indices == SILENT, SILENT, indices + bins * np.arange(indices.shape[-1])
-            )
-            length = point.signal.length
-            air = transmit(uses, length, point.snr_db, self._air, point.channel, gains=gains)
+            starts = bins * np.arange(indices.shape[-1])
+            uses = np.where(indices == SILENT, SILENT, starts + indices)
+            air = transmit_symbols(uses, point.signal.length, *link, gains)
             sent = air.sent.reshape(*indices.shape, bins)
-            return Transmission(air.received.reshape(sent.shape), sent, sent.sum(axis=-1))
-        slots = indices[..., None, :] if self._one_slot else indices[..., None]
-        gains = None if gains is None else gains.reshape(slots.shape)
-        return transmit(slots, bins, point.snr_db, self._air, point.channel, gains=gains)
+            received = air.received.reshape(sent.shape)
+            return Transmission(received, sent, sent.sum(axis=-1), noise_std=self._std)
+        gains = None if gains is None else self._in_slots(gains)
+        symbols = self._in_slots(indices)
+        return transmit_symbols(symbols, bins, *link, gains, slots=not self._one_slot, fade=fade)
 
     def _with_forced_errors(self, air: Transmission) -> tuple[Floats, Floats]:
         """Return what is received given an error, and the chances that the trials stand for."""
@@ -145,21 +158,18 @@ class OneHotTrials:
             )
         return received, chances
 
-    def _detect(self, received: Floats, transmitters: Integers) -> tuple[Counts, Floats | None]:
+    def _detect(self, received: Floats, air: Transmission) -> tuple[Counts, Floats | None]:
         """Return the histograms, and the priors if the results are posterior means."""
-        detector = self.point.receiver
-        steps = len(received) if detector.learns else 1  # one with a memory takes a round at a time
-        rounds = received.reshape(steps, -1, received.shape[-1])
-        histograms, priors = [], []
-        for heard, on_air in zip(rounds, transmitters.reshape(steps, -1), strict=True):
-            if detector.prior:
-                priors.append(detector.prior(self._memory, heard.shape))
-            histogram, memory = detector.detect(heard, on_air, self._std, self._memory)
-            self._memory = memory if detector.learns else None
-            histograms.append(histogram)
-        found = (np.array(histograms) if steps > 1 else histogram).reshape(received.shape)
-        found[transmitters == 0] = 0  # such a round closes without a result
-        return found, np.concatenate(priors) if priors else None
+        receiver = self.point.receiver
+        turns = len(received) if receiver.learns else 1
+        found, priors, self._memory = detect_in_turn(
+            receiver,
+            received.reshape(turns, -1, received.shape[-1]),
+            air.transmitters.reshape(turns, -1),
+            _reshaped(air.noise_std, turns, -1),
+            self._memory,
+        )
+        return found.reshape(received.shape), priors
 
     def _results(
         self, functions: Functions, found: Counts, flawless: dict[str, Floats], changed: Any
@@ -171,10 +181,11 @@ class OneHotTrials:
         return results
 
     def _estimates(
-        self, functions: Functions, received: Floats, priors: Floats, found: Integers
+        self, functions: Functions, received: Floats, std: Any, priors: Floats, found: Integers
     ) -> dict[str, Estimate]:
-        rounds, histograms = received.reshape(priors.shape), found.reshape(priors.shape)
-        belief = Belief(rounds, priors, histograms, self._std, self.point.channel)
+        rows = -1, found.shape[-1]
+        arrays = received.reshape(rows), priors.reshape(rows), found.reshape(rows)
+        belief = Belief(*arrays, _reshaped(std, -1), self.point.channel)
         _, estimates = belief.assess(functions, self._centres, self._samples)
         return {
             name: Estimate(*(part.reshape(found.shape[:-1]) for part in estimate))
@@ -199,6 +210,11 @@ def of_bins(functions: Functions, values: Floats, indices: Integers) -> dict[str
     if any(function.code for function in functions.values()):
         quantized.sort(axis=-1)  # a histogram has no order
     return on_readings(functions, quantized)
+
+
+def _reshaped(std: Any, *shape: int) -> Any:
+    """Reshape a σ for each round, and leave a single one as it is."""
+    return std.reshape(shape) if np.ndim(std) else std
 
 
 def _all_slots(histograms: Counts) -> Counts:

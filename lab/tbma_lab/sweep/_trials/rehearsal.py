@@ -7,29 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from tbma.channel import noise_std, transmit
+from tbma._internals import draw_gains, gains_warning, own_parts, std_of
+from tbma.channel import transmit
 from tbma.histograms import quantize
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Recorded
 from tbma_lab.sweep._trials.any_scheme import SchemeTrials
-from tbma_lab.sweep._trials.measure import Trials, naming, trials_of
+from tbma_lab.sweep._trials.measure import naming, trials_of
+from tbma_lab.sweep._trials.protocol import Trials
 
 _log = logging.getLogger(__name__)
+_GAINS = 2**16  # that are drawn to find their mean power
 
 
-def rehearse(points: Iterable[Point]) -> None:
-    """Try each scheme and detector, on each of the user's channels, at its largest size."""
+def rehearse(points: Iterable[Point]) -> bool:
+    """Try each scheme and detector, on each of the user's channels, at its largest size.
+
+    Return whether one of those that were tried uses the quantizer.
+    """
     chosen: dict[Any, Point] = {}
     for point in sorted(points, key=lambda point: -point.source.devices * point.quantizer.bins):
         if point.runs_own_code or point.scheme.builtin == "digits":  # that may be too large
             channel = point.channel if point.has_own_channel else None
-            chosen.setdefault((point.scheme_name, point.detector, channel), point)
+            parts = own_parts(point.channel).values()
+            chosen.setdefault((point.scheme_name, point.detector, channel, *parts), point)
+    uses_bins = False
     for point in chosen.values():
         with naming(point):
-            _rehearse(dataclasses.replace(point, max_trials=point.source.rounds, precision=1))
+            short = dataclasses.replace(point, max_trials=point.source.rounds, precision=1)
+            uses_bins |= _rehearse(short).uses_bins
+    if with_gains := next((point for point in chosen.values() if point.gains), None):
+        _check_gains(with_gains)
+    return uses_bins
 
 
-def _rehearse(point: Point) -> None:
+def _rehearse(point: Point) -> Trials:
     trials = trials_of(point)
     readings = point.source.play(point.generator(Draw.READINGS), range(1), min(3, point.block))
     rows = trials.unseen()
@@ -45,6 +57,14 @@ def _rehearse(point: Point) -> None:
             "its results are probably wrong: reduce along axis=-1 only.",
             point.detector,
         )
+    return trials
+
+
+def _check_gains(point: Point) -> None:
+    shape = max(1, _GAINS // point.source.devices), point.source.devices
+    gains = draw_gains(point.gains, point.generator(Draw.PREPARATION), shape)
+    if warning := gains_warning(point.gains, float(np.mean(abs(gains) ** 2))):
+        _log.warning("%s", warning)
 
 
 def _check_scheme(trials: SchemeTrials) -> None:
@@ -72,7 +92,8 @@ def _check_noise(trials: Trials) -> None:
             "narrow: draw it in the shape of the sum.",
             point.effects,
         )
-    if np.iscomplexobj(noise) and 4 * np.mean(noise.imag**2) < np.mean(noise.real**2):
+    # Medians, because a heavy tail makes one part's mean square far larger by chance.
+    if np.iscomplexobj(noise) and 2 * np.median(abs(noise.imag)) < np.median(abs(noise.real)):
         _log.warning(
             "With %s, the complex signals of %a get far less noise in their imaginary part, "
             "which flatters them: add noise of noise_std to each part.",
@@ -86,12 +107,13 @@ def tell_lacking(scheme: str, functions: list[str]) -> None:
 
 
 def _mixes_rounds(point: Point) -> bool:
-    generator, std = point.generator(Draw.PREPARATION), noise_std(point.snr_db)
+    generator = point.generator(Draw.PREPARATION)
     readings = point.source.sample(generator, min(8, point.block)).reported
     indices = quantize(point.quantizer, readings)
     air = transmit(indices, point.quantizer.bins, point.snr_db, generator, point.channel)
 
     def detect(rows: slice) -> Any:
+        std = std_of(air.noise_std, rows)
         return point.receiver.detect(air.received[rows], air.transmitters[rows], std, None)[0]
 
     together = detect(slice(None))

@@ -1,0 +1,83 @@
+"""Fading under power control: what each device counts as, what it spends, and the noise."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tbma._common.arrays import Floats
+from tbma.channel._beam import through
+from tbma.channel._paths import Paths, powers
+from tbma.channel._policies import decide
+from tbma.channel._settings import Channel
+
+_BLOCK = 2**15  # paths at a time, so that a beam's steps stay in the cache
+
+
+class Fading(NamedTuple):
+    """The outcome of power control in rounds (...)."""
+
+    energies: Floats
+    """|b_k|², (..., K). A device with 0 is off the air."""
+    arrivals: Any
+    """(aᴴh_k)·b_k, (..., K). None if that is exactly 1 for all on the air."""
+    noise_gains: Floats | None
+    """‖a‖, (...). None if it is exactly 1."""
+
+
+def faded(
+    channel: Channel,
+    paths: Paths,
+    speaking: NDArray[np.bool_],
+    std: float,
+    *,
+    slots: bool = False,
+    fade: float | None = None,
+) -> Fading:
+    """Apply the channel's policy to the devices (..., K) that have something to send.
+
+    With `slots` each has the air to itself, and the shape is (..., K, 1). `fade` is for `Paths`.
+    """
+    shape = speaking.shape
+    devices = shape[-2] if slots else shape[-1]
+    channel.check_size(devices)
+    rounds = speaking.reshape(math.prod(shape) // max(devices, 1), devices)
+    height = max(1, _BLOCK // max(1, devices * channel.antennas))
+    parts = []
+    for start in range(0, max(1, len(rounds)), height):
+        block = slice(start, start + height)
+        taking_part = rounds[block].reshape(-1, 1) if slots else rounds[block]
+        known, true = (h.reshape(*taking_part.shape, h.shape[-1]) for h in paths.draw(block, fade))
+        b, a = _decided(channel, known, taking_part, std)
+        parts.append(((b * b.conj()).real, through(a, true) * b, np.sqrt(powers(a))))
+    energies, arrivals, norms = map(np.concatenate, zip(*parts, strict=True))
+
+    norms[norms == 0] = 1  # nobody is on the air
+    return Fading(
+        energies.reshape(shape),
+        arrivals.reshape(shape) if channel.fades_reach_receiver else None,
+        None if channel.power_control == "threshold" else norms.reshape(shape[:-1]),
+    )
+
+
+def _decided(channel: Channel, h: Any, speaking: NDArray[np.bool_], std: float) -> tuple[Any, Any]:
+    """Return b and a. The policy sees neither the silent devices, nor those with h = 0."""
+    taking_part = speaking & h.any(axis=-1)
+    if taking_part.size and taking_part.all():
+        return decide(channel, h, std)
+    rounds, devices, antennas = h.shape
+    b, a = np.zeros((rounds, devices), h.dtype), np.zeros((rounds, antennas), h.dtype)
+    for rows, chosen, count in _rounds_of_equal_count(taking_part):
+        factors, a[rows] = decide(channel, h[chosen].reshape(-1, count, antennas), std)
+        b[chosen] = factors.ravel()
+    return b, a
+
+
+def _rounds_of_equal_count(taking_part: NDArray[np.bool_]) -> Iterator[tuple[Any, Any, int]]:
+    """Yield, for each number of devices but 0, masks of its rounds (R,) and devices (R, K)."""
+    counts = taking_part.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = counts == count
+        yield rows, taking_part & rows[:, None], int(count)
