@@ -12,6 +12,7 @@ from tbma.errors import FileError, InvalidInputError
 from tbma_device.files import _checks
 from tbma_device.files._basics.instants import share_scale
 from tbma_device.files._basics.messages import Notes, printable
+from tbma_device.files._basics.names import words_of
 from tbma_device.files._basics.options import FileOptions, named_columns
 from tbma_device.files._basics.table import Table
 from tbma_device.files._checks.survey import Survey
@@ -19,7 +20,7 @@ from tbma_device.files._formats.delimited import read_delimited
 from tbma_device.files._formats.json import read_json
 from tbma_device.files._formats.labelled import read_labelled
 from tbma_device.files._formats.packing import Unpacker
-from tbma_device.files._formats.parts import refuse_side_tables
+from tbma_device.files._formats.parts import check_together
 from tbma_device.files._formats.text import Text
 from tbma_device.files._readings import Inspection, Readings
 from tbma_device.files._rounds import Devices, by_time, series_of
@@ -30,10 +31,18 @@ _PACKED = (".gz", ".bz2", ".xz")
 
 
 def read_files(paths: Sequence[str | Path], options: FileOptions = _DEFAULTS) -> Readings:
-    """Return the readings in some files, of which at least one must be valid.
+    """Read sensor files into one reading for each device and round.
 
-    Each selected column of each file is a device, unless `options.device_columns` splits the rows.
-    Raises `FileError` if a file cannot be read, or can be read in more than one way.
+    Args:
+        paths: The files. Each selected column of each is a device, or each name in a device column.
+        options: What to read, and what cannot be detected.
+
+    Returns:
+        The readings, of which at least one is valid.
+
+    Raises:
+        FileError: A file cannot be read, can be read in two ways, or no reading is valid.
+        InvalidInputError: `paths` is not a list of at least one path.
     """
     readings, tables = _load(paths, options)
     if math.isnan(readings.low):
@@ -43,7 +52,15 @@ def read_files(paths: Sequence[str | Path], options: FileOptions = _DEFAULTS) ->
 
 
 def inspect_files(paths: Sequence[str | Path], options: FileOptions = _DEFAULTS) -> Inspection:
-    """Read files as `read_files` does and describe them, even if no reading is valid."""
+    """Describe how files are read. Errors are those of `read_files`, but no reading need be valid.
+
+    Args:
+        paths: The files.
+        options: As for `read_files`.
+
+    Returns:
+        What `tbma inspect` prints.
+    """
     readings, tables = _load(paths, options)
     devices = []
     for series in readings._series:
@@ -103,8 +120,20 @@ def _read(path: Path, options: FileOptions, notes: Notes, alone: bool) -> list[S
         except FileError as error:
             raise FileError(f"{error}{unpacker.way_out}") from error.__cause__
     if not (options.members or named_columns(options)):
-        refuse_side_tables(source, [survey.table for survey in surveys])
+        _check_archive(source, surveys, notes)
     return surveys
+
+
+def _check_archive(source: str, surveys: list[Survey], notes: Notes) -> None:
+    """Refuse, or warn of, a much shorter table, unless all are logs or have like columns."""
+    parts = {it.table.source.removeprefix(f"{source}/"): it.file for it in surveys}
+    shapes = {name: (len(file.table.lines), len(file.readings)) for name, file in parts.items()}
+    lengths, widths = zip(*shapes.values(), strict=True)
+    headers = {tuple(column.name for column in it.table.columns) for it in surveys}
+    square = min(lengths) == max(widths) > 2  # as an adjacency matrix is
+    unlike = square or (len(headers) > 1 and max(map(len, headers)) > 1)
+    if unlike and min(lengths) < 0.75 * max(lengths) and not all(it.is_log for it in surveys):
+        check_together(Table(source, _DEFAULTS, notes), shapes)
 
 
 def _tables(table: Table, stream: IO[bytes], form: str, unpacker: Unpacker) -> list[Table]:
@@ -143,6 +172,8 @@ def _devices(files: list[Contents], labels: list[str]) -> Devices:
     telling = len(headers) == len(files) and all(file.table.heading for file in files)
     for number, (file, label) in enumerate(zip(files, labels, strict=True)):
         twins: Counter[tuple[str | None, str]] = Counter()
+        shorter, longer = sorted(map(words_of, [label, file.readings[0].name]), key=len)
+        echoes = shorter <= longer  # as "Hall (°C)" does in hall.csv
         for track in file.tracks:
             own = track.column.name
             column = "" if one_column else own.casefold()
@@ -150,7 +181,7 @@ def _devices(files: list[Contents], labels: list[str]) -> Devices:
             key = (track.device or number, column, twins[track.device, column])
             if key not in names:
                 owner = track.device or (label if len(files) > 1 else None)
-                enough = owner and one_column and (track.device or not telling)
+                enough = owner and one_column and (track.device or echoes or not telling)
                 name = wanted = ": ".join(filter(None, [owner, None if enough else own]))
                 while name in devices:
                     uses[wanted] += 1

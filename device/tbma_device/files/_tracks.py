@@ -28,14 +28,12 @@ _MARKS = {".": "point", ",": "comma"}
 class Track:
     """What one file holds of one device."""
 
-    device: str | None
-    """Its name in the device column, if there is one."""
+    device: str | None  # its name in the device column, if there is one
     column: Column
     places: Sequence[int]
     """Where each value belongs: its row if there are times, otherwise its round."""
     values: "array[float]"
-    length: int
-    """The number of rows that the device has, with a value or not."""
+    length: int  # the number of rows that the device has, with a value or not
 
 
 @dataclass
@@ -49,10 +47,8 @@ class Contents:
     tracks: list[Track]
     times: Times | None
     """With several clocks, the times of all rows by the first, then by the second, and so on."""
-    owners: Sequence[int]
-    """With a device column, a number for the device of each row."""
-    turns: Sequence[int]
-    """How many rows of the same device come before each row."""
+    owners: Sequence[int]  # with a device column, a number for the device of each row
+    turns: Sequence[int]  # how many rows of the same device come before each row
 
     def drop_text(self) -> None:
         """Free the cells, and all else that only the checks of the columns need."""

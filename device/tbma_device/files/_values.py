@@ -21,16 +21,21 @@ _EITHER = re.compile(r"(?<![\d.,])(?<!\d[^\0])[1-9]\d{0,2}([.,])\d{3}(?![\d.,]|[
 _without_typed = functools.partial(re.compile(f"{TYPED}[^\0]*").sub, "")
 _HUNDREDS = re.compile(r"(?:^|\0)\s*-?[1-9]\d\d\s*(?:\0|$)")
 _NINES = [float("9" * count + tail) for count in range(2, 11) for tail in ("", ".9", ".99", ".999")]
+_HUGE = 1e20
+
+
+def _with_singles(markers: set[float]) -> set[float]:
+    """Add what float32 makes of markers, except whole numbers, which may well be readings."""
+    return markers | {it for it in array("f", markers) if not it.is_integer() or abs(it) >= _HUGE}
+
+
 # These are suspect wherever they stand; the others only when far from all other readings.
-_CERTAIN = frozenset({-value for value in _NINES if value >= 999} | {-32768.0, -2147483648.0})
-_POSSIBLE = frozenset(
-    {sign * value for value in _NINES for sign in (1, -1)}
-    | {sign * value for value in (888.0, 8888.0, 6999.0, 7999.0, 32767.0) for sign in (1, -1)}
+_CERTAIN = _with_singles({-value for value in _NINES if value >= 999} | {-32768.0, -2147483648.0})
+_POSSIBLE = _CERTAIN | _with_singles(
+    {sign * it for it in [*_NINES, 888.0, 8888.0, 6999.0, 7999.0, 32767.0] for sign in (1, -1)}
     | {-100.0, -127.0, -128.0, -200.0, -273.15, -888.88, -1000.0, -3276.8, -327.68, -7777.0}
     | {255.0, 327.67, 655.35, 3276.7, 6553.5, 65535.0, 2147483647.0, 4294967295.0}
-    | _CERTAIN
 )
-_HUGE = 1e20
 
 
 @dataclass
@@ -89,7 +94,7 @@ def read_numbers(column: Column, decimal: str, missing: Sequence[str]) -> Number
     # A marker may be written with a point, or as the column would.
     marks = ((text, decimal if "," in text else ".") for text in missing)
     markers = (parse_number(text, mark) or parse_number(text, ",") for text, mark in marks)
-    dropped = {it[0] for it in markers if it and not it[1]} | {math.inf, -math.inf}
+    dropped = _with_singles({it[0] for it in markers if it and not it[1]}) | {math.inf, -math.inf}
     for block in column.blocks:
         values = _read_plain(block, decimal)
         if values is None:
@@ -196,12 +201,8 @@ def _proved(blocks: list[str]) -> str | None:
 
 
 def suspect_markers(values: Sequence[float]) -> list[float]:
-    """Return the values that look like markers for a missing reading.
-
-    >>> suspect_markers([13.6, -200.0, 11.9]), suspect_markers([-250.0, -200.0, 97.0, 99.0])
-    ([-200.0], [])
-    """
-    found = set(_POSSIBLE.intersection(values))
+    """Return the values that look like markers for a missing reading."""
+    found = _POSSIBLE.intersection(values)
     if abs(largest := max(filter(math.isfinite, values), key=abs, default=0.0)) >= _HUGE:
         found.add(largest)
     if not found:

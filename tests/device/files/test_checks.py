@@ -340,3 +340,12 @@ def test_named_month_with_a_huge_number_is_refused(load):
 def test_log_level_before_labelled_values(read):
     text = table("", "{t}:00 INFO a={v}", "{t}:00 INFO b={n}", count=2)
     assert read(text) == {"a": [20.4, 21.1], "b": [0, 1]}
+
+
+@pytest.mark.parametrize(("one", "other"), [("Hall", "hall"), ("room 1", "Room_1")])
+def test_name_in_two_spellings(warnings, one, other):
+    first, second = (f"sensor,v\n{name},1.5\n1-11,2.5\n11-1,3.5\n" for name in (one, other))
+    expected = f"warning: '{one}' and '{other}' are read as two devices"
+    found = [it.partition(";")[0] for it in warnings(first, second, device_columns=["sensor"])]
+    assert found == [expected]
+    assert expected in warnings(f'{{"{one}": 1.5}}\n{{"{other}": 2.5}}\n')[0]

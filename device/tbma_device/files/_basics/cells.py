@@ -63,8 +63,7 @@ class Kind(enum.Enum):
     EMPTY = enum.auto()
     MISSING = enum.auto()
     NUMBER = enum.auto()
-    QUANTITY = enum.auto()
-    """A number with a unit, which may also be a name such as `10cm`."""
+    QUANTITY = enum.auto()  # a number with a unit, which may also be a name such as `10cm`
     TIME = enum.auto()
     TEXT = enum.auto()
 
@@ -73,11 +72,7 @@ VALUES = (Kind.NUMBER, Kind.QUANTITY, Kind.TIME)
 
 
 def parse_number(cell: str, decimal: str) -> tuple[float, str] | None:
-    """Return the value and the unit of a cell, if it is a number with this decimal mark.
-
-    >>> parse_number("−1.013,2 hPa", ","), parse_number("0.673", ",")
-    ((-1013.2, 'hPa'), None)
-    """
+    """Return the value and the unit of a cell, if it is a number with this decimal mark."""
     if cell.startswith(TYPED):
         decimal = "."
     text = bare(cell)

@@ -141,7 +141,7 @@ def unfold(times: "array[int]", zone: tzinfo, owners: Sequence[int]) -> None:
         return
     first, last = (next(filter(NO_TIME.__ne__, it)) for it in (times, reversed(times)))
     hours = defaultdict(list)
-    for row in range(len(times))[:: 1 if first <= last else -1]:
+    for row in range(len(times)) if first <= last else reversed(range(len(times))):
         if hour := shifts.get(times[row] // _QUARTER):
             hours[hour].append(row)
     for (_, shift), rows in hours.items():
@@ -167,7 +167,7 @@ def _repeats(rows: list[int], times: Sequence[int]) -> list[int]:
 
 def period_start(length: int, nearest: bool, zone: tzinfo | None) -> Callable[[int], int]:
     """Return the function that rounds a time to a multiple of `length` on the clock of `zone`."""
-    half = length // 2 * nearest
+    half = length // 2 if nearest else 0
     if zone is None:
         return lambda time: time + half - (time + half) % length
     offset_in = functools.lru_cache(64)(lambda quarter: _offset(_clock(quarter, zone)))

@@ -13,11 +13,7 @@ _PARTICULARS = re.compile(r"'.*'|(?:line|row|record|column) \d+")
 
 
 def printable(text: str) -> str:
-    r"""Return `text` on one line, with its control characters spelled out.
-
-    >>> printable(" Temp\n(°C)\x1b[0m")
-    'Temp (°C)\\x1b[0m'
-    """
+    """Return `text` on one line, with its control characters spelled out."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))
     if text.isprintable():
         return text
@@ -56,8 +52,7 @@ class Notes:
 
     def __init__(self, most: int = 3) -> None:
         self._most = most
-        self.source = ""
-        """The file that is being read."""
+        self.source = ""  # the file that is being read
         self._said: dict[tuple[int, str], dict[str, None]] = defaultdict(dict)
 
     def tell(self, message: str, level: int = logging.INFO) -> None:

@@ -51,13 +51,15 @@ def stem(name: str) -> str:
     return re.sub(r"[\W_]*\d+|[ _]\w$", "", name).casefold()
 
 
+def words_of(name: str) -> set[str]:
+    """Return the words and numbers in a name, in lower case."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return set(re.findall(r"[^\W\d_]+|\d+", parted.casefold()))
+
+
 @functools.lru_cache(maxsize=256)
 def known_unit(text: str) -> str | None:
-    """Return one spelling for a unit that sensors commonly have, and None for other text.
-
-    >>> known_unit("°C"), known_unit("deg C"), known_unit("Celsius"), known_unit("north")
-    ('c', 'c', 'c', None)
-    """
+    """Return one spelling for a unit that sensors commonly have, and None for other text."""
     if text == "MM":  # a month, or missing
         return None
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
@@ -67,11 +69,7 @@ def known_unit(text: str) -> str | None:
 
 
 def stated_unit(name: str) -> str:
-    """Return the unit in a column's name as it is written there, or "".
-
-    >>> stated_unit("Temp, °F (north)"), stated_unit("wind_mph"), stated_unit("Hall (north)")
-    ('°F', 'mph', '')
-    """
+    """Return the unit in a column's name as it is written there, or ""."""
     found = map("".join, _IN_A_NAME.findall(_NO_UNIT.sub("", name[:200])))
     return next(filter(known_unit, found), "")
 

@@ -28,37 +28,51 @@ class FileOptions:
     """The file options of the command line. What is left unset is detected.
 
     A column is given by its name, a unique start of one, its position from 1, or `FIRST..LAST`.
+
+    Attributes:
+        columns: The readings; by default every numeric column.
+        device_columns: The columns that together name the device of each row.
+        time_columns: The columns that together give the time of each row.
+        every: The length of a round, such as `30s`.
+        align: How `every` rounds a time: `floor`, the default, or `nearest`.
+        transpose: Whether the file has a row per device. Other options speak of the turned table.
+        missing: Further words and numbers that stand for no reading.
+        header: Whether a row names the columns.
+        header_line: The line, from 1, that names the columns.
+        short_rows: Whether a row with too few fields lacks its last ones, and so is sound.
+        encoding: The encoding of text, such as `cp1250`.
+        separator: What parts the fields: one character, `tab`, `space` or `none`.
+        decimal: The decimal mark, `.` or `,`.
+        sheet: A workbook's sheet, by its name or its position from 1.
+        members: The parts to read: files in an archive, arrays in an npz or mat file, or JSON keys.
+        feature: Which of the last axis, from 1, of an array (rounds, devices, features).
+        date_order: The order of day, month and year: `dmy`, `mdy` or `ymd`.
+        time_format: A `strptime` pattern for the time columns, joined by spaces.
+        time_unit: For times that are numbers: `s`, `ms`, `us`, `ns` or `excel`.
+        timezone: The zone of local times, such as `+01:00` or `Europe/Paris`.
+
+    Raises:
+        InvalidInputError: A value is not one of these, or two options cannot go together.
     """
 
     columns: Sequence[str] = ()
-    """The readings; by default every numeric column."""
     device_columns: Sequence[str] = ()
-    """The columns that together name the device of each row."""
     time_columns: Sequence[str] = ()
-    """The columns that together give the time of each row."""
     every: str | None = None
-    """The length of a round, such as `30s`."""
     align: str | None = None
-    """How `every` rounds a time: `floor`, the default, or `nearest`."""
     transpose: bool = False
-    """Whether the file has a row per device. All other options speak of the turned table."""
     missing: Sequence[str] = ()
-    """Further words and numbers that stand for no reading."""
     header: bool | None = None
     header_line: int | None = None
     short_rows: bool = False
-    """Whether a row with too few fields lacks its last ones, and so is sound."""
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
     members: Sequence[str] = ()
-    """The parts to read: files in an archive, arrays in an npz or mat file, or keys in JSON."""
     feature: int | None = None
-    """Which of the last axis, from 1, of an array (rounds, devices, features)."""
     date_order: str | None = None
     time_format: str | None = None
-    """A `strptime` pattern for the time columns, joined by spaces."""
     time_unit: str | None = None
     timezone: str | None = None
 
@@ -71,7 +85,7 @@ class FileOptions:
                 raise _refusal(name, " or ".join(map(repr, choices)), value)
         for name in ("every", "date_order", "time_format", "time_unit", "timezone"):
             if getattr(self, name) is not None and not self.time_columns:
-                raise InvalidInputError(f"{_flag(name)} needs --time-column")
+                raise InvalidInputError(f"--{name.replace('_', '-')} needs --time-column")
         if self.align == "nearest" and self.every is None:
             raise InvalidInputError("--align nearest needs --every")
         if self.transpose and self.header_line is not None:
@@ -87,12 +101,8 @@ class FileOptions:
         zone_of(self)
 
 
-def _flag(field: str) -> str:
-    return "--" + field.replace("_", "-")
-
-
 def _refusal(field: str, takes: str, value: object) -> InvalidInputError:
-    return InvalidInputError(f"{_flag(field)} takes {takes}, not {quoted(str(value))}")
+    return InvalidInputError(f"--{field.replace('_', '-')} takes {takes}, not {quoted(str(value))}")
 
 
 def _check_encoding(encoding: str | None) -> None:

@@ -40,8 +40,7 @@ class Column:
     rows: Sequence[int]
     """The row of each cell, ascending. Broken rows, and records without this key, have none."""
     blocks: list[str] = field(default_factory=list)
-    unit: str = ""
-    """What a row of units, or its cells, say that it is measured in."""
+    unit: str = ""  # what a row of units, or its cells, say that it is measured in
 
     def cells(self) -> Iterator[str]:
         return chain.from_iterable(block.split(JOINT) for block in self.blocks)
@@ -60,8 +59,7 @@ class Column:
 class Table:
     """The columns of one file, with what the user said of it and the log of its reading."""
 
-    source: str
-    """The file's name, as messages show it."""
+    source: str  # the file's name, as messages show it
     options: FileOptions
     notes: Notes
     detected: dict[str, str] = field(default_factory=dict)

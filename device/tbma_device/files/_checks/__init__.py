@@ -42,6 +42,7 @@ def of_clocks(devices: Devices, surveys: list[Survey], options: FileOptions) -> 
 
 def of_rounds(devices: Devices, surveys: list[Survey], series: list[Series]) -> Iterator[str]:
     """Check that the devices belong together."""
+    yield from rounds.respelled(devices)
     yield from rounds.mixed_units(surveys)
     yield from rounds.unused_zones(surveys)
     by_order = list(islice(rounds.unused_times(surveys), 1))

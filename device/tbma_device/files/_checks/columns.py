@@ -43,9 +43,10 @@ def unused_names(survey: Survey) -> Iterator[str]:
         if not (named or worded or coded) or (timely and not named) or is_zone(column):
             continue
         if _tells_apart(survey, column, named, worded):
+            further = "a further " if file.naming else ""
             yield (
                 f"{survey.table.source}: column {quoted(column.name)} seems to tell devices apart, "
-                f"but their rows are read as one device's; pass {'a further ' * bool(file.naming)}"
+                f"but their rows are read as one device's; pass {further}"
                 f"--device-column {option(survey.table, column)}"
             )
 
@@ -103,7 +104,9 @@ def own_times(survey: Survey) -> Iterator[str]:
     runs = [list(run) for _, run in groupby(columns, survey.times.__contains__)]
     if len(runs) % 2 or not runs:
         return
-    clocks, values = (runs[::2], runs[1::2])[:: 1 if runs[0][0] in survey.times else -1]
+    clocks, values = runs[::2], runs[1::2]
+    if runs[0][0] not in survey.times:
+        clocks, values = values, clocks
     if not clocks[1:] and survey.table.detected.get("header") != "none":
         pairs = paired(survey.table, clocks[0])
         values = [[it for it in pairs if pairs[it] == at] for at in range(len(clocks[0]))]
@@ -119,7 +122,7 @@ def own_times(survey: Survey) -> Iterator[str]:
         options = " ".join(f"--time-column {it}" for it in named)
         yield (
             f"{survey.table.source}: the times in {listed(unused)} are not used; "
-            f"if each device has its own, pass {options}{' and so on' * (len(clocks) > 4)}"
+            f"if each device has its own, pass {options}{' and so on' if clocks[4:] else ''}"
         )
 
 
@@ -179,6 +182,8 @@ def no_sensors(survey: Survey) -> Iterator[str]:
             varying.add(column)
         elif first and track.values.count(first) > (1 if _FIXED.search(column.name) else 3):
             constant[column] = column.name
+    if uneven := {it.column for it in survey.file.tracks if not _steps_evenly(it.values)}:
+        counters |= {it: it.name for it in survey.file.readings if it not in uneven}
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
         yield f"{listed(counters.values())} may count rows or time and not be a sensor; {way_out}"
@@ -187,6 +192,12 @@ def no_sensors(survey: Survey) -> Iterator[str]:
         yield f"{listed(names[:2])} may be a graph's edges; {way_out} or --member"
     if varying and (fixed := [name for column, name in constant.items() if column not in varying]):
         yield f"the readings in {listed(fixed)} never change, like an id or a position; {way_out}"
+
+
+def _steps_evenly(values: Sequence[float]) -> bool:
+    """Tell whether the first values, at least six, rise or fall in steps that agree within 2%."""
+    steps = [after - before for before, after in pairwise(values[:200])]
+    return len(steps) >= 5 and all(abs(it - steps[0]) < 0.02 * abs(steps[0]) for it in steps)
 
 
 def names_from_remark(table: Table) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, islice, pairwise
@@ -130,6 +131,16 @@ def _at_edges(phases: list[float], reach: float) -> bool:
     return bool(early and late) and early + late > 0.9 * len(phases) > 2
 
 
+def respelled(devices: Devices) -> Iterator[str]:
+    """Ask whether two names differ only in case, or in what parts their words."""
+    spellings: dict[str, str] = {}
+    for name in devices:
+        first = spellings.setdefault(re.sub(r"(?<=[^\W\d])[ _-]+", "", name.casefold()), name)
+        if first != name:
+            both = f"{quoted(first)} and {quoted(name)}"
+            yield f"{both} are read as two devices; if they are one, spell its name in one way"
+
+
 def mixed_units(surveys: list[Survey]) -> Iterator[str]:
     """Ask whether the readings are in different units."""
     units: dict[str | None, str] = {}
@@ -176,8 +187,8 @@ def unused_times(surveys: list[Survey]) -> Iterator[str]:
 def lonely(devices: Devices, series: list[Series], options: FileOptions) -> Iterator[str]:
     """Ask whether the devices, or those of different files, rarely share a round."""
     way_out = "pass a longer --every" if options.every else "pass --every"
-    way_out += " or --align nearest" * (options.align is None and bool(options.every))
-    way_out += " with --time-column" * (not options.time_columns)
+    way_out += " or --align nearest" if options.every and options.align is None else ""
+    way_out += "" if options.time_columns else " with --time-column"
     fullest = {devices[it.name][0][0]: it for it in sorted(series, key=lambda it: len(it.rounds))}
     apart = all(len(tracks) == 1 for tracks in devices.values())
     if apart and (how := _sharing([*fullest.values()])):

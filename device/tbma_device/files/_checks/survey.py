@@ -8,7 +8,7 @@ from itertools import compress, groupby, islice
 from tbma.errors import FileError
 from tbma_device.files._basics.instants import NO_TIME, Scale
 from tbma_device.files._basics.messages import Notes, argument
-from tbma_device.files._basics.names import calendar_word, known_unit, stated_unit, stem
+from tbma_device.files._basics.names import calendar_word, known_unit, stated_unit, stem, time_word
 from tbma_device.files._basics.table import JOINT, Column, Table
 from tbma_device.files._times.time_columns import clocks, is_time, is_zone
 from tbma_device.files._times.times import read_times
@@ -32,6 +32,7 @@ class Survey:
         stems = {stem(column.name) for column in self.timing} - {"column"}
         timely = {it for it in self.columns if is_time(it, named=stem(it.name) in stems)}
         self.times = [it for it in self.columns if it in timely or it in self.timing]
+        self.is_log = any(it is self.columns[0] or time_word(it.name) for it in self.times)
         local = file.times and (file.times.scale is not Scale.UTC or file.table.options.timezone)
         zones = [it for it in self.columns if local and is_zone(it)]
         self.zones = {it.name: _values(it) for it in zones if set(zones).isdisjoint(self.timing)}

@@ -38,8 +38,7 @@ _EACH_SPACE = re.compile(rf"(?:^(?!$)|[ \t])(?:{_QUOTED}|([^ \t\n]*))")
 class _Dialect:
     separator: str
     words: re.Pattern[str] = _WORDS[0]
-    stamped: bool = False
-    """Whether an arrow parts a time from the rest of each line."""
+    stamped: bool = False  # whether an arrow parts a time from the rest of each line
 
     def rows(self, lines: Iterable[str], source: str, first: int) -> Iterator[Row]:
         """Split `lines`, of which the first has the number `first`."""

@@ -106,13 +106,14 @@ def _chosen(document: Any, table: Table) -> Any:
     """Return what `--member` and `--feature` leave of a document, if that can be one table."""
     options, found = table.options, dict(_parts(document))
     shapes = {name: _shape(part) or "(object)" for name, part in found.items()}
-    if names := parts.chosen(table.source, shapes, options.members):
+    if names := _with_times(parts.chosen(table.source, shapes, options.members), found, table):
         document = {name: found[name] for name in names}
     lists = {name: part for name, part in _parts(document) if _shape(part)}
     bare = {name: _shape(part) for name, part in lists.items() if not _keys(_first(part))}
-    abreast = names[1:] and [*bare] == names and len(set(map(len, lists.values()))) == 1
-    if lists and not abreast and _are_rivals(lists, table):
-        raise parts.not_one_table(table.source, {name: shapes[name] for name in lists})
+    stacked = options.transpose or (options.device_columns and len({*map(len, lists.values())}) > 1)
+    abreast = len(names) > 1 and list(bare) == names and not stacked
+    if lists and not abreast:
+        _check_rivals(lists, table)
     if options.feature or not options.columns:
         for name, index in parts.features(table, bare).items():
             with damage_reported(table.source, "has lists of several shapes"):
@@ -120,27 +121,47 @@ def _chosen(document: Any, table: Table) -> Any:
     return _transposed(lists) if abreast else document
 
 
-def _are_rivals(lists: dict[str, list[Any]], table: Table) -> bool:
-    """Tell whether lists that do not belong together would be stacked, or taken for one another."""
+def _with_times(names: list[str], found: dict[str, Any], table: Table) -> list[str]:
+    """Add a list that is named as time column to the chosen lists, or else to the matrices."""
+    bare = {name: _shape(it) for name, it in found.items() if _shape(it) and not _keys(_first(it))}
+    times = [name for name in table.options.time_columns if len(bare.get(name, ())) == 1]
+    if not times or table.options.transpose or not bare.keys() >= set(names):
+        return names
+    as_long = [name for name in bare if bare[name][0] == bare[times[0]][0]]
+    if not names and any(bare[name][1:] for name in as_long):
+        names = [name for name in bare if name in as_long or bare[name][1:]]
+        parts.check_together(table, {name: bare[name] for name in names})
+    return list(dict.fromkeys(names + times)) if names else []
+
+
+def _check_rivals(lists: dict[str, list[Any]], table: Table) -> None:
+    """Refuse lists that would be stacked though they do not belong together; warn if in doubt."""
     options, longest = table.options, max(lists, key=lambda name: len(lists[name]))
+    shapes = {name: _shape(part) for name, part in lists.items()}
     nested = [name for name, part in lists.items() if isinstance(part[0], dict | list)]
     if isinstance(_first(lists[longest]), dict):  # records, whose keys show which are alike
         unlike = len({_keys(_first(lists[name])) for name in nested}) > 1
+        if unlike and len(options.members) > 1:
+            raise parts.not_one_table(table.source, shapes)
         if unlike and not options.members:
             table.notes.tell(f"{table.source}: using the longest of {listed(nested)}; see --member")
-        return unlike and len(options.members) > 1
-    worded = (name for name in lists if kind_of(str(lists[name][0])) in (Kind.TEXT, Kind.TIME))
-    labels = {*worded, *filter(time_word, lists)}.difference(nested)
-    shapes = {name: _shape(part) for name, part in lists.items() if name not in labels}
-    if widths := [shape[1] for shape in shapes.values() if shape[1:]]:
-        # Beside a matrix, a short vector is a position or the ids of its columns.
-        long = [shape[1:] for shape in shapes.values() if shape[1:] or shape[0] > max(4, *widths)]
-        keyed = options.device_columns or kind_of(str(_first(lists[longest]))) is Kind.TIME
-        return len(set(long) if keyed else long) > 1
+        return
+    # Words and times are labels. So is a short vector beside a matrix: a position, or ids.
+    widths = [shape[1] for shape in shapes.values() if shape[1:]]
+    worded = [name for name in lists if kind_of(str(lists[name][0])) in (Kind.TEXT, Kind.TIME)]
+    short = [name for name in lists if shapes[name][0] <= max(4, *widths)] if widths else []
+    labels = {*worded, *short, *filter(time_word, lists)}.difference(nested)
+    values = {name: shape for name, shape in shapes.items() if name not in labels}
     parent = longest.rpartition(".")[0]
-    short = (name for name in shapes if shapes[name][0] * 2 < len(lists[longest]))
-    chosen = options.members or options.columns
-    return not chosen and any(name.rpartition(".")[0] == parent for name in short)
+    siblings = {name: it for name, it in values.items() if name.rpartition(".")[0] == parent}
+    keyed = options.device_columns or kind_of(str(_first(lists[longest]))) is Kind.TIME
+    if keyed and widths and len({shape[1:] for shape in values.values()}) == 1:
+        return  # a log under each device's name
+    if len(siblings) > 1 and set(siblings) & set(nested) and not (keyed or options.transpose):
+        raise parts.not_one_table(table.source, shapes)
+    parts.check_together(table, siblings)
+    if widths and siblings != values:
+        table.notes.warn(f"{table.source}: not all of {listed(values)} are read; see --member")
 
 
 def _parts(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:

@@ -99,11 +99,7 @@ def _record(line: str) -> _Record:
 
 
 def _pairs(line: str) -> _Record:
-    """Return the values of a line by name. Further numbers after one are numbered.
-
-    >>> _pairs("Soil 1 = 23.4 C  Heat index: 19.4°C 66.9°F")
-    {'Soil 1': '23.4 C', 'Heat index': '19.4°C', 'Heat index 2': '66.9°F'}
-    """
+    """Return the values of a line by name. Further numbers after one are numbered."""
     record: dict[str, str] = {}
     at, name, count = 0, "", 0
     while at < len(line):

@@ -15,9 +15,8 @@ from tbma.errors import FileError
 from tbma_device.files._basics.limits import MAX_FILE_BYTES, MAX_WRAPPINGS, MEBIBYTE
 from tbma_device.files._basics.messages import listed, quoted
 from tbma_device.files._basics.table import Table
-from tbma_device.files._formats.parts import chosen, matching
+from tbma_device.files._formats.parts import IN_PYTHON, chosen, matching
 
-IN_PYTHON = "load it in Python, and pass the table to `replay` or `sweep`"
 _BLOCK = 1 << 16
 _COMPRESSORS = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
 _OTHER_ARCHIVES = {
@@ -51,6 +50,7 @@ _is_document = re.compile(
     r"(^|/)((?i:readme\.\w+)|((?i:readme)|LICEN[CS]E)([^./]*|[^/]*(?i:\.txt))|(?i:licen[cs]e(\.txt)?"
     r"|(readme|licen[cs]e)[^/]*\.(md|rst|pdf|html?|rtf|docx?)))$"
 ).search
+_INDEXED = (b"PK\x03\x04", b"MATLAB")  # of these, only the chosen parts count towards the limit
 _HAS_PARTS = re.compile(r"(?i)\.(mat|npz|json|zip)(\.\w+)?$")
 
 Files = Iterator[tuple[Table, IO[bytes], str]]
@@ -62,17 +62,17 @@ class Unpacker:
 
     def __init__(self, source: str, stack: contextlib.ExitStack) -> None:
         self._source, self._stack, self._size = source, stack, 0
-        self.way_out = ""
-        """How to get past a faulty file among several."""
+        self.way_out = ""  # how to get past a faulty file among several
 
     def files(self, path: Path, table: Table) -> Files:
         """Yield the file at `path`, or those packed in it."""
         if path.is_dir():
             raise FileError(f"{table.source} is a folder; name its files, as in {table.source}/*")
-        stream: IO[bytes] = self._stack.enter_context(path.open("rb"))
-        self._check(path.stat().st_size, "is larger than")
+        stream = self._stack.enter_context(path.open("rb"))
+        if not (table.options.members and stream.peek().startswith(_INDEXED)):
+            self._check(path.stat().st_size, "is larger than")
         if not path.is_file():  # a pipe
-            stream = Unpacker(self._source, self._stack).copy(_blocks(stream))
+            return self._opened(table, Unpacker(self._source, self._stack).copy(_blocks(stream)), 0)
         return self._opened(table, stream, 0)
 
     def _check(self, size: int, fault: str = "unpacks to more than") -> None:
@@ -83,9 +83,13 @@ class Unpacker:
         """Return a temporary file that holds `blocks`."""
         copy = self._stack.enter_context(TemporaryFile())  # noqa: SIM115
         for block in blocks:
-            self._size += copy.write(block)
-            self._check(self._size)
+            self.count(copy.write(block))
         return copy
+
+    def count(self, size: int) -> None:
+        """Add to the bytes that are unpacked, and refuse too many."""
+        self._size += size
+        self._check(self._size)
 
     def _opened(self, table: Table, stream: IO[bytes], depth: int) -> Files:
         """Yield `stream` or what it unpacks to, and close it."""
@@ -115,7 +119,7 @@ class Unpacker:
         entries, members = files_in(archive), table.options.members
         is_workbook = "[Content_Types].xml" in entries
         if is_workbook or {name[-4:] for name in entries} == {".npy"}:
-            self._check_entries(archive.infolist())
+            self._check_entries(archive.infolist(), sizes=is_workbook)  # arrays count when loaded
             yield table, stream, "xlsx" if is_workbook else "npz"
             return
         nested = any(map(_HAS_PARTS.search, entries))
@@ -123,7 +127,7 @@ class Unpacker:
         sizes = {name: f"({entry.file_size:,} bytes)" for name, entry in entries.items()}
         names = chosen(table.source, sizes, [name for name in members if name not in inner])
         names = names or self._all_but_documents(table, sorted(entries))
-        self._check_entries([entries[name] for name in names])
+        self._check_entries([entries[name] for name in names], sizes=True)
         table.options = replace(table.options, members=inner)
         for name in names:
             with archive.open(entries[name]) as packed:
@@ -138,9 +142,9 @@ class Unpacker:
             self.way_out = f"; to read only some of {listed(names)}, pass --member"
         return names
 
-    def _check_entries(self, entries: list[ZipInfo]) -> None:
+    def _check_entries(self, entries: list[ZipInfo], *, sizes: bool) -> None:
         """zipfile keeps to the declared sizes, but only if entries are stored or deflated."""
-        self._check(sum(entry.file_size for entry in entries))
+        self._check(sum(entry.file_size for entry in entries) if sizes else 0)
         if any(entry.flag_bits & 1 or entry.compress_type > ZIP_DEFLATED for entry in entries):
             raise FileError(f"{self._source} is encrypted or not deflated; unpack it first")
 

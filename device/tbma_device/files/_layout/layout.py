@@ -32,20 +32,14 @@ _REMARK = re.compile(
 class Layout:
     """Where a table stands among the rows of a file."""
 
-    width: int
-    """The number of fields in a row of data, empty ones at its end included."""
+    width: int  # the number of fields in a row of data, empty ones at its end included
     profile: dict[int, Kind]
-    data: list[Line]
-    """The sample's rows of data."""
+    data: list[Line]  # the sample's rows of data
     header: Line | None = None
-    above: list[Line] = field(default_factory=list)
-    """All that stands before the data."""
-    score: float = 0.0
-    """How well this reading explains the sample; compares widths and separators."""
-    shortest: int = 0
-    """The number of fields in a row that leaves out the optional last ones."""
-    doubt: str | None = None
-    """Why the user must say whether there is a header."""
+    above: list[Line] = field(default_factory=list)  # all that stands before the data
+    score: float = 0.0  # how well this reading explains the sample; compares widths and separators
+    shortest: int = 0  # the number of fields in a row that leaves out the optional last ones
+    doubt: str | None = None  # why the user must say whether there is a header
 
     @property
     def names(self) -> list[str]:
@@ -173,7 +167,8 @@ def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> L
     best, best_rank = None, (0, 0.0, False)
     previous = None
     for line in reversed(above[-50:]):
-        if best and previous and line.number < previous.number - 2 + (best is previous):
+        largest_gap = 1 if best is previous else 2
+        if best and previous and previous.number - line.number > largest_gap:
             break
         previous = line
         if not (names := _names(line, width)) or not profile.may_be_names(line):
@@ -187,7 +182,7 @@ def _best_header(above: list[Line], profile: Profile, options: FileOptions) -> L
             continue
         timely = any(time_word(names[column]) for column in clocks)
         merit = sum(map(_merit, set(names) - {""})) + (0.5 if timely else 0)
-        merit = merit * (0.3 if line.is_units else 1) - 0.5 * names[0].endswith(":")
+        merit = merit * (0.3 if line.is_units else 1) - (0.5 if names[0].endswith(":") else 0)
         rank = (asked_for(names, options), merit, not line.is_comment)
         if best is None or rank > best_rank:
             best, best_rank = line, rank
@@ -224,13 +219,11 @@ def _settle_header(layout: Layout, body: list[Line], wanted: bool) -> None:
     if last and len(last.cells) == layout.width and last.has_values and not last.is_comment:
         first, body, doubtful = last, [last, *body], filled_width(last.cells) == layout.width
     elif last and filled_width(last.cells) > 1 and not (last.has_values or last.is_comment):
-        too_short = filled_width(last.cells) > layout.width
-        layout.doubt = (
-            f"{last.number} has {filled_width(last.cells)} names, but the rows below it have "
-            f"{layout.width} fields; "
-            + ("if they only lack their last ones, pass --short-rows; else " * too_short)
-            + "check --separator, or pass --no-header to skip it"
-        )
+        count, way_out = filled_width(last.cells), "check --separator, or pass --no-header"
+        if count > layout.width:
+            way_out = f"if they only lack their last ones, pass --short-rows; else {way_out}"
+        fault = f"{last.number} has {count} names, but the rows below it have {layout.width} fields"
+        layout.doubt = f"{fault}; {way_out} to skip it"
         return
     else:
         doubtful = len(first.cells) == layout.width and stands_apart(first, layout.data[1:])
@@ -245,36 +238,44 @@ def _settle_header(layout: Layout, body: list[Line], wanted: bool) -> None:
 def _fill_optional(lines: list[Line], options: FileOptions, spaced: bool) -> int:
     """Fill up rows that leave out last fields such as a comment; return their width, or else 0."""
     at, body = _longest_section(lines)
-    if not body:
+    names = lines[at].cells if body else []
+    width = filled_width(names)
+    lengths = Counter(len(line.cells) for line in body if 1 < len(line.cells) < width)
+    if not lengths:
         return 0
-    names, width = lines[at].cells, filled_width(lines[at].cells)
-    usual = Counter(len(line.cells) for line in body if 1 < len(line.cells) < width).most_common(1)
-    short = [line for line in body if usual and len(line.cells) == usual[0][0]]
-    full = [line for line in body if filled_width(line.cells) >= width]
-    if not short or len(short) + len(full) < len(body) * 0.9:
-        return 0
-    shortest, above = len(short[0].cells), lines[at - 1]
-    rival = at and len(above.cells) == shortest and not above.has_values
-    if rival and asked_for(above.cells, options) >= asked_for(names, options):
-        return 0
-    # A field dropped further left would shift the others, so something must speak against that.
-    if full:
-        worded = all(line.kinds[width - 1] is Kind.TEXT for line in full)
-        worded = worded and all(line.kinds[-1] is not Kind.TEXT for line in short)
-        optional = worded or (full == body[:1] and len(short) > 1) or len(full) * 4 <= len(short)
-    else:
-        optional = (
-            at > 0 and not spaced and (shortest + 1 == width or asked_for(names, options) > 0)
-        )
-    optional = optional or (shortest + 1 == width and bool(_REMARK(names[width - 1])))
-    # "Date,Time" above one field that holds both is a name too many, but not the last.
-    if not optional or (time_word(names[1]) and body[0].kinds[:2] == [Kind.TIME, Kind.NUMBER]):
+    shortest = max(lengths, key=lengths.__getitem__)
+    above, wanted = lines[at - 1], asked_for(names, options)
+    has_rival = at > 0 and len(above.cells) == shortest and not above.has_values
+    if has_rival and asked_for(above.cells, options) >= wanted:
+        return 0  # the line above may be the true header of the short rows
+    if time_word(names[1]) and body[0].kinds[:2] == [Kind.TIME, Kind.NUMBER]:
+        return 0  # "Date,Time" above one field that holds both is a name too many, but not the last
+    # Below a title, a header with a name too many or one that was asked for is to be trusted.
+    trusted = at > 0 and not spaced and (shortest + 1 == width or wanted > 0)
+    if not _lacks_only_last(body, names[:width], shortest, trusted):
         return 0
     for line in lines[at + 1 :]:
         if len(line.cells) == shortest and line.has_values:
             line.cells = line.cells + [""] * (width - shortest)
             line.kinds += [Kind.EMPTY] * (width - shortest)
     return shortest
+
+
+def _lacks_only_last(body: list[Line], names: list[str], shortest: int, trusted: bool) -> bool:
+    """Tell whether short rows lack their last fields. Lacking any other would shift the rest."""
+    short = [line for line in body if len(line.cells) == shortest]
+    full = [line for line in body if filled_width(line.cells) >= len(names)]
+    if len(short) + len(full) < len(body) * 0.9:
+        return False
+    if shortest + 1 == len(names) and _REMARK(names[-1]):
+        return True
+    if not full:
+        return trusted
+    full_end_in_words = all(line.kinds[len(names) - 1] is Kind.TEXT for line in full)
+    short_end_in_values = all(line.kinds[-1] is not Kind.TEXT for line in short)
+    only_first_is_full = full == body[:1] and len(short) > 1
+    few_are_full = len(full) * 4 <= len(short)
+    return (full_end_in_words and short_end_in_values) or only_first_is_full or few_are_full
 
 
 def _longest_section(lines: list[Line]) -> tuple[int, list[Line]]:

@@ -70,7 +70,7 @@ def _describe_head(table: Table, layout: Layout) -> None:
         comments = [it for it in layout.above if it.is_comment and it is not header]
         table.heading = [(line.number, line.cells) for line in (header, *comments[-50:])]
         gives = f"{source}, {word} {header.number} gives the names"
-        if header.is_comment and header.cells[0] != "#" * (table.separator != " "):
+        if header.is_comment and (header.cells[0] != "#" or table.separator == " "):
             notes.tell(f"{gives}, though it is a comment; if it is only a remark, pass --no-header")
     if layout.shortest:
         names = listed(layout.names[layout.shortest : filled_width(layout.names)])

@@ -42,8 +42,8 @@ def read_dates(texts: Collection[str], order: str | None) -> tuple[dict[str, int
             raise DateError(text, "is not a time; check --time-column, or pass --time-format")
     if not unordered:
         return days, None
-    orders = [order] if order else ["dmy", "mdy", "ymd"][: 3 if short_years else 2]
-    readings = _possible_readings(unordered, orders)
+    orders = ["dmy", "mdy", "ymd"] if short_years else ["dmy", "mdy"]
+    readings = _possible_readings(unordered, [order] if order else orders)
     chosen, assumed = _choose(readings, marks)
     return days | readings[chosen], chosen if assumed else None
 

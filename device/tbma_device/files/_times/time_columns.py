@@ -8,7 +8,7 @@ from operator import lt
 
 from tbma_device.files._basics.cells import Kind, is_number, kind_of
 from tbma_device.files._basics.instants import named_zone
-from tbma_device.files._basics.names import stem, time_word
+from tbma_device.files._basics.names import stem, time_word, words_of
 from tbma_device.files._basics.table import Column, Table, bare
 
 HALF = re.compile(
@@ -88,20 +88,15 @@ def paired(table: Table, timing: list[Column]) -> dict[Column, int]:
     if any(abs(b - a) > 1 for a, b in pairwise(map(table.position, timing))) or not timing[1:]:
         return {}
     readings = [it for it in table.columns if it not in timing and it.mostly(is_number)]
-    shared = set.intersection(*(_words(it.name) for it in timing))
-    tags = [_words(it.name) - shared for it in timing]
-    names = {it: _words(it.name) for it in readings}
+    shared = set.intersection(*(words_of(it.name) for it in timing))
+    tags = [words_of(it.name) - shared for it in timing]
+    names = {it: words_of(it.name) for it in readings}
     found = {it: at for at, tag in enumerate(tags) for it in names if tag and tag <= names[it]}
     if len(set(found.values())) == len(timing):
         return found
     marks = "".join(min(tag)[-1] if len(tag) == 1 else "?" for tag in tags)
     numbered = any(run.startswith(marks) for run in ("0123456789", "123456789", "abcdefgh"))
     return {it: at for at, it in enumerate(readings) if numbered and len(readings) == len(timing)}
-
-
-def _words(name: str) -> set[str]:
-    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return set(re.findall(r"[^\W\d_]+|\d+", parted.casefold()))
 
 
 def _form(column: Column) -> object:
@@ -132,16 +127,12 @@ def _completed(table: Table, columns: list[Column]) -> list[Column]:
 
 def _meaning(name: str, meanings: dict[str, str]) -> str | None:
     """Return the key of `meanings` that lists a word of `name`, if just one does."""
-    found = [key for key, names in meanings.items() if _words(name).intersection(names.split())]
+    found = [key for key, names in meanings.items() if words_of(name).intersection(names.split())]
     return found[0] if len(found) == 1 else None
 
 
 def unit_in_name(name: str) -> str | None:
-    """Return the unit of time that a column's name states.
-
-    >>> unit_in_name("timestamp_ms"), unit_in_name("Time (s)"), unit_in_name("items")
-    ('ms', 's', None)
-    """
+    """Return the unit of time that a column's name states."""
     return _meaning(name, _UNIT_NAMES)
 
 
@@ -175,7 +166,7 @@ def _month_and_day(year: str, ordinal: str) -> str:
     if not ordinal[:1].isdigit():
         return ordinal
     try:
-        start = date(int(year) + 2000 * (len(year) < 3), 1, 1)
+        start = date(int(year) + (2000 if len(year) < 3 else 0), 1, 1)
         day = start + timedelta(int(ordinal) - 1)
         if day.year == start.year:
             return f"{day.month} {day.day}"

@@ -61,8 +61,7 @@ class _Reader:
         self._options = options = table.options
         self._qualifiers = [it for it in columns[1:] if is_half(it) or is_zone(it)]
         self._columns = [it for it in columns if it not in self._qualifiers]
-        self._localised = False
-        """Whether a time without a zone was put into that of `--timezone`."""
+        self._localised = False  # whether a time without a zone was put into that of `--timezone`
         # `--missing 0` speaks of readings, not of midnight.
         self._missing = [it for it in options.missing if len(it) > 4 or not parse_number(it, ".")]
         self._vocabulary = Vocabulary(self._missing)
@@ -137,10 +136,11 @@ class _Reader:
         dated = not fields.isdisjoint("YyGmbBdjcx")
         # Without a year, one that has every day; without a date, the day from which times count.
         year = "" if not fields.isdisjoint("YyGcx") else "2000 " if dated else "1970 "
+        pattern_with_year = f"%Y {pattern}" if year else pattern
         values = array("q")
         for row, text in enumerate(self._texts()):
             try:
-                moment = text and datetime.strptime(year + text, "%Y " * bool(year) + pattern)
+                moment = text and datetime.strptime(year + text, pattern_with_year)
             except ValueError:
                 moment = datetime.min
             if moment and not 1000 < moment.year < 9997:
@@ -255,7 +255,7 @@ class _Reader:
         hours, minutes, seconds, fraction = [part or "0" for part in [*clock, "", "", "", ""][:4]]
         hour = int(hours)
         if half and hour <= 12:
-            hour = hour % 12 + 12 * (half in "Pp")
+            hour = hour % 12 + (12 if half in "Pp" else 0)
         if int(minutes) > 59 or int(seconds) > 60 or (date and hour > 24):
             raise self._error(row, "is not a time of day; pass --missing or --time-format")
         zone = instants.named_zone(zone_name) if zone_name else None
@@ -267,11 +267,7 @@ class _Reader:
 
 
 def _westernised(text: str) -> str:
-    """Respell a Chinese, Japanese or Korean clock.
-
-    >>> _westernised("2022年8月19日(金) 午後3時5分").split()
-    ['2022年8月19日', '3:5:00', 'PM']
-    """
+    """Respell a Chinese, Japanese or Korean clock."""
     text = re.sub(r"\(\w\)|(?:星期|周|週)\w|\w(?:曜日|요일)", " ", normalize("NFKC", text))
     if clock := re.search(r"(\d+)[时時点시] ?(?:(\d+)[分분]? ?)?(?:(\d+)[秒초])?", text):
         text = text.replace(clock[0], ":".join(clock.groups("00")))

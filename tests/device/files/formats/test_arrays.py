@@ -75,41 +75,67 @@ def test_only_matrix_is_read_without_a_warning(rows, warnings, save):
 
 
 @containers
-@pytest.mark.parametrize("side", [EDGES, np.eye(3), OTHER, OTHER[:, 0]])
-def test_parts_are_never_stacked(rows, save, side):
-    content = save(side=side, signal=SIGNAL)
-    with pytest.raises(FileError, match=r"'side' \(.*'signal' \(7, 3\); choose with --member"):
-        rows(content)
-    assert rows(content, members=["signal"]) == SIGNAL.tolist()
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("side", [np.eye(3), OTHER[:3, :2]], ids=["graph", "positions"])
+def test_table_about_the_devices_is_never_read_unasked(rows, save, side, transpose):
+    content = save(side=side.T, signal=SIGNAL.T) if transpose else save(side=side, signal=SIGNAL)
+    with pytest.raises(FileError, match=r"'side' \(.*'signal' \(., .\); choose with --member"):
+        rows(content, transpose=transpose)
+    assert rows(content, members=["signal"], transpose=transpose) == SIGNAL.tolist()
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+@pytest.mark.parametrize("south", [OTHER, OTHER[:5, :2], OTHER[:, 0], OTHER[:4, :1]], ids=np.shape)
+def test_matrices_that_could_be_devices_are_read_with_a_warning(read, warnings, save, south):
+    content = save(north=SIGNAL, south=south)
+    columns = [*SIGNAL.T.tolist(), *south.reshape(len(south), -1).T.tolist()]
+    expected = [column + [None] * (7 - len(column)) for column in columns]
+    assert [*read(content).values()] == [*read(content, members=["*"]).values()] == expected
+    (warning,) = warnings(content)
+    assert "side by side" in warning
+    assert warnings(content, members=["*"]) == []
+
+
+@pytest.mark.parametrize("side", [EDGES, OTHER, OTHER[:, 0]])
+def test_matrices_in_json_are_never_stacked(rows, side):
+    with pytest.raises(FileError, match="choose with --member"):
+        rows(as_json(side=side, signal=SIGNAL))
 
 
 @containers
 def test_named_parts_stand_side_by_side(rows, save):
-    content = save(edges=EDGES, signal=SIGNAL, t=np.arange(7.0)[::-1])
-    assert rows(content, members=["t", "signal"], time_columns=["t"]) == SIGNAL[::-1].tolist()
-    with pytest.raises(FileError, match=r"not one table.*'edges' \(12, 2\)"):
-        rows(content, members=["edges", "signal"])
-    with pytest.raises(FileError, match=r"no 'sig'; --member takes 'edges' \(12, 2\), 'signal'"):
+    content = save(south=OTHER[:5], signal=SIGNAL, t=np.arange(7.0)[::-1])
+    for members in (["t", "signal"], ["signal"]):
+        assert rows(content, members=members, time_columns=["t"]) == SIGNAL[::-1].tolist()
+    both = rows(content, members=["signal", "south"])
+    assert both[4:6] == [[*SIGNAL[4], *OTHER[4]], [*SIGNAL[5], None, None, None]]
+    with pytest.raises(FileError, match=r"no 'sig'; --member takes .*'signal' \(7, 3\)"):
         rows(content, members=["sig"])
 
 
 @containers
-def test_each_vector_is_a_device(read, save):
-    assert read(save(a=[1.5, 2.5], b=[3.5, 4.5])) == {"a": [1.5, 2.5], "b": [3.5, 4.5]}
-    uneven = save(a=[1.5] * 5, b=[3.5, 4.5])
-    with pytest.raises(FileError, match="--member"):
-        read(uneven)
-    assert read(uneven, members=["*"])["b"] == [3.5, 4.5, None, None, None]
+def test_each_vector_is_a_device(read, warnings, save):
+    content = save(a=[1.5, 2.5, 4.5], b=[3.5, 4.5])
+    assert read(content) == {"a": [1.5, 2.5, 4.5], "b": [3.5, 4.5, None]}
+    assert warnings(content) == []
+
+
+@containers
+@pytest.mark.parametrize("options", [{}, {"time_columns": ["time"]}])
+def test_sensor_that_stopped_early(read, warnings, save, options):
+    times = {"time": [f"1{hour}:00" for hour in range(7)]}
+    content = save(**times, hall=SIGNAL[:, 0], roof=[3.5, 4.5])
+    assert read(content, **options) == {"hall": [*SIGNAL[:, 0]], "roof": [3.5, 4.5] + [None] * 5}
+    (warning,) = warnings(content, **options)
+    assert "'roof' (2,)" in warning
+    assert warnings(save(s1=SIGNAL[:, 0], s2=[3.5, 4.5])) == []
 
 
 @pytest.mark.parametrize("save", [npz, mat])
-def test_vectors_of_unequal_length(read, save):
-    assert read(save(a=[1.5, 2.5, 3.5], b=[4.5, 5.5]))["b"] == [4.5, 5.5, None]
-    assert read(save(s1=[1.5] * 5, s2=[4.5, 5.5]))["s2"] == [4.5, 5.5, None, None, None]
-    with pytest.raises(FileError, match="--member"):
-        read(save(arr_0=[1.5] * 5, arr_1=[4.5, 5.5]))
-    with pytest.raises(FileError, match="--member"):
-        read(save(t=[0, 1, 2], b=[4.5, 5.5]), time_columns=["t"])
+def test_array_of_one_column_is_a_vector(read, warnings, save):
+    content = save(hall=SIGNAL[:, :1], roof=SIGNAL[:, 1])
+    assert read(content) == {"hall": [*SIGNAL[:, 0]], "roof": [*SIGNAL[:, 1]]}
+    assert warnings(content) == []
 
 
 @pytest.mark.parametrize("save", [npz, mat])
@@ -118,8 +144,106 @@ def test_matrix_for_each_device(read, save):
     expected = {"hall": [1.5, 2.5, 3.5, None], "roof": [None, 7.5, 8.5, 9.5]}
     assert read(content, time_columns=["1"]) == expected
     assert read(content, columns=["2"]) == {"hall": [1.5, 2.5, 3.5], "roof": [7.5, 8.5, 9.5]}
+    unlike = save(north=SIGNAL, south=OTHER[:, :2])
+    assert read(unlike, columns=["2"]) == {"north": [*SIGNAL[:, 1]], "south": [*OTHER[:, 1]]}
     with pytest.raises(FileError, match="--member"):
         read(save(signal=SIGNAL, adjacency=np.eye(3)), columns=["2"])
+
+
+@containers
+def test_times_as_text(load, save):
+    times = [f"2024-05-01 0{hour}:00" for hour in range(7)]
+    readings = load(save(time=times[::-1], v=SIGNAL), time_columns=["time"])
+    assert (readings.time(5), len(readings.names)) == ("2024-05-01T05:00:00", 3)
+    assert list(readings.column(2)) == SIGNAL[::-1, 2].tolist()
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+def test_times_must_fit_the_matrix(rows, save):
+    content = save(t=np.arange(7.0), v=SIGNAL.T)
+    with pytest.raises(FileError, match="not one table"):
+        rows(content, members=["v"], time_columns=["t"])
+    assert rows(content, time_columns=["t"], transpose=True) == SIGNAL.tolist()
+
+
+@containers
+def test_names_of_devices_as_text(read, save):
+    content = save(sensor=["hall", "roof"] * 2, v=[1.5, 2.5, 3.5, 4.5])
+    assert read(content, device_columns=["sensor"]) == {"hall": [1.5, 3.5], "roof": [2.5, 4.5]}
+
+
+@pytest.mark.parametrize("time_type", ["U16", "S16", "M8[m]"])
+def test_records(read, time_type):
+    types = [("time", time_type), ("hall", ">f4"), ("roof", "i2")]
+    records = np.array([("2024-05-01 11:00", 1.5, 7), ("2024-05-01 10:00", 2.5, 8)], types)
+    assert read(npy(records)) == {"hall": [1.5, 2.5], "roof": [7, 8]}
+    expected = {"log.hall": [2.5, 1.5], "log.roof": [8, 7]}
+    assert read(npz(log=records), time_columns=["time"]) == expected
+
+
+def test_records_and_sparse_fields_yield_to_a_plain_matrix(rows):
+    stations = np.ones(3, [("lat", "f8"), ("lon", "f8")])
+    assert rows(npz(stations=stations, v=SIGNAL)) == SIGNAL.tolist()
+    content = mat(G={"W": scipy.sparse.csc_array(OTHER[:3]), "v": SIGNAL})
+    assert rows(content) == rows(content, members=["G"]) == SIGNAL.tolist()
+    assert rows(content, members=["G.W"]) == OTHER[:3].tolist()
+
+
+@pytest.mark.parametrize("marker", ["-999.9", "-9999", "6553.5", "9.96921e36", "-3.4028235e38"])
+@pytest.mark.parametrize("kind", ["<f2", "<f4", ">f4"])
+def test_marker_is_found_in_any_precision(read, kind, marker):
+    with np.errstate(over="ignore"):
+        values = np.array([1.5, float(marker), 2.5], kind)
+    copies = [npy(values)]
+    if kind != "<f2":
+        copies += [mat(v=values), npy(values.astype(float)), as_json(v=values)]
+    for content in copies:
+        assert [*read(content, missing=[marker]).values()] == [[1.5, None, 2.5]]
+
+
+def test_rounded_marker_draws_a_warning_but_drops_no_whole_number(read, warnings):
+    (warning,) = warnings(npy(np.float32([1.5, -999.9, 2.5])))
+    assert "--missing -999.9" in warning
+    assert read("v\n100000000\n99999999\n", missing=["99999999"]) == {"v": [1e8, None]}
+
+
+@pytest.mark.parametrize("shape", [(3,), (3, 1), (1, 3)])
+def test_transpose_turns_a_lone_vector(rows, warnings, shape):
+    vector = SIGNAL[0].reshape(shape)
+    assert rows(mat(v=vector), transpose=True) == SIGNAL[:1].tolist()
+    assert "in spite of --transpose" in warnings(mat(v=vector, w=vector + 1), transpose=True)[0]
+
+
+@containers
+@pytest.mark.parametrize("axis", [739_252 + np.arange(7) / 24, np.float32(np.arange(7) / -10)])
+def test_even_steps_draw_a_warning(warnings, save, axis):
+    (warning,) = warnings(save(tt=axis, hall=SIGNAL[:, 0]))
+    assert "'tt' may count rows or time" in warning
+
+
+@pytest.mark.parametrize("save", [mat, plain_mat])
+def test_every_cut_within_a_variable_is_reported(rows, warnings, save):
+    whole, first = save(a=SIGNAL[:, 0], b=SIGNAL[:, 1]), len(save(a=SIGNAL[:, 0]))
+    for end in range(first + 1, len(whole), 3):
+        with pytest.raises(FileError, match="cut short"):
+            rows(whole[:end])
+    assert rows(whole[:-9], members=["a"]) == SIGNAL[:, :1].tolist()
+    assert "cut short" in warnings(whole[:-9], members=["a"])[0]
+
+
+def stored_npz(**arrays):
+    np.savez(out := io.BytesIO(), **arrays)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("save", [npz, stored_npz, mat, plain_mat])
+def test_member_passes_over_a_large_neighbour(rows, monkeypatch, save):
+    monkeypatch.setattr("tbma_device.files._formats.packing.MAX_FILE_BYTES", 1 << 16)
+    large = np.zeros(20_000)
+    content = save(raw=large, v=SIGNAL, **({} if "npz" in save.__name__ else {"s": {"x": large}}))
+    assert rows(content, members=["v"]) == SIGNAL.tolist()
+    with pytest.raises(FileError, match="MiB"):
+        rows(content, members=["raw"])
 
 
 def test_times_beside_a_matrix(load):
@@ -137,6 +261,21 @@ def test_vector_beside_cells_draws_a_warning(warnings, save):
     (warning,) = warnings(save(t=[0.0, 0.1], cells=np.array([[1.5, 2.5], [3.5]], object)))
     assert "leaving out 'cells'" in warning
     assert warnings(save(v=[1.5, 2.5], site="roof")) == []
+
+
+def test_matrix_beside_cells_draws_a_warning_unless_they_name_its_columns(warnings):
+    cells = np.array([[1.5, 2.5], [3.5], [4.5]], object)
+    for members in ([], ["*"]):
+        (warning,) = warnings(mat(temp=cells, xy=OTHER[:3, :2]), members=members)
+        assert "leaving out 'temp' (a cell array)" in warning
+    assert warnings(mat(names=np.array(["a", "b", "c"], object), v=SIGNAL)) == []
+
+
+def test_struct_array_is_named(read):
+    nodes = np.array([(1.5,), (2.5,)], [("temp", object)])
+    for content, member in [(mat(n=nodes), "n.temp"), (mat(s={"n": nodes}), "s.n.temp")]:
+        with pytest.raises(FileError, match=r"n' \(a struct array\).*load it in Python"):
+            read(content, members=[member])
 
 
 def test_member_names_a_whole_struct(read):
@@ -229,9 +368,19 @@ def test_parts_of_json(rows, text, options, expected):
     assert rows(text, **options) == expected
 
 
-def test_device_column_does_not_stack_unlike_lists(rows):
-    with pytest.raises(FileError, match="--member"):
-        rows(as_json(edges=EDGES, signal=SIGNAL), device_columns=["key"])
+def test_unlike_lists_are_stacked_only_for_a_row_or_a_key_per_device(read, rows, warnings):
+    content, options = as_json(hall=SIGNAL[:, :2], roof=OTHER), {"device_columns": ["key"]}
+    assert read(content, **options)["roof: 3"] == OTHER[:, 2].tolist()
+    assert "--member" in warnings(content, **options)[0]
+    sites = as_json(north=SIGNAL.T, south=OTHER.T)
+    for members in ([], ["*"]):
+        assert rows(sites, transpose=True, members=members) == np.c_[SIGNAL, OTHER].tolist()
+
+
+def test_matrix_under_another_key_draws_a_warning(rows, warnings):
+    content = json.dumps({"meta": {"xy": OTHER[:3].tolist()}, "data": {"v": SIGNAL.tolist()}})
+    assert rows(content) == SIGNAL.tolist()
+    assert "'meta.xy' (3, 3)" in warnings(content)[0]
 
 
 def test_choice_among_lists_of_records_is_said(read, caplog):
@@ -253,12 +402,15 @@ def test_pickle_is_never_loaded(rows):
 
 
 REFUSED = {
-    "records": (npy(np.ones(2, [("a", "f8")])), "no numbers"),
+    "text": (npy(["a", "b"]), r"\(text\)"),
+    "durations": (npy(np.ones(2, "m8[s]")), "durations"),
+    "complex npy": (npy(SIGNAL * 1j), "complex"),
+    "records with objects": (npy(np.ones(2, [("a", "f8"), ("b", "O")])), "pickled objects"),
     "empty": (npy(np.ones((0, 3))), "no numbers"),
     "four axes": (npy(np.ones((2, 2, 2, 2))), "four axes"),
     "complex": (mat(v=SIGNAL * 1j), "complex"),
-    "cells": (mat(v=np.array([[1.0], "a"], object)), "no numbers"),
-    "cells and a number": (mat(rate=10, v=np.array([[1.0], "a"], object)), "no numbers"),
+    "cells": (mat(v=np.array([[1.0], "a"], object)), "a cell array"),
+    "cells and a number": (mat(rate=10, v=np.array([[1.0], "a"], object)), "a cell array"),
     "two arrays in one npy": (npy(SIGNAL) + npy(OTHER), "more follows"),
     "short npy": (npy(SIGNAL)[:-1], "cut short"),
     "short mat": (mat(v=SIGNAL)[:-20], "cut short"),

@@ -116,6 +116,24 @@ def test_logs_of_unequal_length_belong_together(read):
     assert read(zipped({"hall.csv": hall, "roof.csv": roof})) == expected
 
 
+def test_short_log_is_read_wherever_its_times_stand(read):
+    hall, roof = "hall,at\n1.5,10:00\n2.5,11:00\n4.5,12:00\n", "roof,at\n3.5,10:00\n"
+    expected = {"hall": [1.5, 2.5, 4.5], "roof": [3.5, None, None]}
+    assert read(zipped({"hall.csv": hall, "roof.csv": roof})) == expected
+
+
+def test_short_table_without_times_is_read_with_a_warning(read, warnings):
+    archive = zipped({"x.csv": "a,b\n1.5,7\n2.5,9\n4.5,6\n", "y.csv": "c\n3.5\n"})
+    assert read(archive)["y: c"] == [3.5, None, None]
+    (warning,) = warnings(archive)
+    assert "'x.csv' (3, 2), 'y.csv' (1, 1) are read side by side" in warning
+
+
+def test_name_is_not_said_twice(read):
+    archive = zipped({"hall.csv": "Hall (°C)\n1\n", "roof_2024.csv": "roof\n2\n"})
+    assert list(read(archive)) == ["hall", "roof_2024"]
+
+
 def test_files_keep_the_names_that_tell_their_columns_apart(read):
     archive = zipped({"a.csv": "gate\n1\n", "b.csv": "lane\n2\n"})
     assert list(read(archive)) == ["a: gate", "b: lane"]
@@ -137,7 +155,7 @@ def test_member_of_an_archive(read, name):
 @pytest.mark.parametrize(
     ("more", "options", "message"),
     [
-        ({}, {}, r"'set/edges.csv' \(2, 2\), 'set/values.csv' \(4, 3\); choose with --member"),
+        ({}, {}, r"'set/edges.csv' \(2, 2\), 'set/values.csv' \(4, 2\); choose with --member"),
         ({}, {"time_columns": ["a"]}, "edges.csv has no column 'a'.*pass --member"),
         ({"paper.pdf": "%PDF-1.4"}, {}, "PDF.*pass --member"),
         ({}, {"members": ["value"]}, "no 'value'; --member takes 'set/edges.csv'"),
@@ -155,7 +173,10 @@ def test_member_reaches_into_a_packed_file(read):
 
 def test_limit_spares_the_files_that_are_not_chosen(read, monkeypatch):
     monkeypatch.setattr("tbma_device.files._formats.packing.MAX_FILE_BYTES", 1 << 20)
-    assert read(zipped(SET | {"large": bytes(2 << 20)}), members=["values.csv"]) == VALUES
+    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+        assert read(zipped(SET | {"large": bytes(2 << 20)}, method), members=["v*"]) == VALUES
+    with pytest.raises(FileError, match="larger than 1 MiB"):
+        read(b"[" + b"1," * (1 << 20) + b"1]", members=["v"])
 
 
 @pytest.mark.parametrize("options", [{"members": ["a"]}, {"feature": 1}])
