@@ -12,7 +12,7 @@ from tbma.errors import InvalidInputError, TbmaError
 from tbma_device._batches import Batches
 from tbma_device._client import Seats, check_seconds
 
-_LONGEST_WAIT_S, _SLOWEST_LOOK_S = 15, 0.5
+_LONGEST_WAIT_S, _SLOWEST_LOOK_S = 5, 0.5
 _USUAL_DEADLINE_S = 5.0  # for the oldest servers, which do not tell theirs
 _State = Literal["idle", "begun", "closed"]
 
@@ -56,31 +56,37 @@ class Watch:
         state: _State = "idle"
         end = time.monotonic() + seconds
         while state != "closed" and (left := end - time.monotonic()) > 0:
-            state = await self._look(min(left, _LONGEST_WAIT_S))
+            state = await self._look(left)
         return state
 
     async def sit_out(self) -> _State:
         """Wait until the round has closed, or until it is clear that nobody will begin it."""
-        while (state := await self.wait(self.deadline_s)) == "begun":
-            pass
-        if state == "closed":
-            return state
-        # The others who dropped out must find it idle too, before our silent report begins it.
-        return await self.wait(min(self.deadline_s / 2, _SLOWEST_LOOK_S))
+        state: _State = "idle"
+        start = time.monotonic()
+        while state != "closed":
+            left = start + self.deadline_s - time.monotonic() if state == "idle" else math.inf
+            if left <= 0:  # others who dropped out must find it idle too, before we begin it
+                return await self.wait(min(self.deadline_s / 2, _SLOWEST_LOOK_S))
+            state = await self._look(left)
+        return state
 
     async def _look(self, seconds: float) -> _State:
-        number, client = self._seats.open_round, self._batches.client
+        """Wait for up to `seconds`. The join then shows a new network, or a changed deadline."""
+        number, seen = self._seats.open_round, {}
         if self._may_read:
             try:
-                seen = await client.request("GET", f"/rounds/{number}", wait_s=seconds)
-                if seen["state"] == "closed":
-                    return "closed"
-                return "begun" if seen["reported"] else "idle"
-            except TbmaError:  # as with a device's token, which can only ask by joining again
+                wait_s = min(seconds, _LONGEST_WAIT_S)
+                seen = await self._batches.client.request("GET", f"/rounds/{number}", wait_s=wait_s)
+            except TbmaError:  # as with a device's token, which leaves only the join
                 self._may_read = False
-        await asyncio.sleep(min(seconds, self.deadline_s / 10, _SLOWEST_LOOK_S))
+        else:
+            await asyncio.sleep(min(seconds, self.deadline_s / 10, _SLOWEST_LOOK_S))
+        if seen.get("state") == "closed":
+            return "closed"
         seats = await self._batches.join([self._device])
+        self.deadline_s = seats.deadline_s or self.deadline_s
         if (seats.incarnation, seats.open_round) != (self._seats.incarnation, number):
             return "closed"
         # A join does not tell whether round 0 has begun. Taking it as idle cannot hang.
-        return "begun" if seats.idle_s is None and number > 0 else "idle"
+        begun = seats.idle_s is None if number > 0 else seen.get("reported")
+        return "begun" if begun else "idle"

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from tbma.errors import InvalidInputError
-from tbma_device import _notices, run_device, running_devices
+from tbma_device import _loop, _notices, _unreliable, run_device, running_devices
 from tbma_device._for_lab import Fleet, Synthetic, Unreliability, device_ids
 from tbma_server import Tokens, running
 from tests.live import Network, peak_megabytes
@@ -86,7 +86,8 @@ def guarded():
         yield url
 
 
-@pytest.mark.parametrize("token", ["admin", pytest.param("device", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("token", ["admin", "device"])
 async def test_single_devices_drop_what_a_gateway_does(network, guarded, caplog, token):
     gateway = network(devices=8, seed=1, deadline_s=0.001)
     await fleet(gateway, 8, 5, batch=True, dropout=0.5, seed=3).run()
@@ -167,12 +168,32 @@ def test_a_delay_ends_with_its_round_and_keeps_the_device_a_member(network, capl
     assert caplog.text == ""
 
 
+def test_an_open_round_is_warned_of_only_once_it_is_past_its_deadline(network, caplog, monkeypatch):
+    monkeypatch.setattr(_loop, "_START_S", 0.01)
+    monkeypatch.setattr(_loop, "_WAIT_S", 0.01)
+    patient, unfilled = network(devices=2), network(devices=2, deadline_s=0.01)
+    patient.join("other")
+    with running_devices([float], **where(patient), delay_s=0.001):
+        assert patient.read("/rounds/0", wait=0.3)["state"] == "open"
+    assert caplog.text == ""
+    with running_devices([float], **where(unfilled), dropout=1):
+        while "it also waits until the network's `devices` have joined" not in caplog.text:
+            unfilled.read("/rounds/0", wait=0.01)
+
+
+def test_a_shorter_deadline_reaches_a_device_that_has_dropped_out(network, monkeypatch):
+    monkeypatch.setattr(_unreliable, "_LONGEST_WAIT_S", 0.05)
+    net = network(devices=1, deadline_s=86_400)
+    with running_devices([float], **where(net), dropout=1):
+        net.patch(net.url, json={"deadline_s": 0.01}).raise_for_status()
+        assert net.closed(0)["transmitters"] == 0
+
+
 @pytest.mark.parametrize("told", [{"dropout": 1}, {"delay_s": 1e9}])
-def test_a_waiting_device_outlives_its_networks_recreation(network, told):
+def test_a_waiting_device_outlives_its_networks_recreation(network, monkeypatch, told):
+    monkeypatch.setattr(_unreliable, "_LONGEST_WAIT_S", 0.05)
     net = network(devices=1)
     with running_devices({"a": float}, **where(net), **told):
-        while 'tbma_held_requests{kind="wait"} 1' not in net.get(f"{net.server}/metrics").text:
-            pass
         net.delete(net.url)
         net.put(net.url, json={"devices": 1, "deadline_s": 0.01}).raise_for_status()
         net.until("running")
