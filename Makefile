@@ -5,14 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 PYTEST := -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 EXTRAS := postgres,cluster,learn,test
 LINT_EXTRAS := $(EXTRAS),lint
+ALL_EXTRAS := $(LINT_EXTRAS),docs
 FLOWER_EXTRAS := flower,postgres,test,lint
 
 # pip would compile every module of every library. Python compiles those in use, and keeps them.
 unexport PYTHONDONTWRITEBYTECODE
 # The matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
-learn test test-slow test-flower test-floors: export OPENBLAS_NUM_THREADS = 1
+learn test test-slow test-flower test-floors coverage: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower soak bench pictures constraints
+.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower docs coverage \
+	soak bench pictures constraints
 
 demo: .venv/.run
 	$(BIN)/tbma demo $(ARGS)
@@ -24,7 +26,7 @@ learn: .venv/.learn
 test: .venv/.test
 	$(BIN)/python $(PYTEST) -m "not slow" --durations 10 --durations-min 5 $(ARGS)
 
-test-slow: .venv/.test
+test-slow: .venv/.test .venv/.docs
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
 # Flower pins other versions of FastAPI, Starlette, uvicorn, Typer and Rich: test what uses them.
@@ -50,6 +52,16 @@ lint: .venv/.lint
 lint-flower: .venv-flower/.ready
 	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py
 
+docs: .venv/.docs
+	$(BIN)/python docs/site/build.py out/site
+
+# Reports also after failed tests, and then fails.
+coverage: .venv/.test .venv/.docs
+	rm -rf out/coverage
+	$(BIN)/coverage run $(PYTEST) $(ARGS); status=$$?; \
+	$(BIN)/coverage combine --quiet && $(BIN)/coverage html --directory out/coverage/html && \
+	$(BIN)/coverage report > out/coverage/unreached.txt && cat out/coverage/unreached.txt && exit $$status
+
 soak: .venv/.test
 	TBMA_TEST_KILLS=50 $(BIN)/python -m pytest -s tests/server/storage/test_crashes.py -k sigkill
 	$(BIN)/python -m benchmarks longevity
@@ -70,7 +82,7 @@ define pin
 endef
 
 constraints:
-	$(call pin,constraints.txt,$(LINT_EXTRAS))
+	$(call pin,constraints.txt,$(ALL_EXTRAS))
 	$(call pin,constraints-flower.txt,$(FLOWER_EXTRAS))
 
 $(BIN)/pip:
@@ -92,6 +104,10 @@ $(BIN)/pip:
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[$(LINT_EXTRAS)]'
 	@touch $@ .venv/.test .venv/.learn .venv/.run
+
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[docs]'
+	@touch $@ .venv/.run
 
 # Flower pins libraries that we use too, so it gets an environment of its own.
 .venv-flower/.ready: pyproject.toml constraints-flower.txt

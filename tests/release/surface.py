@@ -1,6 +1,7 @@
 """Prints the public names, parameters, flags, routes and JSON fields of whatever is installed.
 
-Its argument is `promised`, for the names that users were shown, or `offered`, for all that import.
+Its argument chooses the names: `promised` for those that users were shown, `listed` for those in
+`__all__`, or `offered` for all that import.
 """
 
 import contextlib
@@ -81,6 +82,10 @@ def promised(module):
     return own | (set().union(*map(mentioned, documented)) & offered(module))
 
 
+def listed(module):
+    return set(getattr(module, "__all__", ()))
+
+
 def offered(module):
     return {name for name in vars(module) if not name.startswith("_")}
 
@@ -131,7 +136,7 @@ def rest():
 
 if __name__ == "__main__":
     packages = ("tbma", "tbma_server", "tbma_device", "tbma_lab")
-    chosen = {"promised": promised, "offered": offered}[sys.argv[1]]
+    chosen = {"promised": promised, "listed": listed, "offered": offered}[sys.argv[1]]
     public = [module for package in packages for module in modules(package)]
     python = {module.__name__: names(module, chosen) for module in public}
     print(json.dumps({"python": python, "flags": flags(), **rest()}))
