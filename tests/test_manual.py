@@ -110,6 +110,7 @@ def printed(tmp_path, monkeypatch, capsys, unplugged):
     return run
 
 
+@pytest.mark.slow
 def test_the_page_on_own_code(printed, tmp_path):
     (shown,) = blocks("docs/own-code.md", "text")
     columns = "100 round transmitters correct mean mean_true iqr iqr_true\n"

@@ -62,6 +62,7 @@ def test_a_slower_device_still_takes_part(network, processes):
     assert len(list(itertools.islice(shared, 2))) == 2
 
 
+@pytest.mark.slow
 def test_a_device_outlives_its_networks_recreation(network, processes):
     net = network(devices=2, bins=4)
     device = processes.device(net, "--rounds", 1)
@@ -73,6 +74,7 @@ def test_a_device_outlives_its_networks_recreation(network, processes):
     assert len(net.closed(0)["histogram"]) == 8
 
 
+@pytest.mark.slow
 def test_data_that_has_ended_needs_loop(network, processes, table):
     net = network(devices=1, **EXACT)
     assert processes.device(net, table, "--column", "a").wait() == 0
@@ -140,7 +142,7 @@ def test_a_device_says_what_failed_and_keeps_trying(processes, tmp_path):
         assert net.read()["open_round"] == 2
 
 
-@pytest.mark.parametrize("source", ["uniform", "temperature"])
+@pytest.mark.parametrize("source", ["uniform", pytest.param("temperature", marks=pytest.mark.slow)])
 def test_a_gateway_sends_what_single_devices_do(network, processes, source):
     outcomes = []
     for mode in ([], ["--batch"]):
@@ -153,6 +155,7 @@ def test_a_gateway_sends_what_single_devices_do(network, processes, source):
     assert spread == pytest.approx(3**-0.5, rel=0.15) if source == "uniform" else 0 < spread < 0.3
 
 
+@pytest.mark.slow
 def test_a_seed_and_an_id_repeat_a_run_with_fading(network, processes):
     def run(*options):
         net = network(devices=1, seed=1, channel={"fading": "rayleigh", "fading_threshold": 0.8})

@@ -18,6 +18,7 @@ def create_anew(net, *members):
     net.join(*members)
 
 
+@pytest.mark.slow
 def test_a_device_that_waits_for_its_first_reading(network, processes):
     net = network(**OLD)
     device = processes.device(net, "-", "--id", "d", "--rounds", 1)

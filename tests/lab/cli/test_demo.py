@@ -22,13 +22,14 @@ def test_the_demo_ends_by_itself_on_a_busy_port():
     assert f"exact theory {error_probability(1, 128, 7):.4g}" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "number", "status"),
     [
         ("demo", signal.SIGINT, 130),
-        pytest.param("demo", signal.SIGTERM, 130, marks=pytest.mark.slow),
-        pytest.param("demo", signal.SIGKILL, -signal.SIGKILL, marks=pytest.mark.slow),
-        pytest.param("child", signal.SIGKILL, 1, marks=pytest.mark.slow),
+        ("demo", signal.SIGTERM, 130),
+        ("demo", signal.SIGKILL, -signal.SIGKILL),
+        ("child", signal.SIGKILL, 1),
     ],
 )
 def test_no_process_is_left_behind(processes, victim, number, status):

@@ -10,6 +10,7 @@ from tests.support import ROOT, call_tbma, run_tbma
 EXAMPLE, ROOMS = ROOT / "examples/plugin.py", ROOT / "examples/rooms.csv"
 
 
+@pytest.mark.slow
 def test_only_the_server_needs_the_plugins(processes, tmp_path):
     (tmp_path / "my spread.py").write_text(
         "import numpy\nfrom tbma import plugins\nplugins.function(numpy.ptp)\n"

@@ -58,6 +58,7 @@ def test_a_seed_gives_the_same_results_on_any_server(long_form, url):
     assert "in use" in call_tbma("replay", *options, *remote, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, url):
     out = tmp_path / "results" / "out.csv"
     out.parent.mkdir()

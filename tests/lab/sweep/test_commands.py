@@ -34,6 +34,7 @@ def test_the_record_is_enough_to_repeat_a_sweep(tmp_path):
     assert [row.value for row in sweep(**record["settings"])] == [float(r["value"]) for r in rows]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_file_gives_the_readings_and_the_range(tmp_path):
     (tmp_path / "t.csv").write_text("a;b;c\n1,5;2,5;9\n2,0;n.d.;9\n4,0;3,5;9\n")
     options = "--column a --column b --missing n.d. --bins 4 --snr-db 20 --seed 1"
@@ -48,6 +49,7 @@ def test_clipping_is_told(caplog):
     assert "2 readings lie outside 0 to 4" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_plot_with_nothing_to_show(tmp_path):
     settings = {"devices": [30, 60], "snr_db": 40, "max_trials": 100, "out": tmp_path}
     sweep(functions=["product", "count"], detectors="rounding", **settings)

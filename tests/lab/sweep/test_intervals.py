@@ -70,6 +70,7 @@ def test_errors_that_are_too_rare_to_be_seen_but_carry_the_mse():
     assert_covers(intervals, 1 / (3 * 64**2) + harm * theory.error_probability(1, 64, 12.5))
 
 
+@pytest.mark.slow
 def test_the_product():
     settings = {"bins": 8, "snr_db": 25, "functions": "product", "max_trials": 10_000}
     intervals = repeated(80, "mse_product", devices=5, **settings)
@@ -85,6 +86,7 @@ def test_a_product_beyond_the_reach_of_sampling_has_no_upper_end(devices):
     }
 
 
+@pytest.mark.slow
 def test_runs_over_recorded_readings():
     # Half the rounds occupy one bin of eight, and half three.
     readings = [[0.0, 0.0, None], [0.0, 0.5, 1.0]] * 200
@@ -93,6 +95,7 @@ def test_runs_over_recorded_readings():
     assert_covers(intervals, theory.error_probability_given([1, 3], 8, 5).mean())
 
 
+@pytest.mark.slow
 def test_map_over_independent_runs():
     settings = {
         "devices": 3,

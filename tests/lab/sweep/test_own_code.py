@@ -53,7 +53,9 @@ def test_the_linear_estimator_has_its_textbook_mse():
         sweep(detectors=linear, functions="median", snr_db=10)
 
 
-@pytest.mark.parametrize(("scale", "bins"), [(0.2, 8), (0.3, 128), (0.25, 1024)])
+@pytest.mark.parametrize(
+    ("scale", "bins"), [(0.2, 8), (0.3, 128), pytest.param(0.25, 1024, marks=pytest.mark.slow)]
+)
 def test_the_interval_covers_a_distributions_mse(scale, bins):
     """In the last two, rare clipped readings carry much of it."""
     normal, x = scipy.stats.norm(0, scale), np.linspace(-3, 3, 2_000_001)
@@ -124,6 +126,7 @@ def test_code_that_cannot_travel_says_so():
         sweep(snr_db=[1, 2], functions=lambda x: lock.locked(), workers=2)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_record_says_which_code_ran(tmp_path):
     own = {"detectors": ["sic", linear], "readings": scipy.stats.norm(0, scale=0.2)}
     sweep(snr_db=5, max_trials=100, out=tmp_path, **own)

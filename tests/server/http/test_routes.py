@@ -143,6 +143,7 @@ def test_paging(network):
         assert net.get(path, params={"limit": 1001}).status_code == 422
 
 
+@pytest.mark.slow
 def test_the_export_has_every_function_that_was_used(network):
     net = network(devices=1, bins=4, snr_db=None, functions=["mean"])
     play(net, 260)

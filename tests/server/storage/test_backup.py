@@ -52,6 +52,7 @@ def test_devices_go_on_from_a_copy_that_was_made_while_they_reported(processes, 
         assert net.closed(later) | {"closed_at": None} == unbroken
 
 
+@pytest.mark.slow
 def test_a_copy_holds_what_a_killed_server_had_acknowledged(processes, tmp_path):
     server = processes.serve(f"sqlite:///{tmp_path}/tbma.db")
     with Network(server.url, devices=2) as net:

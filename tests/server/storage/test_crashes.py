@@ -56,6 +56,7 @@ def start_load(processes, net, stop):
     return devices, thread
 
 
+@pytest.mark.slow
 def test_sigkill_loses_nothing(processes, database):
     moments, port, stop = random.Random(1), free_port(), threading.Event()
     server = processes.serve(database, port)
@@ -97,6 +98,7 @@ def test_a_deadline_outlives_its_server(processes, database):
         assert net.closed(0)["truth"]["histogram"][5] == 1
 
 
+@pytest.mark.slow
 def test_sigterm_releases_streams_polls_and_stalled_clients(processes, database):
     server = processes.serve(database)
     with Network(server.url, devices=2) as net, net.stream("GET", "/events") as events:
@@ -146,6 +148,7 @@ def outage(net, server, begin, end):
     assert server.stderr.read().count("answering 503") == 1
 
 
+@pytest.mark.slow
 def test_a_full_disk(processes, tmp_path):
     need(hasattr(resource, "prlimit"), "Linux's prlimit")
     server = processes.serve(f"sqlite:///{tmp_path}/t.db")
@@ -157,6 +160,7 @@ def test_a_full_disk(processes, tmp_path):
         outage(net, server, lambda: allow(1), lambda: allow(resource.RLIM_INFINITY))
 
 
+@pytest.mark.slow
 def test_a_lost_file(processes, tmp_path):
     here, there = tmp_path / "t.db", tmp_path / "moved"
     server = processes.serve(f"sqlite:///{here}")

@@ -207,6 +207,7 @@ def test_a_sweep_of_schemes_against_their_channel_uses():
     assert places == [[128], [14, 16, 23], [1]]
 
 
+@pytest.mark.slow
 def test_the_papers_figure_has_the_mse_formula_at_a_high_snr_only(monkeypatch):
     figures = []
     monkeypatch.setattr("tbma_lab._paper.figures.legend", lambda figure, _: figures.append(figure))

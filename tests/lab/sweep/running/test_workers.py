@@ -128,6 +128,7 @@ def test_a_cluster_with_another_numpy_is_refused(scheduler, monkeypatch):
         sweep(**SETTINGS, scheduler=scheduler)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     need(find_spec("distributed"), "the extra 'cluster'")
     monkeypatch.setattr("tbma_lab.sweep._running.cluster._CONNECT_TIMEOUT_S", 0.2)
@@ -157,10 +158,8 @@ def test_a_point_does_not_depend_on_the_others_but_on_the_seed():
     assert alone[0].value != sweep(snr_db=12, seed=6)[0].value
 
 
-@pytest.mark.parametrize(
-    ("workers", "kept"),
-    [(1, "sweep.csv"), pytest.param(2, "sweep.partial.csv", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("workers", "kept"), [(1, "sweep.csv"), (2, "sweep.partial.csv")])
 def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
     need(os.name == "posix", "process groups")
     if kept != "sweep.csv":

@@ -76,6 +76,7 @@ def test_ml_beats_sic_on_the_same_energies():
     assert 5 < rows[1].value / rows[3].value < 9
 
 
+@pytest.mark.slow
 def test_bayes_with_the_right_prior_is_calibrated_and_beats_sic():
     receivers = {"sic": "sic", "known": detectors.bayes(np.ones(16))}
     settings = {"devices": 5, "bins": 16, "snr_db": 2, "seed": 1, "max_trials": 3000}

@@ -211,8 +211,12 @@ def intervals(scheme=Amplitude, times=30, **settings):
         ({"devices": 1}, 100 * ANALOG_MSE),
         ({"metrics": "nmse"}, 30 * ANALOG_MSE),
         ({"metrics": lambda x, y: (x - y) ** 4, "max_trials": 2000}, 3 * ANALOG_MSE**2),
-        ({"channel": student(5), "max_trials": 1000}, 5 / 3 * ANALOG_MSE),
-        ({"channel": student(3), "max_trials": 20_000}, 3 * ANALOG_MSE),
+        pytest.param(
+            {"channel": student(5), "max_trials": 1000}, 5 / 3 * ANALOG_MSE, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            {"channel": student(3), "max_trials": 20_000}, 3 * ANALOG_MSE, marks=pytest.mark.slow
+        ),
         ({"channel": noise_of(impulses), "max_trials": 1000}, 6 * ANALOG_MSE),
     ],
     ids=["stopping early", "nmse", "fourth power", "t5", "t3", "impulses that most samples miss"],
@@ -225,7 +229,11 @@ def test_intervals_cover_and_most_are_finite(settings, truth):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"channel": student(1)}, {"channel": student(2)}, {"metrics": lambda x, y: abs(x / y - 1)}],
+    [
+        pytest.param({"channel": student(1)}, marks=pytest.mark.slow),
+        {"channel": student(2)},
+        {"metrics": lambda x, y: abs(x / y - 1)},
+    ],
     ids=["Cauchy", "t2", "relative error"],
 )
 def test_a_mean_that_does_not_exist_has_no_upper_end(settings):

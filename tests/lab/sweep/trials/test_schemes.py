@@ -307,6 +307,7 @@ def test_a_device_that_sees_the_others_draws_a_warning(caplog, scheme, warned):
     assert ("no radio knows" in caplog.text) == warned
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_plugged_scheme_has_a_name_in_the_command(tmp_path):
     plugin = tmp_path / "mine.py"
     plugin.write_text(
