@@ -18,6 +18,7 @@ import sys
 
 from pydantic import BaseModel
 
+PACKAGES = ("tbma", "tbma_server", "tbma_device", "tbma_lab")
 PLAIN = (int, float, str, bool, type(None))
 
 
@@ -135,8 +136,7 @@ def rest():
 
 
 if __name__ == "__main__":
-    packages = ("tbma", "tbma_server", "tbma_device", "tbma_lab")
     chosen = {"promised": promised, "listed": listed, "offered": offered}[sys.argv[1]]
-    public = [module for package in packages for module in modules(package)]
+    public = [module for package in PACKAGES for module in modules(package)]
     python = {module.__name__: names(module, chosen) for module in public}
     print(json.dumps({"python": python, "flags": flags(), **rest()}))
