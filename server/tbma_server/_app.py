@@ -22,10 +22,19 @@ Create a network, join it, report in its open round, and read the round back.
 def create_app(
     database: str = "sqlite://", *, tokens: Tokens | None = None, allow_hosts: Iterable[str] = ()
 ) -> FastAPI:
-    """Open the database, by default a temporary one, and return the ASGI application.
+    """Open a database, creating or upgrading its tables, and build the server's application.
 
-    Its lifespan must run: that fires the deadlines left by earlier servers, and closes the
-    database.
+    Args:
+        database: A SQLite or PostgreSQL URL. The default is a temporary database.
+        tokens: The bearer tokens. By default they come from the environment.
+        allow_hosts: Domain names under which a server without tokens may be reached.
+
+    Returns:
+        An ASGI application. Its lifespan must run: that fires the deadlines left by earlier
+        servers, and closes the database.
+
+    Raises:
+        InvalidInputError: A token is malformed, or the database cannot be opened or upgraded.
     """
     secrets = secrets_by_role(Tokens() if tokens is None else tokens)
     hub = Hub(open_database(database))

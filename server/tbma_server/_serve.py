@@ -173,14 +173,25 @@ def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iter
 def running(
     database: str = "sqlite://", *, port: int = 0, tokens: Tokens | None = None
 ) -> Iterator[str]:
-    """Run a real server on loopback in a thread, and yield its URL.
+    """Run a real server on loopback in a thread, for the length of a `with` block.
 
-    By default it takes a free port, a temporary database and no tokens.
+    Args:
+        database: A SQLite or PostgreSQL URL. The default is a temporary database.
+        port: The port on 127.0.0.1. The default takes a free one.
+        tokens: The bearer tokens. By default there are none, whatever the environment says.
 
-    >>> import httpx
-    >>> with running() as url:
-    ...     httpx.put(f"{url}/v1/networks/lab", json={"devices": 3}).json()["status"]
-    '0 of 3 joined'
+    Yields:
+        The server's URL.
+
+    Raises:
+        InvalidInputError: The port, a token or the database cannot be used.
+        RunError: The server did not start.
+
+    Examples:
+        >>> import httpx
+        >>> with running() as url:
+        ...     httpx.put(f"{url}/v1/networks/lab", json={"devices": 3}).json()["status"]
+        '0 of 3 joined'
     """
     listener, url = _listen("127.0.0.1", port, exposed_ok=False)
     with listener:

@@ -23,13 +23,24 @@ auth_file = users
 
 
 @pytest.fixture
-def pooled(postgres, daemon, manual):
-    """The address of an empty database behind the pooler."""
-    url, port = sa.make_url(postgres), free_port()
-    text = AROUND.format(url=url, upstream=url.port or 5432, port=port, settings=manual["ini"])
-    files = {"ini": text, "users": f'"{url.username}" "{url.password or ""}"\n'}
-    daemon("pgbouncer", "ini", files=files, port=port)
-    return url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+def pooler(daemon):
+    """Start a pooler with these settings, and return each address as it leads through that."""
+
+    def start(settings, *addresses):
+        urls, port = [sa.make_url(address) for address in addresses], free_port()
+        upstream = urls[0].port or 5432
+        text = AROUND.format(url=urls[0], upstream=upstream, port=port, settings=settings)
+        users = "".join(f'"{url.username}" "{url.password or ""}"\n' for url in urls)
+        daemon("pgbouncer", "ini", files={"ini": text, "users": users}, port=port)
+        return [url.set(host="127.0.0.1", port=port).render_as_string(False) for url in urls]
+
+    return start
+
+
+@pytest.fixture
+def pooled(postgres, pooler, manual):
+    """The address of an empty database behind the manual's pooler."""
+    return pooler(manual["ini"], postgres)[0]
 
 
 def idle_limits(address):

@@ -1,4 +1,4 @@
-"""No migration while a server of the first release runs: it would go on writing the old format."""
+"""No migration while an older server runs, and no refusal on account of other sessions."""
 
 import contextlib
 import signal
@@ -9,44 +9,125 @@ import pytest
 
 from tbma.errors import InvalidInputError
 from tbma_server import running
-from tbma_server._storage.database import open_database
+from tbma_server._storage.database import THREADS, open_database
 from tests.live import Network, Processes
+from tests.postgres import (
+    create_the_first_format,
+    execute,
+    new_role,
+    stop_tracking,
+    user,
+    with_setting,
+)
 from tests.release.conftest import COMMITS
 from tests.server.storage.test_locks import limited, until
 
 first_release = pytest.mark.parametrize("release", COMMITS[:1], ids=["first"], indirect=True)
-pytestmark = [pytest.mark.slow, first_release]
+pytestmark = pytest.mark.slow
 
 
 def require_refusal(address):
-    with pytest.raises(InvalidInputError, match=r"another server .*; stop"):
+    with pytest.raises(InvalidInputError, match=r"(?i)server.*stop") as refusal:
         open_database(address).close()
+    return str(refusal.value)
+
+
+def require_upgrade(address):
+    with contextlib.closing(open_database(address)) as database, database.connect() as connection:
+        connection.exec_driver_sql("SELECT fault FROM networks")  # the first format lacks it
 
 
 def check_that_an_upgrade_waits_for_the_old_server(release, address, old_address=None):
+    """Return the refusals: while it runs, and while it is frozen."""
     with Processes() as processes:
         old = processes.serve(old_address or address, env=release.env)
         with Network(old.url, "n", devices=1) as net:
             net.join("a")
             net.report(0, a=1).raise_for_status()
-            require_refusal(address)
+            refusals = [require_refusal(address)]
             net.report(1, a=1).raise_for_status()
         old.send_signal(signal.SIGSTOP)
-        require_refusal(address)
+        refusals.append(require_refusal(address))
     with running(address) as url, Network(url, "n") as net:
         net.report(2, a=1).raise_for_status()
         assert [item["rounds"] for item in net.read("/summary")["items"]] == [3]
+    return refusals
 
 
+@first_release
 def test_an_upgrade_waits_for_the_old_server(release, database):
     check_that_an_upgrade_waits_for_the_old_server(release, database)
 
 
-def test_also_for_one_that_has_a_name(release, postgres):
+@first_release
+def test_also_if_postgresql_does_not_track_it_and_the_refusal_names_it(release, postgres):
+    stop_tracking(postgres)
     named = f"{postgres}?application_name=lab"
-    check_that_an_upgrade_waits_for_the_old_server(release, postgres, named)
+    with psycopg.connect(postgres) as connection:
+        (here,) = connection.execute("SELECT host(inet_client_addr())").fetchone()
+    for refusal in check_that_an_upgrade_waits_for_the_old_server(release, postgres, named):
+        assert f"user '{user(postgres)}', application 'lab', address {here}" in refusal
+        assert "pg_terminate_backend" in refusal
 
 
+@first_release
+def test_also_if_it_is_another_users_who_can_write_only_after_set_role(release, postgres):
+    with (
+        new_role(postgres) as owner,
+        new_role(postgres, f"NOINHERIT IN ROLE {user(owner)}") as other,
+    ):
+        old = with_setting(other, "role", user(owner)) + "&application_name=lab"
+        for refusal in check_that_an_upgrade_waits_for_the_old_server(release, owner, old):
+            assert f"user '{user(other)}', application 'lab', address hidden" in refusal
+
+
+def test_each_release_is_told_from_its_twin_in_another_schema(release, postgres, processes):
+    """Both have the same user, name and address."""
+    execute(postgres, "CREATE SCHEMA other")
+    twin = processes.serve(with_setting(postgres, "search_path", "other"), env=release.env)
+    with Network(twin.url, "n", devices=1) as net:
+        with ThreadPoolExecutor(THREADS) as pool:  # so that it keeps several sessions
+            list(pool.map(lambda n: net.put(f"{net.url}{n}"), range(4 * THREADS)))
+        with Processes() as ours:
+            old = ours.serve(postgres, env=release.env)
+            with Network(old.url, devices=1):
+                execute(postgres, "UPDATE alembic_version SET version_num = '0001'")
+            require_refusal(postgres)
+            old.send_signal(signal.SIGSTOP)
+            require_refusal(postgres)
+        execute(postgres, "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")
+        create_the_first_format(postgres)
+        require_upgrade(postgres)
+        net.join("a")
+        net.report(0, a=1).raise_for_status()
+
+
+def test_todays_servers_in_another_schema_are_known_even_if_not_tracked(postgres):
+    stop_tracking(postgres)
+    execute(postgres, "CREATE SCHEMA other")
+    create_the_first_format(postgres)
+    other = with_setting(postgres, "search_path", "other")
+    with running(other), running(f"{other}&application_name=lab"):
+        require_upgrade(postgres)
+
+
+@pytest.mark.parametrize("tracked", [True, False], ids=["tracked", "untracked"])
+def test_a_monitor_that_cannot_write_is_no_server(postgres, tracked):
+    if not tracked:
+        stop_tracking(postgres)
+    with new_role(postgres) as owner, new_role(postgres, "IN ROLE pg_monitor") as monitor:
+        create_the_first_format(owner)
+        execute(owner, f"GRANT SELECT ON networks TO {user(monitor)}")
+        with (
+            contextlib.closing(psycopg.connect(monitor, autocommit=True)) as reader,
+            ThreadPoolExecutor() as pool,
+        ):
+            upgrade = pool.submit(require_upgrade, owner)
+            until(lambda: reader.execute("SELECT FROM networks") and upgrade.done())
+            upgrade.result()
+
+
+@first_release
 def test_replicas_that_start_together_upgrade_once(release, postgres):
     """A `psql` is no server. Here it holds up the migration for longer than a request may wait."""
     with Processes() as processes, Network(processes.serve(postgres, env=release.env).url) as net:

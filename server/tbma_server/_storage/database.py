@@ -19,13 +19,14 @@ from alembic.script import ScriptDirectory
 from sqlalchemy.dialects import postgresql, sqlite
 
 from tbma.errors import InvalidInputError, UnavailableError
-from tbma_server._storage import sessions
+from tbma_server._storage import guard, sessions
 
 _log = logging.getLogger(__name__)
 
 THREADS = 8
 """How many connections, and so how many transactions, a server has at once."""
 LOCK_WAIT_S = 5
+_MIGRATIONS = Path(__file__).with_name("migrations")
 
 
 class _LockedError(UnavailableError):
@@ -57,6 +58,8 @@ class Database(ABC):
     def __init__(self, label: str) -> None:
         self.label = label
         self._resources = contextlib.ExitStack()
+        self._scripts = ScriptDirectory(str(_MIGRATIONS))
+        self._revision = str(self._scripts.get_current_head())
 
     @abstractmethod
     def open(self, url: sa.URL) -> None:
@@ -107,10 +110,8 @@ class Database(ABC):
 
     def _migrate(self) -> None:
         config = Config()
-        folder = Path(__file__).with_name("migrations")
-        config.set_main_option("script_location", str(folder).replace("%", "%%"))
-        scripts = ScriptDirectory.from_config(config)
-        known = {script.revision for script in scripts.walk_revisions()}
+        config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+        known = {script.revision for script in self._scripts.walk_revisions()}
         with self.connect() as connection:
             self.lock_everything(connection)
             for found in MigrationContext.configure(connection).get_current_heads():
@@ -119,8 +120,8 @@ class Database(ABC):
                         f"{self.label} has format {found!a}, from a newer version of tbma or "
                         "from another program; upgrade tbma or choose another --database"
                     )
-                if found != scripts.get_current_head() and isinstance(self, _Postgres):
-                    sessions.require_alone(connection)  # on SQLite, the lock file sees to that
+                if found != self._revision and isinstance(self, _Postgres):
+                    guard.require_alone(connection, self._revision)  # SQLite has its lock file
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
             connection.commit()
@@ -190,7 +191,9 @@ class _Postgres(Database):
     def open(self, url: sa.URL) -> None:
         self.write_lock = contextlib.nullcontext()
         self._speaker = os.urandom(6).hex()
+        self._may_end_sessions = True
         defaults = {
+            "fallback_application_name": "tbma serve",
             "client_encoding": "utf8",  # or a SQL_ASCII database gives bytes for text
             "connect_timeout": 3,
             # Notice within seconds that the database has been cut off.
@@ -207,13 +210,17 @@ class _Postgres(Database):
             raise InvalidInputError(
                 "PostgreSQL needs a driver: pip install 'tbma-emulator[postgres]'"
             ) from None
-        sa.event.listen(self.engine, "connect", lambda new, _: sessions.prepare(new, LOCK_WAIT_S))
+        sessions.prepare(self.engine, self._revision, LOCK_WAIT_S)
         while True:  # another server's migration may take any time
             with contextlib.suppress(_LockedError):
                 return self._migrate()
             _log.info("waiting for a lock in %s", self.label)
             with self.connect() as connection:
-                sessions.end_silent(connection)
+                self._end_silent(connection)
+
+    def _end_silent(self, connection: sa.Connection) -> None:
+        if self._may_end_sessions:
+            self._may_end_sessions = sessions.end_silent(connection)
 
     def insert(self, table: sa.Table) -> postgresql.Insert:
         return postgresql.insert(table)
@@ -227,21 +234,33 @@ class _Postgres(Database):
     def listen(self, heard: Callable[[str], None], stop: threading.Event) -> None:
         import psycopg
 
+        warned = False
         while not stop.is_set():
-            with contextlib.suppress(UnavailableError, psycopg.Error), self.connect() as connection:
-                connection.exec_driver_sql("LISTEN tbma")
-                connection.commit()
-                driver: Any = connection.connection.driver_connection
-                try:
+            try:
+                with self._listening() as connection:
+                    driver: Any = connection.connection.driver_connection
                     while not stop.is_set():
-                        sessions.end_silent(connection)  # all other connections may be waiting
+                        self._end_silent(connection)  # all other connections may be waiting
                         for notice in driver.notifies(timeout=0.25):
                             speaker, _, network = notice.payload.partition(" ")
                             if speaker != self._speaker:
                                 heard(network)
-                finally:
-                    connection.invalidate()  # a listening connection must not return to the pool
+                        warned = False
+            except (UnavailableError, psycopg.Error) as error:
+                if not warned:
+                    _log.warning("cannot listen to other servers, and will keep trying: %s", error)
+                warned = True
             stop.wait(0.5)
+
+    @contextlib.contextmanager
+    def _listening(self) -> Iterator[sa.Connection]:
+        with self.connect() as connection:
+            try:
+                connection.exec_driver_sql("LISTEN tbma")
+                connection.commit()
+                yield connection
+            finally:
+                connection.invalidate()  # a listening connection must not return to the pool
 
 
 def parse_address(address: str) -> sa.URL:

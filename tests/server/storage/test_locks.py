@@ -1,6 +1,7 @@
 """Locks that are not given back: by a replica that falls silent, or by another program."""
 
 import contextlib
+import re
 import sqlite3
 import threading
 import time
@@ -15,6 +16,7 @@ from tbma_server import _hub, running
 from tbma_server._storage import database as storage
 from tbma_server._storage.database import THREADS, open_database
 from tests.live import Network, Processes
+from tests.postgres import execute, new_role
 from tests.relay import MARK, Relay
 
 pytestmark = pytest.mark.slow
@@ -83,8 +85,10 @@ def check_that_a_frozen_replica_loses_its_lock(address, postgres):
     return len(refusals)
 
 
-def test_a_replica_that_stops_halfway_through_a_statement_loses_its_lock(postgres):
-    check_that_a_frozen_replica_loses_its_lock(limited(postgres), postgres)
+def test_a_replica_that_stops_halfway_through_a_statement_loses_its_lock(postgres, caplog):
+    named = f"{limited(postgres)}&application_name=lab"
+    check_that_a_frozen_replica_loses_its_lock(named, postgres)
+    assert re.search(r"ended session \d+ \(user '.+', application 'lab', address ", caplog.text)
 
 
 @pytest.mark.parametrize("starting", [False, True], ids=["running", "starting"])
@@ -114,12 +118,31 @@ def test_another_programs_session_is_waited_for_but_never_ended(postgres):
         Network(url, devices=1) as net,
         Relay(postgres) as relay,
     ):
-        other = psycopg.connect(relay.address, application_name="tbma")
+        other = psycopg.connect(relay.address, application_name="tbma serve")
         other.execute("SELECT FROM networks FOR UPDATE")
         in_background(lambda: other.execute("SELECT %s::text", ["x" * 20_000 + MARK]))
         session = stuck_in(postgres, "ClientRead")
         assert [net.get(net.url).status_code for _ in range(10)] == [503] * 10  # 2 s or more
         assert stuck_in(postgres, "ClientRead") == session
+
+
+FORBID_ENDING = "REVOKE EXECUTE ON FUNCTION pg_terminate_backend FROM PUBLIC"  # in this database
+
+
+def test_a_server_that_may_not_end_sessions_still_waits_for_its_turn_to_start(postgres, caplog):
+    execute(postgres, FORBID_ENDING)
+    caplog.set_level("INFO")
+    with (
+        new_role(postgres) as address,
+        ThreadPoolExecutor() as pool,
+        psycopg.connect(postgres) as holder,
+    ):
+        holder.execute("SELECT pg_advisory_xact_lock(%s)", [int.from_bytes(b"tbma")])
+        start = pool.submit(open_database, limited(address))
+        until(lambda: start.done() or caplog.text.count("waiting for a lock") > 2)
+        holder.rollback()
+        start.result().close()
+    assert caplog.text.count("GRANT EXECUTE") == 1
 
 
 def test_a_deletion_that_waits_keeps_nobody_from_creating(postgres):

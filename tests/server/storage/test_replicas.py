@@ -1,16 +1,21 @@
 """Several server processes on one PostgreSQL."""
 
+import contextlib
 import queue
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
 import pytest
 
 from tbma.settings import Settings
 from tbma_server import running
+from tbma_server._storage import sessions
 from tbma_server._storage.database import open_database
 from tbma_server._storage.store import Store
 from tests.live import Network, read_until
+from tests.postgres import execute, new_role
+from tests.server.storage.test_locks import FORBID_ENDING, until
 
 SETTINGS = {"devices": 6, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}
 SETTINGS["channel"] = {"fading": "rayleigh", "phase_error_deg": 10}
@@ -60,9 +65,10 @@ def test_streams_and_waiters_hear_of_the_other_replica(processes, replicas):
         assert not any(line.startswith("id:") for line in lines)
 
 
-def test_a_commit_is_announced(postgres):
-    """Without this, the slow watch on the tables would hide a broken LISTEN."""
-    speaker, listener = open_database(postgres), open_database(postgres)
+@contextlib.contextmanager
+def listening(address):
+    """Yield the queue of what a listener hears, once it has heard a commit."""
+    speaker, listener = open_database(address), open_database(address)
     heard, stop, store = queue.Queue(), threading.Event(), Store(speaker)
     thread = threading.Thread(target=listener.listen, args=(heard.put, stop))
     thread.start()
@@ -73,11 +79,60 @@ def test_a_commit_is_announced(postgres):
             if not heard.empty():
                 break
         assert heard.get(timeout=30) == "n"
+        yield heard
     finally:
         stop.set()
         thread.join()
         speaker.close()
         listener.close()
+
+
+def wait_to_hear(heard, network):
+    while heard.get(timeout=10) != network:
+        pass
+
+
+def test_an_announcement_that_comes_during_the_listeners_query_is_heard(postgres, monkeypatch):
+    """Before psycopg 3.2.4 it was lost. The slow watch on the tables would hide that."""
+    end_silent, armed = sessions.end_silent, threading.Event()
+
+    def announce_meanwhile(connection):
+        if armed.is_set():
+            armed.clear()
+            connection.exec_driver_sql("SELECT 1")
+            execute(postgres, "NOTIFY tbma, 'speaker meanwhile'")
+        return end_silent(connection)
+
+    monkeypatch.setattr(sessions, "end_silent", announce_meanwhile)
+    with listening(postgres) as heard:
+        armed.set()
+        wait_to_hear(heard, "meanwhile")
+
+
+def test_a_listener_that_may_not_end_sessions_warns_once_and_goes_on(postgres, caplog):
+    execute(postgres, FORBID_ENDING)
+    with new_role(postgres) as address, listening(address) as heard:
+        for number in range(20):
+            execute(postgres, f"NOTIFY tbma, 'speaker n{number}'")
+            wait_to_hear(heard, f"n{number}")
+    (warning,) = caplog.messages
+    assert "GRANT EXECUTE ON FUNCTION pg_terminate_backend" in warning
+
+
+def test_a_listener_that_keeps_failing_warns_once_and_recovers(postgres, monkeypatch, caplog):
+    failures = [psycopg.OperationalError("out of order")] * 3
+
+    def fail_at_first(_):
+        if failures:
+            raise failures.pop()
+        return True
+
+    with listening(postgres) as heard:
+        monkeypatch.setattr(sessions, "end_silent", fail_at_first)
+        until(lambda: not failures)
+        until(lambda: execute(postgres, "NOTIFY tbma, 'speaker again'") or "again" in heard.queue)
+    (warning,) = caplog.messages
+    assert "out of order" in warning
 
 
 def test_a_deadline_fires_after_its_replica_has_died(processes, replicas):
