@@ -92,7 +92,12 @@ _Vector = Annotated[
 class Report(TypedDict):
     """What a device sends once a round: exactly one of `symbol`, `index` and `silent`.
 
-    `reading` is optional, and only feeds the round's truth.
+    Attributes:
+        device: Its id.
+        symbol: The one-hot vector of its reading's bin.
+        index: That bin's number, from 0.
+        silent: True if it has no reading.
+        reading: Optional. It only feeds the round's truth.
     """
 
     device: Name
@@ -106,10 +111,13 @@ class Devices(BaseModel):
     """The devices for which a gateway joins or leaves."""
 
     model_config = ConfigDict(
-        extra="forbid", json_schema_extra={"examples": [{"devices": ["d0", "d1", "d2"]}]}
+        extra="forbid",
+        use_attribute_docstrings=True,
+        json_schema_extra={"examples": [{"devices": ["d0", "d1", "d2"]}]},
     )
 
     devices: list[Name] = Field(min_length=1, max_length=limits.MAX_BATCH, fail_fast=True)
+    """Their ids."""
 
 
 class RoundBatch(BaseModel):
@@ -128,6 +136,7 @@ class RoundBatch(BaseModel):
     first: int = Field(ge=0, le=2**53)
     """The number of the first round."""
     devices: list[Name] = Field(min_length=1, max_length=limits.MAX_ROUND_REPORTS, fail_fast=True)
+    """Their ids, in the order of the columns."""
     indices: list[Annotated[list[_Index | None], _AT_ONCE]] = Field(
         min_length=1, max_length=limits.MAX_ROUNDS, fail_fast=True
     )
@@ -151,8 +160,11 @@ class MemberCounts(_Answer):
     """How many members a network has."""
 
     joined: int
+    """All of them."""
     active: int
+    """Those for whom a round waits."""
     absent: int
+    """Those who have missed three rounds in a row."""
     silent: int
     """Members whose report in the last closed round was silent."""
 
@@ -166,16 +178,21 @@ class Network(_Answer):
     """A network and where it stands."""
 
     name: str
+    """As in its path."""
     settings: Annotated[Settings, BeforeValidator(_as_served)]
     """The newest settings. A round that already has a report keeps the ones it began with."""
     members: MemberCounts
+    """How many it has."""
     open_round: int
+    """The number of the round that takes reports."""
     oldest_round: int
     """The first round that `keep_rounds` has not deleted."""
     state: Literal["waiting", "running", "stalled"]
     """`stalled` while a plug-in fails or is missing. `status` then names the cause."""
     status: str = Field(examples=["7 of 10 joined"])
+    """The state, in words."""
     created_at: datetime
+    """In UTC."""
 
 
 class NetworkList(_Answer):
@@ -188,9 +205,11 @@ class Member(_Answer):
     """A device that has joined."""
 
     device: str
+    """Its id."""
     slot: int
     """Unique among active members. An absent member shows the slot that it last held."""
     state: Literal["active", "absent"]
+    """It is absent once it has missed three rounds in a row."""
     silent: bool
     """Whether its report in the last closed round was silent."""
 
@@ -217,14 +236,15 @@ class ParticipantPage(_Answer):
     """The devices of one round, in the order of their ids."""
 
     items: list[Participant]
-    """Those on this page."""
     next_after: str | None
     """Pass it as `after` for the next page. Null on the last page."""
 
 
 class _Welcome(_Answer):
     quantizer: Quantizer
+    """It turns a reading into a bin."""
     open_round: int
+    """The round to report in."""
     idle_s: float | None
     """Seconds since a round last closed, if the open one has no report. Devices pace by it."""
     deadline_s: float | None = None
@@ -237,13 +257,16 @@ class Joined(_Welcome):
     """What a device needs in order to report."""
 
     device: str
+    """Its id."""
     slot: int
+    """Its old slot if that is free, and otherwise the lowest that no active member holds."""
 
 
 class JoinedMany(_Welcome):
     """What a gateway needs in order to report for its devices."""
 
     slots: list[int]
+    """Each device's slot, in the order of the request."""
 
 
 class TruthSummary(_Answer):
@@ -274,37 +297,51 @@ class Truth(TruthSummary):
     """What the receiver cannot know, with the histogram that went on the air."""
 
     histogram: list[int]
+    """How many symbols went on the air in each bin."""
 
 
 class OpenRound(_Answer):
     """The round that takes reports."""
 
     round: int
+    """Its number, from 0."""
     state: Literal["open"] = "open"
     expected: int
+    """The members that have reported, and the active ones that have not."""
     reported: int
+    """How many reports it has."""
 
 
 class RoundSummary(_Answer):
     """A closed round without its vectors."""
 
     round: int
+    """Its number, from 0."""
     state: Literal["closed"] = "closed"
     closed_by: Literal["complete", "deadline", "request"]
+    """Whether all had reported, the deadline passed, or the admin closed it."""
     closed_at: datetime
+    """In UTC."""
     expected: int
     """The members that reported, and the active ones that did not."""
     reported: int
+    """How many reports it has, silent ones included."""
     transmitters: int
     """The symbols that went on the air."""
     faded: int
     """The devices that had a reading, and that fading kept off the air."""
     snr_db: float | None
+    """E_T/N0 per device, in dB. Null is a noiseless channel."""
     noise_std: float
+    """The noise's standard deviation in one bin. `align` and `mmse` give each round its own."""
     detector: str
+    """The one that decided this round."""
     results: Results
+    """Each function of the detected histogram, or with `bayes` its posterior mean."""
     truth: TruthSummary
+    """What to score the results by."""
     confidence: Confidence | None = _if_any()
+    """Only with `bayes`."""
     note: str | None = _if_any()
     """Why another detector than the network's decided this round."""
 
@@ -313,8 +350,11 @@ class Round(RoundSummary):
     """A closed round."""
 
     truth: Truth
+    """What to score the results and the histogram by."""
     channel: Channel
+    """The one that it ran with."""
     received: list[float]
+    """The noisy sum, by bin."""
     histogram: list[int] | list[float]
     """Only a plugged detector can give weights in place of whole counts."""
     numpy_version: str
@@ -339,7 +379,9 @@ class FunctionValue(_Answer):
     """One function of a closed round's histogram."""
 
     function: str = Field(examples=["quantile:0.9"])
+    """Its name."""
     value: float | None
+    """Null if it is undefined or overflows."""
     interval: _Interval | None = _if_any()
     """95%, if `bayes` decided the round. `value` is then the posterior mean. Both are about the
     bins on the air, and leave out quantization and faded devices."""
@@ -352,8 +394,11 @@ class SettingSummary(_Answer):
     detector: str
     channel: Channel
     rounds: int
+    """How many there were."""
     errors: int
+    """Those with a wrong histogram."""
     error_rate: float
+    """Their share."""
     error_rate_interval: tuple[float, float]
     """Clopper-Pearson, 95%."""
     error_rate_theory: float | None
@@ -373,15 +418,23 @@ class Summary(_Answer):
     """Measurements beside theory. They include rounds that `keep_rounds` has deleted."""
 
     rounds: int
+    """How many have closed."""
     items: list[SettingSummary]
+    """One for each setting, in the order of first use."""
 
 
 class Problem(BaseModel):
     """An error, as RFC 9457 has it."""
 
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     type: str = "about:blank"
     title: str
+    """The HTTP status, in words."""
     status: int
     code: str = Field(examples=["round_closed"])
+    """The kind of error, for programs."""
     detail: str = Field(examples=["round 3 has closed; round 4 is open"])
+    """The cause and the way out, for people."""
     open_round: int | None = None
+    """The round that takes reports, where that helps."""

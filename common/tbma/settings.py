@@ -45,6 +45,7 @@ class _Changeable(_Strict):
     detector: Annotated[
         str, AfterValidator(_known_detector), _listing("enum", lambda: list(DETECTORS))
     ] = "sic"
+    """A built-in detector or a plug-in. A network keeps what one has learnt while another runs."""
     functions: Annotated[
         list[str],
         Field(min_length=1, max_length=limits.MAX_FUNCTIONS),
@@ -53,7 +54,7 @@ class _Changeable(_Strict):
     ] = Field(["mean", "max", "product"])
     """What every round computes. Others can still be asked of a closed round."""
     keep_rounds: int | None = Field(None, ge=1, le=2**53)
-    """How many closed rounds to keep. Null keeps all."""
+    """How many closed rounds to keep; older ones go when the next round closes. Null keeps all."""
 
 
 class Settings(_Changeable):
@@ -70,11 +71,15 @@ class Settings(_Changeable):
     devices: int = Field(10, ge=1, le=limits.MAX_DEVICES)
     """How many must have joined before round 0 can close."""
     bins: int = Field(128, ge=2, le=limits.MAX_BINS)
+    """Into how many equal bins the range of the readings is cut."""
     low: float = -1.0
+    """The lower end of that range."""
     high: float = 1.0
+    """Its upper end."""
     seed: int | None = Field(None, ge=0, lt=2**64)
     """Decides all noise and fading. Left out, it is drawn once and stored."""
     channel: Channel = Channel()
+    """What happens on the air besides noise."""
 
     @model_validator(mode="after")
     def _fits_together(self, info: ValidationInfo) -> Self:
@@ -89,7 +94,14 @@ class Settings(_Changeable):
 
     @classmethod
     def from_elsewhere(cls, **values: Any) -> Self:
-        """Like `checked`, but the detector and the functions may be another process's plug-ins."""
+        """Build settings whose detector and functions may be another process's plug-ins.
+
+        Args:
+            **values: The fields.
+
+        Raises:
+            InvalidInputError: If a value makes no sense.
+        """
         with explained():
             return cls.model_validate(values, context=_ELSEWHERE)
 
@@ -124,3 +136,4 @@ class SettingsChange(_Changeable):
     model_config = ConfigDict(json_schema_extra={"examples": [{"snr_db": 10.0}]})
 
     channel: ChannelChange = ChannelChange()
+    """What the new fading or policy has no use for goes back to its default."""

@@ -36,7 +36,11 @@ async def report_rounds(
     """Report whole rounds for all active members: all or none.
 
     A 200 means that they are committed and closed, each just as single requests would have left
-    it. Sending them again is harmless.
+    it. Sending them again is harmless while they are kept.
+
+    The answer is 409 if `first` lies beyond the open round, if the open round already has a report,
+    or if an active member is missing. A refused or repeated request changes nothing, and makes no
+    member active.
     """
     hub, rounds = hub_of(request), await read_rounds(request)
     with hub.holding("computation"):

@@ -57,7 +57,8 @@ def _row(closed: dict[str, Any], functions: Iterable[str], confident: bool) -> d
 async def export_rounds(name: NetworkName, request: Request) -> _Csv:
     """Export the closed rounds, with columns for each function that any of them computed.
 
-    The intervals of `bayes`, `…_low` to `…_high`, leave out quantization and faded devices.
+    A function such as the mean has the columns `mean` and `mean_true`. `bayes` adds `confidence`,
+    and `mean_low` to `mean_high`, an interval that leaves out quantization and faded devices.
     """
     hub = hub_of(request)
     lane, network, settings = await hub.find(name)
