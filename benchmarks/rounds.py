@@ -1,6 +1,7 @@
 """Rounds a second with ten device processes, and a device's memory, against Flower.
 
-Also what the device's own transport saves against httpx's, and a gateway of a million devices.
+Also what a receive beam costs a round, what the device's own transport saves against httpx's, and
+a gateway of a million devices.
 """
 
 import asyncio
@@ -87,6 +88,32 @@ def transports(devices=10, rounds=200):
     return map(median, zip(*runs, strict=True))
 
 
+def beams(devices=10, rounds=300):
+    """Return the seconds of a live round without fading, with one antenna, and with four.
+
+    Each device reports in a request of its own, and waits for the round to close.
+    """
+
+    async def take_part(name, device):
+        async with Client(server.url, name) as client:
+            for round in range(rounds):
+                await client.report(round, [one_hot(device)], wait_s=15)
+
+    async def measure(name):
+        start = time.perf_counter()
+        await asyncio.gather(*(take_part(name, device) for device in range(devices)))
+        return (time.perf_counter() - start) / rounds
+
+    def run(channel):
+        with joined(server, devices, channel=channel) as net:
+            return asyncio.run(measure(net.name))
+
+    mmse = {"fading": "rayleigh", "power_control": "mmse"}
+    with served() as (_, server):
+        runs = [[run(it) for it in ({}, mmse, mmse | {"antennas": 4})] for _ in range(5)]
+    return map(median, zip(*runs, strict=True))
+
+
 def cap_memory():
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
 
@@ -114,6 +141,9 @@ def gateway(database):
 
 
 def main():
+    plain, one, four = beams()
+    beside = f"{four * 1e3:.1f} against {plain * 1e3:.1f} ms; one antenna: {one * 1e3:.1f} ms"
+    show("a live round with 4 antennas, against one without fading", f"{four / plain:.2f}x", beside)
     cpu, rate, their_cpu, their_rate = transports()
     beside = f"{cpu * 1e6:.0f} against {their_cpu * 1e6:.0f} microseconds"
     show("a report's CPU time on our transport, against httpx's", f"{cpu / their_cpu:.2f}x", beside)

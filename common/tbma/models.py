@@ -334,6 +334,9 @@ class RoundSummary(_Answer):
     """E_T/N0 per device, in dB. Null is a noiseless channel."""
     noise_std: float
     """The noise's standard deviation in one bin. `align` and `mmse` give each round its own."""
+    transmit_energy: float | None = _if_any()
+    """The mean |b|² of the devices that had a reading, in units of E_T. Without power control it
+    is 1. Rounds that were stored before version 0.3 lack it."""
     detector: str
     """The one that decided this round."""
     results: Results

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_va
 
 from tbma import limits
 from tbma._arguments.validation import explained
-from tbma.channel._settings import DEFAULT_THRESHOLD, Channel, _ChannelFields, _Strict
+from tbma.channel._settings import Channel, _ChannelFields, _Strict
 from tbma.detectors import DETECTORS, get_detector
 from tbma.functions import check_function, function_names
 from tbma.quantizer import Quantizer
@@ -19,6 +19,14 @@ _ELSEWHERE = {"names": "those of another process"}
 
 class ChannelChange(_ChannelFields):
     """Channel settings to change. Those left out keep their values."""
+
+
+def _without_use(channel: dict[str, Any]) -> list[str]:
+    """Name the fields that belong to another kind of fading, or to another policy."""
+    if channel["fading"] == "rayleigh":
+        return ["antennas" if channel["power_control"] == "threshold" else "fading_threshold"]
+    other = "fading_threshold" if channel["fading"] == "noncoherent" else "antennas"
+    return ["power_control", "csi_error", other]
 
 
 def _known_detector(name: str, info: ValidationInfo) -> str:
@@ -89,6 +97,7 @@ class Settings(_Changeable):
         return self
 
     def _check_size(self) -> None:
+        self.channel.check_size(self.devices)
         if self.detector in DETECTORS:
             DETECTORS[self.detector].on(self.channel).check_size(self.devices, self.bins)
 
@@ -116,15 +125,19 @@ class Settings(_Changeable):
         return self.detector in ("sic", "ml") and not self.channel.impaired
 
     def changed(self, change: "SettingsChange") -> Self:
-        """Return these settings with the values that `change` names."""
+        """Return these settings with other values.
+
+        Args:
+            change: The values. Settings of the channel that they leave without a use are reset.
+
+        Raises:
+            InvalidInputError: If the result makes no sense, or exceeds a limit.
+        """
         values = self.model_dump()
         given = change.model_dump(exclude_unset=True)
         channel, channel_change = values["channel"], given.get("channel", {})
-        # What belongs to another kind of fading goes with it.
-        if channel_change.get("fading") == "noncoherent":
-            channel["fading_threshold"] = DEFAULT_THRESHOLD
-        elif "fading" in channel_change:
-            channel["antennas"] = 1
+        for field in _without_use(channel | channel_change):
+            del channel[field]
         settings = self.from_elsewhere(**(values | given | {"channel": channel | channel_change}))
         settings._check_size()
         return settings

@@ -110,6 +110,8 @@ def test_detector_and_channel_controls_change_the_network(page, url):
     closed = network.run()
     assert closed["channel"] == {
         "antennas": 1,
+        "power_control": "threshold",
+        "csi_error": 0,
         "waveform": "mfsk",
         "fading": "rayleigh",
         "fading_threshold": 0.9,

@@ -11,6 +11,7 @@ import pytest
 
 from tbma_server import running
 from tests.live import Network, Processes
+from tests.release.conftest import COMMITS
 from tests.release.promises import lost
 from tests.server.participants import listed, on_air_by_bin
 
@@ -158,6 +159,18 @@ def test_a_seed_gives_the_same_rounds(release, unbroken):
     with running() as url:
         begin(url, release)
         assert lost(unbroken, [go_on(url, release), everything(url, release)]) == []
+
+
+@pytest.mark.parametrize("release", COMMITS[-1:], indirect=True, ids=["last"])
+def test_the_last_release_still_opens_networks_that_use_nothing_new(release, database):
+    """No migration keeps it out, so it may run beside this version for a while."""
+    with running(database) as url, Network(url, "n", **SIZE, **FIRST["faded"]) as net:
+        net.join(*DEVICES)
+        report(net, 0, DEVICES)
+        median = net.read("/rounds/0/functions/median")
+    with released_server(release, database) as url, Network(url, "n") as net:
+        assert net.read("/rounds/0/functions/median") == median
+        report(net, 1, DEVICES)
 
 
 def play_with_gaps(net, ids):

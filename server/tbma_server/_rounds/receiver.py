@@ -26,6 +26,7 @@ from tbma._internals import (
     on_histogram,
     on_readings,
     shown,
+    std_of,
 )
 from tbma.channel import noise_std, transmit
 from tbma.detectors import DETECTORS
@@ -37,6 +38,7 @@ from tbma_server._rounds.reports import WholeRounds
 
 _SAMPLES = 1  # with a round's number, the position of its posterior's stream
 _SORTED_AT_ONCE = 20_000
+_QUICK_PATHS = 5000  # devices, or under power control devices times antennas
 _DIGITS = re.compile("([0-9]+)")
 
 Memory = Any
@@ -89,7 +91,8 @@ def has_own_code(settings: Settings) -> bool:
 
 def is_quick(settings: Settings, devices: int) -> bool:
     """Tell whether a round surely takes no more than some milliseconds."""
-    if devices > 5000 or settings.bins > 4096 or has_own_code(settings):
+    paths = devices * (settings.channel.antennas if settings.channel.has_power_control else 1)
+    if paths > _QUICK_PATHS or settings.bins > 4096 or has_own_code(settings):
         return False
     on_table = DETECTORS[settings.detector].on(settings.channel).uses_table
     return not on_table or (devices + 16) * settings.bins <= 2**14
@@ -107,8 +110,8 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
         return Outcome(receptions, memory)
 
     functions = {name: get_function(name) for name in settings.functions}
-    values, std = centres(settings.quantizer), noise_std(settings.snr_db)
-    received, sent = _transmit(settings, rounds, std)
+    values = centres(settings.quantizer)
+    received, sent, std, energies = _transmit(settings, rounds)
     found = _detect(settings, received, sent.sum(axis=1), std, memory)
     speakers = np.count_nonzero(rounds.indices != SILENT, axis=1)
     shared, truth = _truth(functions, values, rounds, speakers)
@@ -133,7 +136,8 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
             "transmitters": on_air,
             "faded": spoke - on_air,
             "snr_db": settings.snr_db,
-            "noise_std": std,
+            "noise_std": float(std_of(std, row)),
+            "transmit_energy": energies[row],
             "detector": settings.detector,
             "results": result,
             "truth": {
@@ -150,33 +154,48 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
                 f"{settings.detector}, so {stand_in} detected this round"
             )
         if prior is not None:
-            belief = Belief(
-                received[row, None], prior[None], histogram[None], std, settings.channel
-            )
+            arrays = received[row, None], prior[None], histogram[None]
+            belief = Belief(*arrays, facts["noise_std"], settings.channel)
             _add_confidence(facts, functions, belief, settings, rounds.first + row, sent[row])
         silent = len(rounds.devices) - spoke
         receptions.append(Reception(facts, received[row], histogram, sent[row], silent, prior))
     return Outcome(receptions, found.memory)
 
 
-def _transmit(settings: Settings, rounds: WholeRounds, std: float) -> tuple[Floats, Integers]:
-    """Return what was received and what was sent, (rounds, N)."""
+class _Air(NamedTuple):
+    received: Floats
+    sent: Integers
+    """Both (rounds, N)."""
+    noise_std: float | Floats
+    """One for each round, if power control decides it."""
+    energies: list[float]
+
+
+def _transmit(settings: Settings, rounds: WholeRounds) -> _Air:
     assert settings.seed is not None
     channel, bins, indices = settings.channel, settings.bins, rounds.indices
+    std = noise_std(settings.snr_db)
     streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
     if channel.fading == "noncoherent" or not (channel.impaired or channel.waveform == "mfsk"):
         sent = tally(indices, bins)
         pairs = zip(sent, streams, strict=True)
-        return np.array([noisy(row, std, each, channel) for row, each in pairs]), sent
+        received = np.array([noisy(row, std, each, channel) for row, each in pairs])
+        return _Air(received, sent, std, [1.0] * len(rounds))
     devices = rounds.devices
-    if channel.phase_error_deg or channel.frequency_offset:  # then the order of a sum matters
+    # The order of the devices matters to any sum of other numbers than 1, the energy's included.
+    if channel.impaired:
         order = _sorted_positions(devices)
         devices, indices = [devices[position] for position in order], indices[:, order]
     airs = [
         transmit(row, bins, settings.snr_db, each, channel, devices=devices)
         for row, each in zip(indices, streams, strict=True)
     ]
-    return np.array([air.received for air in airs]), np.array([air.sent for air in airs])
+    return _Air(
+        np.array([air.received for air in airs]),
+        np.array([air.sent for air in airs]),
+        std if channel.power_control == "threshold" else np.array([air.noise_std for air in airs]),
+        np.array([air.transmit_energy for air in airs]).tolist(),
+    )
 
 
 def _sorted_positions(ids: list[Any]) -> list[int]:
@@ -200,7 +219,11 @@ class _Detection(NamedTuple):
 
 
 def _detect(
-    settings: Settings, received: Floats, transmitters: Integers, std: float, memory: Memory
+    settings: Settings,
+    received: Floats,
+    transmitters: Integers,
+    std: float | Floats,
+    memory: Memory,
 ) -> _Detection:
     chosen, bins = DETECTORS[settings.detector].on(settings.channel), settings.bins
     fits = not chosen.uses_table or fits_table(int(transmitters.max()), bins)
@@ -218,7 +241,7 @@ def _detect(
             continue
         if detector.prior:
             priors[row] = detector.prior(memory, heard.shape)
-        histogram, learnt = detector.detect(heard, devices, std, memory)
+        histogram, learnt = detector.detect(heard, devices, std_of(std, row), memory)
         memory = _storable(settings.detector, learnt) if detector.learns else None
         rows.append(histogram)
     return _Detection(np.array(rows), memory, priors, stand_ins)

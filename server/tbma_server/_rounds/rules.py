@@ -57,6 +57,8 @@ class NetworkState:
         newcomers = {device for device in devices if device not in roster.slots}
         if len(roster.slots) + len(newcomers) > MAX_DEVICES:
             raise LimitError(f"a network holds at most {MAX_DEVICES} members; remove some first")
+        for settings in (self.progress.settings, self.progress.round_settings):
+            settings.channel.check_size(len(roster.slots) + len(newcomers))
         for device in devices:
             if roster.since.get(device, -1) < number:
                 roster.put(device, roster.slot_for(device), number + (device in self.reports))
@@ -107,6 +109,8 @@ class NetworkState:
         if number < open_round:
             self.changes.late += len(reports)
             raise closed_already(number, open_round)
+        # With those of members that have left, a round can have more reports than members.
+        self.progress.round_settings.channel.check_size(len(self.reports) + len(reports))
         self.reports.update(reports)
         self.roster.reported(reports, number)
         self.changes.reports.setdefault(number, {}).update(reports)
@@ -122,7 +126,9 @@ class NetworkState:
 
     def change(self, change: SettingsChange) -> None:
         """Change the settings, from the first round that has no report yet."""
-        self.progress.settings = self.progress.settings.changed(change)
+        settings = self.progress.settings.changed(change)
+        settings.channel.check_size(len(self.roster.slots))
+        self.progress.settings = settings
         if not self.reports:
             self.progress.round_settings = self.progress.settings
         elif self.fault:

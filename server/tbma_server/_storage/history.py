@@ -18,7 +18,7 @@ from tbma_server._storage import schema as tables
 from tbma_server._storage.database import Database
 
 ROUND_COLUMNS = ("network_id", "round", "summary", "context", "received", "counts", "prior")
-_CHANNEL = Channel().model_dump()  # for the fields that came after a round was stored
+_CHANNEL = Channel().model_dump()  # a stored round may leave out the defaults
 
 
 def round_rows(network: int, rounds: Iterable[ClosedRound]) -> Iterator[tuple[Any, ...]]:
@@ -27,7 +27,8 @@ def round_rows(network: int, rounds: Iterable[ClosedRound]) -> Iterator[tuple[An
     for closed in rounds:
         if closed.settings is not settings:
             settings = closed.settings
-            context = {"channel": settings.channel, "numpy_version": np.__version__}
+            channel = settings.channel.model_dump(exclude_defaults=True)
+            context = {"channel": channel, "numpy_version": np.__version__}
             contexts = {"<i8": to_json(context), "<f8": to_json(context | {"weights": True})}
         reception = closed.reception
         kind = "<f8" if reception.histogram.dtype.kind == "f" else "<i8"

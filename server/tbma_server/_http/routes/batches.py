@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic_core import from_json
 
 from tbma.errors import InvalidInputError, PluginError, TooLargeError, UnavailableError
-from tbma.limits import MAX_ROUND_BINS
+from tbma.limits import MAX_PATHS, MAX_ROUND_BINS
 from tbma.models import ClosedRounds, RoundBatch
 from tbma.settings import Settings
 from tbma_server._closer import aside
@@ -59,7 +59,7 @@ async def _attempt(
     def look(cached: Cached, _now: float) -> tuple[tuple[int, int, Settings], Memory]:
         cached.require(incarnation)
         state, progress = cached.state, cached.state.progress
-        _check_fits(rounds, progress.settings.bins)
+        _check_fits(rounds, progress.settings)
         if end > progress.open_round:
             state.check_whole(rounds)
         return (cached.id, progress.open_round, progress.settings), state.memory()
@@ -97,7 +97,12 @@ async def _attempt(
     return await hub.run(name, take)
 
 
-def _check_fits(rounds: WholeRounds, bins: int) -> None:
+def _check_fits(rounds: WholeRounds, settings: Settings) -> None:
+    bins, paths = settings.bins, len(rounds.devices) * settings.channel.antennas
+    if settings.channel.has_power_control and len(rounds) * paths > MAX_PATHS >= paths:
+        raise TooLargeError(
+            f"with {paths} devices times antennas, send at most {MAX_PATHS // paths} rounds at once"
+        )
     if len(rounds) * bins > MAX_ROUND_BINS:
         raise TooLargeError(
             f"with {bins} bins, send at most {MAX_ROUND_BINS // bins} rounds at once"

@@ -50,7 +50,10 @@ def _encode(rows: Iterable[Iterable[object]]) -> str:
 
 def _row(closed: dict[str, Any], functions: Iterable[str], confident: bool) -> dict[str, Any]:
     facts = {column: closed.get(column) for column in _COLUMNS}
-    return facts | outcome_columns(closed, {name: name for name in functions}, confident)
+    row = facts | outcome_columns(closed, {name: name for name in functions}, confident)
+    for column in ("noise_std", "transmit_energy"):  # last, so that the others keep their places
+        row.setdefault(column, closed.get(column))
+    return row
 
 
 @router.get("/{name}/rounds.csv", response_class=_Csv)

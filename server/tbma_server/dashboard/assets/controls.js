@@ -1,6 +1,7 @@
 // The controls that change the running network.
 
 import { explain, pathOf, request, sleep } from "./api.js";
+import { mostAntennas, usable, uses } from "./channel.js";
 import { byId, element, fill, setMessage, setText } from "./dom.js";
 import { decibels } from "./format.js";
 import { isPaused } from "./playback.js";
@@ -14,8 +15,6 @@ const DETECTOR_HINTS = {
   ml: "best for the channel",
   bayes: "with intervals",
 };
-// What the non-coherent channel has no use for, and refuses.
-const COHERENT_ONLY = { waveform: "vector", phase_error_deg: 0, frequency_offset: 0 };
 
 let detectors = [];
 let functions = [];
@@ -74,6 +73,11 @@ function wanted() {
   return unsettled.reduce(merged, state.network.settings);
 }
 
+const devices = () => Math.max(state.network.settings.devices, state.network.members.joined);
+
+/** The whole channel is sent, so that it fits together whatever others have changed meanwhile. */
+const channelWith = (values) => ({ channel: usable({ ...wanted().channel, ...values }, devices()) });
+
 function toggled(name) {
   const { functions: chosen } = wanted();
   byId("function").value = "";
@@ -107,21 +111,25 @@ function render() {
       const hint = DETECTOR_HINTS[name];
       return element("option", { value: name }, hint ? `${name}: ${hint}` : name);
     }));
-  for (const [id, value] of [["detector", detector], ["waveform", channel.waveform]]) {
+  const lists = { detector, waveform: channel.waveform, policy: channel.power_control };
+  for (const [id, value] of Object.entries(lists)) {
     if (byId(id).value !== value) byId(id).value = value; // setting it would disturb an open list
   }
-  const [fading, noncoherent] = [channel.fading === "rayleigh", channel.fading === "noncoherent"];
+  renderChannel(channel);
+}
+
+function renderChannel(channel) {
+  const noncoherent = channel.fading === "noncoherent";
   byId("noncoherent").checked = noncoherent;
-  byId("antennas").disabled = !noncoherent;
-  setSlider("antennas", Math.log2(channel.antennas), noncoherent ? `${channel.antennas} ant.` : "off");
+  byId("fading").checked = channel.fading === "rayleigh";
   for (const id of ["waveform", "phase", "offset"]) byId(id).disabled = noncoherent;
-  byId("fading").checked = fading;
-  byId("threshold").disabled = !fading;
-  setSlider(
-    "threshold",
-    channel.fading_threshold,
-    fading ? channel.fading_threshold.toFixed(2) : "off",
-  );
+  for (const row of document.querySelectorAll("[data-for]")) {
+    row.hidden = !uses(channel)[row.dataset.for];
+  }
+  byId("antennas").max = Math.floor(Math.log2(mostAntennas(channel, devices())));
+  setSlider("antennas", Math.log2(channel.antennas), String(channel.antennas));
+  setSlider("threshold", channel.fading_threshold, channel.fading_threshold.toFixed(2));
+  setSlider("csi", channel.csi_error, channel.csi_error.toFixed(2));
   setSlider("phase", channel.phase_error_deg, `${+channel.phase_error_deg.toFixed(1)}°`);
   setSlider("offset", channel.frequency_offset, channel.frequency_offset.toFixed(2));
 }
@@ -143,22 +151,18 @@ const CHANGES = {
   noiseless: ({ checked }) => ({ snr_db: checked ? null : byId("snr").valueAsNumber }),
   detector: ({ value }) => ({ detector: value }),
   function: ({ value }) => ({ functions: toggled(value) }),
-  fading: ({ checked }) => ({ channel: { fading: checked ? "rayleigh" : "none", antennas: 1 } }),
-  noncoherent: ({ checked }) => ({
-    channel: checked
-      ? { fading: "noncoherent", fading_threshold: 0.3, ...COHERENT_ONLY }
-      : { fading: "none", antennas: 1 },
-  }),
-  antennas: ({ valueAsNumber }) => ({ channel: { antennas: 2 ** valueAsNumber } }),
-  threshold: ({ valueAsNumber }) => ({ channel: { fading_threshold: valueAsNumber } }),
-  phase: ({ valueAsNumber }) => ({ channel: { phase_error_deg: valueAsNumber } }),
-  // Only tones have a frequency, so each of these two takes the other along.
-  waveform: ({ value }) => ({
-    channel: { waveform: value, ...(value === "vector" && { frequency_offset: 0 }) },
-  }),
-  offset: ({ valueAsNumber }) => ({
-    channel: { frequency_offset: valueAsNumber, ...(valueAsNumber > 0 && { waveform: "mfsk" }) },
-  }),
+  fading: ({ checked }) => channelWith({ fading: checked ? "rayleigh" : "none" }),
+  noncoherent: ({ checked }) => channelWith({ fading: checked ? "noncoherent" : "none" }),
+  policy: ({ value }) => channelWith({ power_control: value }),
+  antennas: ({ valueAsNumber }) => channelWith({ antennas: 2 ** valueAsNumber }),
+  threshold: ({ valueAsNumber }) => channelWith({ fading_threshold: valueAsNumber }),
+  // A slider that was stretched may end at 1, which is no share that can be unknown.
+  csi: ({ valueAsNumber }) => channelWith({ csi_error: Math.min(valueAsNumber, 0.99) }),
+  phase: ({ valueAsNumber }) => channelWith({ phase_error_deg: valueAsNumber }),
+  waveform: ({ value }) => channelWith({ waveform: value }),
+  // Only tones have a frequency.
+  offset: ({ valueAsNumber }) =>
+    channelWith({ frequency_offset: valueAsNumber, ...(valueAsNumber > 0 && { waveform: "mfsk" }) }),
 };
 
 export function startControls() {

@@ -98,29 +98,39 @@ function describe(round) {
     faded && `Fading kept ${whole(faded)} off the air.`,
   ];
   setText(byId("send-text"), send.filter(Boolean).join(" "));
-  const noise = round.snr_db === null ? "with no noise" : `with noise at ${decibels(round.snr_db)}`;
-  setText(
-    byId("add-text"),
-    round.channel.fading === "noncoherent"
-      ? `The signals fade and add up, ${noise}. The receiver sees each bin's energy at ${
-        plural(round.channel.antennas, "antenna")
-      }.`
-      : `The signals add up on the air, ${noise}. The receiver sees only this sum.`,
-  );
+  setText(byId("add-text"), addition(round));
   setText(
     byId("detect-text"),
     round.note ?? `From the sum, the ${round.detector} detector counts the devices in each bin.`,
   );
 }
 
+function addition({ snr_db, channel }) {
+  const noise = snr_db === null ? "with no noise" : `with noise at ${decibels(snr_db)}`;
+  const antennas = plural(channel.antennas, "antenna");
+  if (channel.fading === "noncoherent") {
+    return `The signals fade and add up, ${noise}. The receiver sees each bin's energy at ${antennas}.`;
+  }
+  if (channel.power_control !== "threshold") {
+    return `The signals add up at ${antennas}, ${noise}. Scaling up weak ones scales the noise too.`;
+  }
+  return `The signals add up on the air, ${noise}. The receiver sees only this sum.`;
+}
+
+function facts(round) {
+  const { reported, expected, closed_by, noise_std, transmit_energy: energy, channel } = round;
+  return [
+    `${whole(reported)} of ${whole(expected)} reported${ENDINGS[closed_by]}`,
+    `noise σ = ${significant(noise_std, 2)}`,
+    channel.fading === "rayleigh" && energy !== undefined && `energy ${fixed(energy, 2)}`,
+  ].filter(Boolean).join(" · ");
+}
+
 function renderChart() {
   if (!isCurrent()) return;
   const { round, counts, sent } = scene;
-  const late = ENDINGS[round.closed_by];
   const text = cursor === null
-    ? `${whole(round.reported)} of ${whole(round.expected)} reported${late} · noise σ = ${
-      significant(round.noise_std, 2)
-    }`
+    ? facts(round)
     : `Bin ${cursor} (${centre(state.network.settings, cursor)}): sent ${whole(sent[cursor])}, ` +
       `received ${fixed(round.received[cursor], 2)}, detected ${significant(counts[cursor], 3)}`;
   setText(byId("readout"), text);
