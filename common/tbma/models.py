@@ -335,8 +335,8 @@ class RoundSummary(_Answer):
     noise_std: float
     """The noise's standard deviation in one bin. `align` and `mmse` give each round its own."""
     transmit_energy: float | None = _if_any()
-    """The mean |b|² of the devices that had a reading, in units of E_T. Without power control it
-    is 1. Rounds that were stored before version 0.3 lack it."""
+    """The mean |b|² of the devices that had a reading, in units of E_T, or 0 if none had one.
+    Without power control it is always 1. Rounds that were stored before version 0.3 lack it."""
     detector: str
     """The one that decided this round."""
     results: Results

@@ -4,6 +4,7 @@ One round is a batch of one. No digit depends on the batch, nor on the order of 
 """
 
 import heapq
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from tbma._internals import (
     Estimate,
     Functions,
     as_channel,
+    detect_in_turn,
     fits_table,
     get_function,
     noisy,
@@ -226,25 +228,25 @@ def _detect(
     memory: Memory,
 ) -> _Detection:
     chosen, bins = DETECTORS[settings.detector].on(settings.channel), settings.bins
-    fits = not chosen.uses_table or fits_table(int(transmitters.max()), bins)
-    if fits and chosen.builtin and not chosen.learns:
+    too_large = [chosen.uses_table and not fits_table(it, bins) for it in transmitters.tolist()]
+    if chosen.builtin and not chosen.learns and not any(too_large):
         histograms, _ = chosen.detect(received, transmitters, std, None)
         histograms[transmitters == 0] = 0
         return _Detection(histograms, None, {}, {})
-    rows, priors, stand_ins = [], {}, {}
-    for row, heard in enumerate(received):
-        detector, devices = chosen, transmitters[row, ...]
-        if chosen.uses_table and not fits_table(int(devices), bins):
-            detector, stand_ins[row] = DETECTORS[chosen.fallback], chosen.fallback
-        if not devices:
-            rows.append(np.zeros(bins, dtype=np.int64))
-            continue
-        if detector.prior:
-            priors[row] = detector.prior(memory, heard.shape)
-        histogram, learnt = detector.detect(heard, devices, std_of(std, row), memory)
-        memory = _storable(settings.detector, learnt) if detector.learns else None
-        rows.append(histogram)
-    return _Detection(np.array(rows), memory, priors, stand_ins)
+    by_row = [np.zeros(bins, dtype=np.int64)] * len(received)
+    priors: dict[int, Floats] = {}
+    heard = np.flatnonzero(transmitters).tolist()  # nothing is learnt from an empty round
+    for stands_in, run in itertools.groupby(heard, too_large.__getitem__):
+        detector, rows = DETECTORS[chosen.fallback] if stands_in else chosen, list(run)
+        stds = std_of(std, rows)
+        found = detect_in_turn(detector, received[rows], transmitters[rows], stds, memory)
+        memory = _storable(settings.detector, found.memory)
+        for turn, row in enumerate(rows):
+            by_row[row] = found.histograms[turn]
+            if found.priors is not None:
+                priors[row] = found.priors[turn]
+    stand_ins = {row: chosen.fallback for row in heard if too_large[row]}
+    return _Detection(np.array(by_row), memory, priors, stand_ins)
 
 
 def _storable(detector: str, memory: object) -> Memory:

@@ -21,6 +21,7 @@ WIDEST = MMSE | {"antennas": limits.MAX_ANTENNAS}
 MOST = limits.MAX_PATHS // limits.MAX_ANTENNAS
 
 
+@pytest.mark.slow
 def test_noise_energy_and_errors_under_align_follow_the_closed_forms(network):
     """The weakest of K channels has a power that is exponential with the mean 1/K."""
     net = network(devices=10, snr_db=20, seed=1, channel=ALIGN, functions=["mean"])
