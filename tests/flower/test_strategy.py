@@ -197,4 +197,4 @@ def test_without_flower_the_import_names_the_extra():
 def test_the_manuals_code_runs(capsys):
     page = (ROOT / "docs/federated-learning.md").read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert f"```text\n{capsys.readouterr().out}```" in page
+    assert capsys.readouterr().out == "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL))
