@@ -163,6 +163,34 @@ def test_a_run_is_told_once_which_bins_its_worst_tensor_needs(caplog):
     assert metrics["tbma-mse"] < 0.01 * metrics["tbma-ideal-power"]
 
 
+@pytest.mark.parametrize("scheme", ["tbma", "analog"])
+def test_the_energy_is_the_mean_over_all_that_was_sent_and_overspending_warns_once(scheme, caplog):
+    factors = []
+
+    def greedy(h, noise_std):
+        factors.append(np.minimum(abs(h[..., 0]), 0.25) / (0.25 * h[..., 0]))
+        return factors[-1], np.ones((len(h), 1))
+
+    model = {"w": np.zeros(900, np.float32), "b": np.zeros(2), "frozen": np.zeros(500)}
+    generator = np.random.default_rng(1)
+    states = [model | {"w": generator.uniform(1, 2, 900), "b": [1.0, 2]} for _ in range(3)]
+    channel = {"fading": "rayleigh", "power_control": greedy}
+    strategy = TbmaStrategy(scheme=scheme, channel=channel, generator=1)
+    for round in (1, 2):
+        factors.clear()
+        _, metrics = play(strategy, model, list(map(content, states, [5, 3, 2])), round)
+        spent = abs(np.concatenate(factors)) ** 2
+        assert metrics["tbma-transmit-energy"] == pytest.approx(spent.mean())
+    (warning,) = warnings(caplog)
+    assert "'greedy' spends" in warning
+
+
+def test_an_unknown_energy_is_no_metric():
+    strategy = TbmaStrategy(channel=lambda signals, noise_std, generator: signals.sum(axis=-2))
+    _, metrics = play(strategy, {"b": np.zeros(3)}, [content({"b": np.ones(3)})] * 2)
+    assert [name for name in metrics if "energy" in name] == ["tbma-peak-energy"]
+
+
 def test_a_bin_without_coherence_is_two_channel_uses():
     strategy = TbmaStrategy(channel={"fading": "noncoherent"}, bins=16)
     _, metrics = play(strategy, {"b": np.zeros(3)}, [content({"b": np.ones(3)})] * 2)

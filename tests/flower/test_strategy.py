@@ -56,6 +56,7 @@ def test_the_metrics_hold_the_cost_and_the_distance_from_fedavg():
         "tbma-channel-uses": 620 * 5,
         "tbma-side-values": 2,
         "tbma-peak-energy": 1,
+        "tbma-transmit-energy": 1,
         "tbma-clipped": 0,
         "tbma-clipping-loss": 0,
         "tbma-clients": 4,

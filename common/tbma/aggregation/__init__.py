@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_generator
-from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding
+from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding, warn_of_spending
 from tbma.aggregation._options import Options
 from tbma.aggregation._sending import Aggregate, send
 from tbma.aggregation._updates import Updates
@@ -57,9 +57,11 @@ def aggregate(
         limit: By default 3 times the weighted median of the clients' RMS, times the largest
             scale. It is 0, and so is the result, if most of the weight sends only zeros.
         weights: (K,), for the mean alone. A client scales its update by K·w/Σw before it clips.
-            One of weight 0 does not send, and is not among the K that a scheme or channel gets.
+            One of weight 0 does not send, and is not among the K that a scheme, a policy or a
+            callable channel gets. `gains` and your own `fading` are still drawn for all.
         detector: TBMA's: a name, a callable or a `Detector`. It learns within this tensor only.
         channel: Or its fields, such as {"fading": "rayleigh"}. Each coordinate gets its own draw.
+            `fading` and `power_control` may be your own callables, as in a sweep.
             Or a callable `channel(signals, noise_std, generator)`, from (R, K, L) to (R, L).
         gains: The clients' complex amplitudes on arrival: (K,), or `gains(generator, shape)`,
             which is called for each block of R coordinates with the shape (R, K).
@@ -88,4 +90,5 @@ def aggregate(
     described = f"{tensors.clients} updates of the shape {tensors.shape}"
     warn_of_clipping(errors, described)
     warn_of_rounding(errors, described)
+    warn_of_spending(options, result.transmit_energy)
     return result

@@ -1,19 +1,29 @@
-"""Warnings of clipping and of rounding, each with the setting that would mend it."""
+"""Warnings of clipping, rounding and overspending, each with what would mend it."""
 
 import math
 
 import numpy as np
 
+from tbma._arguments.user_code import spending_warning
 from tbma.aggregation._error_parts import MUCH_CLIPPING, ErrorParts
+from tbma.aggregation._options import Options
 from tbma.aggregation._sending import send
 from tbma.aggregation._updates import Updates
+from tbma.channel._settings import own_parts
 from tbma.errors import TbmaError
 
 _TRIED_BINS = [2**power + 1 for power in range(1, 13)]  # odd, so that 0 is a level
 _TRIED_COORDINATES = 4_096
-_TRIED_VALUES = 2**20  # of all clients together
+_TRIED_VALUES = 2**20  # of all clients, times the antennas
 _GOOD_ERROR = 0.01  # of the power, at which the aggregate is 10% off
 _WORTHWHILE = 0.8  # twice the bins must leave at most this share of the error
+
+
+def warn_of_spending(options: Options, energy: float | None) -> None:
+    policy = own_parts(options.channel).get("power_control")
+    warning = spending_warning(policy.name, energy) if policy and energy else None
+    if warning and options.is_first(f"spending of {policy}"):
+        options.warn(f"{warning} Compare results at equal transmit_energy.")
 
 
 def warn_of_clipping(errors: ErrorParts, tensor: str) -> None:
@@ -51,7 +61,8 @@ def _better_bins(errors: ErrorParts) -> tuple[int, float]:
     More bins round less, but the detector errs more often. So a sample is sent with each number.
     """
     senders, generator = errors.senders, np.random.default_rng(0)
-    size = min(_TRIED_COORDINATES, math.ceil(_TRIED_VALUES / senders.updates.clients))
+    antennas = senders.channel.antennas if senders.channel.has_power_control else 1
+    size = min(_TRIED_COORDINATES, math.ceil(_TRIED_VALUES / (senders.updates.clients * antennas)))
     sample = senders.updates.columns(generator.integers(senders.updates.size, size=size))
     exact, power = senders.exact(sample), errors.power / errors.coordinates
     best_bins, best_error = senders.bins, errors.total / errors.power

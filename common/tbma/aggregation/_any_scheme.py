@@ -16,6 +16,8 @@ class SchemeAir:
 
     width = None
     """Its blocks are the usual ones."""
+    spent = 0.0
+    """As in `OneHotAir`."""
 
     def __init__(self, senders: Senders, generator: np.random.Generator) -> None:
         options, bins = senders.options, senders.bins
@@ -25,7 +27,7 @@ class SchemeAir:
             devices=len(senders.scales),
             quantizer=Quantizer(bins, -reach, reach),  # for digits, its centres are the levels
             snr_db=options.snr_db,
-            channel=options.channel,
+            channel=senders.channel,
             functions=options.functions,
             generator=np.random.default_rng(generator.integers(2**63)),
             draw=self._sample,
@@ -43,7 +45,9 @@ class SchemeAir:
         values = np.linspace(-1, 1, senders.bins)[sent] if options.sends_levels else sent
         readings = values.T * self._limit
         gains = senders.gains(generator, readings.shape)
-        results = self._link.play(readings, generator, gains).results[options.function_name]
+        outcome = self._link.play(readings, generator, gains)
+        self.spent += outcome.spent / len(senders.scales)
+        results = outcome.results[options.function_name]
         missing = np.isnan(results)  # nobody was heard, or the function has no value
         if np.isnan(options.truth(readings[missing].T)).any():
             raise options.undefined(self._limit)

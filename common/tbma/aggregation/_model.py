@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding
+from tbma.aggregation._advice import warn_of_clipping, warn_of_rounding, warn_of_spending
 from tbma.aggregation._error_parts import ErrorParts
 from tbma.aggregation._options import Options
 from tbma.aggregation._sending import send
@@ -40,6 +40,8 @@ class ModelRound:
     _channel_uses: int = field(default=0, init=False)
     _side_values: int = field(default=0, init=False)
     _peak_energy: float = field(default=1.0, init=False)
+    _spent: list[tuple[float, int]] = field(default_factory=list, init=False)
+    """The transmit energy and the size of each tensor for which it was measured."""
     _coordinates: int = field(default=0, init=False)
     _clipped: float = field(default=0.0, init=False)
     _clipping_loss: float = field(default=0.0, init=False)
@@ -81,6 +83,8 @@ class ModelRound:
         self._channel_uses += result.channel_uses
         self._side_values += self.options.side_values
         self._peak_energy = max(self._peak_energy, result.peak_energy)
+        if result.transmit_energy is not None and not errors.senders.idle:
+            self._spent.append((result.transmit_energy, old.size))
         moved = np.asarray(old + result.value).astype(old.dtype)
         if (moved < 0).any() and self._may_be_variance(old, news):
             # Raising the negative values would bias it upwards, so all of it is sent again.
@@ -132,13 +136,20 @@ class ModelRound:
             clipped, rounded = self._most_clipped_and_rounded()
             warn_of_clipping(self._worst[clipped], f"tensor {clipped!a}")
             warn_of_rounding(self._worst[rounded], f"tensor {rounded!a}")
+        energy = self.options.channel.transmit_energy
+        if self._spent:
+            energies, sizes = zip(*self._spent, strict=True)
+            energy = float(np.average(energies, weights=sizes))
+        warn_of_spending(self.options, energy)
         coordinates = max(self._coordinates, 1)
-        return {
+        metrics = {
             "channel-uses": self._channel_uses,
             "side-values": self._side_values,
             "peak-energy": self._peak_energy,
+            "transmit-energy": energy,
             "clipped": self._clipped / coordinates,
             "clipping-loss": self._clipping_loss,
             "mse": self._squared_error / coordinates,
             "ideal-power": self._squared_ideal / coordinates,
         }
+        return {name: value for name, value in metrics.items() if value is not None}

@@ -27,6 +27,8 @@ class OneHotAir:
     """
 
     peak_energy = 1.0
+    spent = 0.0
+    """Under power control: the mean |b|² of the clients, summed over the coordinates so far."""
 
     def __init__(self, senders: Senders) -> None:
         options, updates, bins = senders.options, senders.updates, senders.bins
@@ -40,9 +42,11 @@ class OneHotAir:
         self.channel_uses = real_dimensions(bins, options.channel)
 
     def results(self, levels: Integers, generator: np.random.Generator) -> Floats:
-        options, bins, indices = self._options, self._senders.bins, levels.T
-        gains = self._senders.gains(generator, indices.shape)
-        air = transmit(indices, bins, options.snr_db, generator, options.channel, gains=gains)
+        senders, indices, snr_db = self._senders, levels.T, self._options.snr_db
+        gains = senders.gains(generator, indices.shape)
+        air = transmit(indices, senders.bins, snr_db, generator, senders.channel, gains=gains)
+        if isinstance(air.transmit_energy, np.ndarray):
+            self.spent += float(air.transmit_energy.sum())
         return self._receive(air, generator)
 
     def _receive(self, air: Transmission, generator: np.random.Generator) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 from tbma._arguments.elementwise import decibels
 from tbma._arguments.scalars import real, whole
 from tbma._common.arrays import Floats
-from tbma.channel._settings import Channel, OwnChannel, as_any_channel
+from tbma.channel._settings import Channel, OwnChannel, as_any_channel, own_parts
 from tbma.detectors._table import as_detector
 from tbma.errors import InvalidInputError
 from tbma.functions._table import as_function, on_readings
@@ -74,7 +74,8 @@ class Options:
         """Return these options with `sic`, and without a user's channel, which may keep a state."""
         trial = copy.copy(self)
         trial.bins, trial.limit, trial.gains = bins, limit, None
-        trial.channel = Channel() if isinstance(self.channel, OwnChannel) else self.channel
+        if isinstance(self.channel, OwnChannel) or own_parts(self.channel):
+            trial.channel = Channel()
         trial.receiver = as_detector("sic")[1]
         return trial
 

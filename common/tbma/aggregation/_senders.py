@@ -11,6 +11,7 @@ from tbma._arguments.user_code import draw_gains
 from tbma._common.arrays import Floats, Integers
 from tbma.aggregation._options import Options
 from tbma.aggregation._updates import Updates, as_scales
+from tbma.channel._settings import Channel, OwnCode
 
 _LIMIT_IN_RMS = 3.0
 
@@ -39,6 +40,19 @@ def _bins(options: Options, scales: Floats) -> int:
     return bins
 
 
+def _of_senders(channel: Channel, scales: Floats) -> Channel:
+    """Let a user's fading draw for all clients, so that each keeps its own path loss."""
+    fading: str | OwnCode = channel.fading
+    if scales.all() or not isinstance(fading, OwnCode):
+        return channel
+
+    def draw(generator: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        of_all = shape[0], len(scales), shape[-1]
+        return np.broadcast_to(fading.code(generator, of_all), of_all)[:, scales > 0]
+
+    return channel.model_copy(update={"fading": OwnCode(fading.name, draw)})
+
+
 class Senders:
     """The K clients whose weight is above 0. The methods take all clients' values."""
 
@@ -47,6 +61,8 @@ class Senders:
         scales = as_scales(weights, updates.clients)
         self._rows = slice(None) if scales.all() else np.flatnonzero(scales)
         self.scales = scales[self._rows]
+        self.channel = _of_senders(options.channel, scales)
+        self.channel.check_size(len(self.scales))
         self._gains = options.gains
         if not (options.gains is None or callable(options.gains)):
             self._gains = as_gains("gains", options.gains, (updates.clients,))

@@ -31,6 +31,9 @@ class Aggregate:
     For a function other than the mean, it comes from about 500 coordinates."""
     peak_energy: float = 1.0
     """The most energy that one client put into one coordinate, over the mean."""
+    transmit_energy: float | None = 1.0
+    """The mean |b|² that power control spent, or 1 without it. It is None where it is unknown:
+    under a callable channel, or if there was nothing to send and no formula gives it."""
 
 
 def send(
@@ -49,6 +52,7 @@ def send(
             sent: Any = clipped if levels is None else levels
             value[columns] = air.results(sent, generator).clip(-largest, largest)
         errors.add(block, clipped, levels, value[columns])
+    measured = options.channel.has_power_control and not senders.idle
     result = Aggregate(
         value.reshape(updates.shape),
         channel_uses=updates.size * air.channel_uses,
@@ -56,5 +60,6 @@ def send(
         limit=senders.limit,
         clipping_loss=errors.clipping_loss(),
         peak_energy=air.peak_energy,
+        transmit_energy=air.spent / updates.size if measured else options.channel.transmit_energy,
     )
     return result, errors
