@@ -112,8 +112,9 @@ class Senders:
 
     def peak(self) -> float:
         """Return the largest weighted value: the least limit that clips nothing."""
-        peaks = [abs(block[self._rows]).max(axis=1) for _, block in self.updates.blocks()]
-        return float((np.max(peaks, axis=0) * self.scales).max())
+        blocks = (block[self._rows].astype(np.float64) for _, block in self.updates.blocks())
+        with np.errstate(over="ignore"):
+            return max(float((abs(block).max(axis=1) * self.scales).max()) for block in blocks)
 
     def exact(self, block: Any) -> Floats:
         """Return the function (R,) of the values (K, R), neither clipped nor rounded."""

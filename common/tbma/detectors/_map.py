@@ -55,7 +55,8 @@ def map_histogram(
     # Times σ², and less a constant, the gain is y_n − k − σ² ln k.
     scores, totals, shape = as_rows(values + variance * np.log(chances), devices)
     most_devices = totals.max(initial=0)
-    # Both ways give the same answer, so take the one that is roughly quicker.
+    # Both ways give the same answer, so take the one that is roughly quicker. Each time is a
+    # number of passes, times a pass's measured nanoseconds: a fixed part, and a part per score.
     one_by_one_ns = most_devices * (8000 + scores.size / 2)
     bisection_ns = math.log2(2 * most_devices + 2) * (30_000 + 80 * scores.size)
     hand_out = _one_by_one if one_by_one_ns < bisection_ns else _by_bisection
@@ -90,7 +91,8 @@ def _one_by_one(scores: Floats, totals: Floats, variance: Floats) -> Integers:
     counts = np.zeros(scores.size, dtype=np.int64)
     starts = np.arange(0, scores.size, scores.shape[1])
     flat_scores, flat_gains = scores.ravel(), gains.ravel()
-    for devices_to_add in totals > taken[:-1, None]:  # 1 in the rounds that have any left, else 0
+    for handed_out in taken[:-1]:
+        devices_to_add = totals > handed_out  # 1 in the rounds that have any left, else 0
         best = gains.argmax(axis=1) + starts
         new_counts = counts[best] + devices_to_add
         counts[best] = new_counts
