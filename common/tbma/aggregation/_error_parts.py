@@ -1,7 +1,7 @@
 """How much of an aggregate's error comes from clipping, and how much from rounding."""
 
-import contextlib
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ from tbma.errors import PluginError
 _COMPARED = 512  # coordinates, for a function other than the mean
 MUCH_CLIPPING = 0.1  # of the step
 _MUCH_ROUNDING = 0.75  # of the power; the defaults give 0.68 for equal, independent Gaussians
+
+
+def _squares(first: Floats, second: Floats | float) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.nansum((first - second) ** 2))
 
 
 class ErrorParts:
@@ -27,23 +32,32 @@ class ErrorParts:
         self.senders = senders
         self.coordinates = 0
         self.power = self.clipping = self.rounding = self.total = self._overlap = 0.0
+        self._stride = 1 if senders.options.takes_weights else senders.updates.size // _COMPARED + 1
+        self._exact = self._kept = np.empty(0)  # t and c of the block at hand
 
-    def add(self, block: Any, clipped: Floats, levels: Integers | None, results: Floats) -> None:
-        """Take values (K, R), what the senders made of them, and the results (R,)."""
-        senders = self.senders
-        stride = 1 if senders.options.takes_weights else senders.updates.size // _COMPARED + 1
-        # A user's function may take nothing but the levels.
-        with np.errstate(all="ignore"), contextlib.suppress(PluginError):
-            exact = senders.exact(block[:, ::stride]) / senders.unit
-            kept = senders.of_clipped(clipped[:, ::stride]) / senders.unit
-            if levels is not None:
-                rounded = senders.of_levels(levels[:, ::stride]) / senders.unit
-                self.rounding += float(np.nansum((rounded - kept) ** 2))
-            self.coordinates += len(exact)
-            self.power += float(np.nansum(exact**2))
-            self.clipping += float(np.nansum((kept - exact) ** 2))
-            self.total += float(np.nansum((results[::stride] / senders.unit - exact) ** 2))
-            self._overlap += float(np.nansum(exact * kept))
+    def add_clipping(self, block: Any, clipped: Floats) -> None:
+        """Begin a block with its values (K, R), before and after clipping."""
+        self._exact = self._compared(self.senders.exact, block)
+        self._kept = self._compared(self.senders.of_clipped, clipped)
+        self.coordinates += len(self._exact)
+        self.power += _squares(self._exact, 0)
+        self.clipping += _squares(self._kept, self._exact)
+        with np.errstate(all="ignore"):
+            self._overlap += float(np.nansum(self._exact * self._kept))
+
+    def add_rounding(self, levels: Integers) -> None:
+        self.rounding += _squares(self._compared(self.senders.of_levels, levels), self._kept)
+
+    def add_results(self, results: Floats) -> None:
+        self.total += _squares(self._compared(np.asarray, results), self._exact)
+
+    def _compared(self, function: Callable[[Any], Floats], block: Any) -> Floats:
+        some = block[..., :: self._stride]
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(function(some) / self.senders.unit)
+        except PluginError:  # a user's function may take nothing but the levels
+            return np.full(some.shape[-1], np.nan)
 
     def clipping_loss(self) -> float:
         """Return |1 − Σct/Σt²|: the share by which clipping changed the step along t."""

@@ -98,8 +98,8 @@ class Senders:
         return weighted.clip(-1, 1, out=weighted)
 
     def pick_levels(self, clipped: Floats, generator: np.random.Generator) -> Integers:
-        """Return the levels (K, R) that the clients pick at random."""
-        places = clipped + 1
+        """Return the levels (K, R) that the clients pick at random. It overwrites `clipped`."""
+        places = np.add(clipped, 1, out=clipped)
         places *= (self.bins - 1) / 2
         places += generator.random(places.shape)
         return places.clip(0, self.bins - 1, out=places).astype(np.int64)

@@ -46,12 +46,15 @@ def send(
     largest = np.finfo(updates.dtype).max
     errors = ErrorParts(senders)
     for columns, block in updates.blocks(air.width):
-        clipped, levels = senders.clip_and_count(block), None
-        if not senders.idle:
-            levels = senders.pick_levels(clipped, generator) if options.sends_levels else None
-            sent: Any = clipped if levels is None else levels
-            value[columns] = air.results(sent, generator).clip(-largest, largest)
-        errors.add(block, clipped, levels, value[columns])
+        sent: Any = senders.clip_and_count(block)
+        errors.add_clipping(block, sent)
+        if senders.idle:
+            continue
+        if options.sends_levels:
+            sent = senders.pick_levels(sent, generator)
+            errors.add_rounding(sent)
+        value[columns] = air.results(sent, generator).clip(-largest, largest)
+        errors.add_results(value[columns])
     measured = options.channel.has_power_control and not senders.idle
     result = Aggregate(
         value.reshape(updates.shape),
