@@ -126,8 +126,8 @@ def _read(path: Path, options: FileOptions, notes: Notes, alone: bool) -> list[S
 
 def _check_archive(source: str, surveys: list[Survey], notes: Notes) -> None:
     """Refuse, or warn of, a much shorter table, unless all are logs or have like columns."""
-    parts = {it.table.source.removeprefix(f"{source}/"): it.file for it in surveys}
-    shapes = {name: (len(file.table.lines), len(file.readings)) for name, file in parts.items()}
+    files = {it.table.source.removeprefix(f"{source}/"): it.file for it in surveys}
+    shapes = {name: (len(file.table.lines), len(file.readings)) for name, file in files.items()}
     lengths, widths = zip(*shapes.values(), strict=True)
     headers = {tuple(column.name for column in it.table.columns) for it in surveys}
     square = min(lengths) == max(widths) > 2  # as an adjacency matrix is

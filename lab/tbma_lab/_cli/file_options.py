@@ -51,7 +51,12 @@ class FileFlags:
         bool | None, Option("--header/--no-header", help="Whether a row names the columns.")
     ] = None
     header_line: Annotated[
-        int | None, Option(metavar="LINE", help="The line, from 1, that names the columns.")
+        int | None,
+        Option(
+            metavar="LINE",
+            help="The line, from 1, that names the columns. By default, it is looked for in the "
+            "first 5,000 lines or 200,000 characters.",
+        ),
     ] = None
     short_rows: Annotated[
         bool, Option("--short-rows", help="Rows with too few fields lack only their last ones.")
@@ -60,7 +65,14 @@ class FileFlags:
     separator: Annotated[
         str | None, Option(metavar="MARK", help="A character, or tab, space or none.")
     ] = None
-    decimal: Annotated[str | None, Option(metavar="MARK", help="'.' or ','.")] = None
+    decimal: Annotated[
+        str | None,
+        Option(
+            metavar="MARK",
+            help="'.' or ','. If all cells of a column are like 1,234, the other columns or a "
+            "semicolon separator decide. Failing that, 1.234 is a fraction and 1,234 is refused.",
+        ),
+    ] = None
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="A workbook's sheet, by name or position.")
     ] = None
@@ -79,7 +91,11 @@ class FileFlags:
     date_order: Annotated[str | None, Option(metavar="ORDER", help="dmy, mdy or ymd.")] = None
     time_format: Annotated[
         str | None,
-        Option(metavar="PATTERN", help="A strptime pattern, such as '%d.%m.%Y %H:%M'."),
+        Option(
+            metavar="PATTERN",
+            help="A strptime pattern, such as '%d.%m.%Y %H:%M', for the time columns joined by "
+            "spaces. Without a year, dates are in 2000.",
+        ),
     ] = None
     time_unit: Annotated[
         str | None,
@@ -87,7 +103,11 @@ class FileFlags:
     ] = None
     timezone: Annotated[
         str | None,
-        Option(metavar="ZONE", help="Of local times and of days: UTC, +01:00, Europe/Paris, ..."),
+        Option(
+            metavar="ZONE",
+            help="Of local times and of days: UTC, +01:00, Europe/Paris, ... The order of the rows "
+            "then tells apart the two passes of the hour that repeats in autumn.",
+        ),
     ] = None
 
     def options(self) -> "FileOptions":

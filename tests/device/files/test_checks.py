@@ -342,7 +342,9 @@ def test_log_level_before_labelled_values(read):
     assert read(text) == {"a": [20.4, 21.1], "b": [0, 1]}
 
 
-@pytest.mark.parametrize(("one", "other"), [("Hall", "hall"), ("room 1", "Room_1")])
+@pytest.mark.parametrize(
+    ("one", "other"), [("Hall", "hall."), ("room 1", "Room_1"), ("ｈａ", "ha")]
+)
 def test_name_in_two_spellings(warnings, one, other):
     first, second = (f"sensor,v\n{name},1.5\n1-11,2.5\n11-1,3.5\n" for name in (one, other))
     expected = f"warning: '{one}' and '{other}' are read as two devices"

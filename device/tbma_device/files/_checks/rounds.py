@@ -6,6 +6,7 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import chain, compress, islice, pairwise
+from unicodedata import normalize
 
 from tbma_device.files._basics.instants import DAY, HOUR, NO_TIME, Scale, as_iso, period_start
 from tbma_device.files._basics.messages import argument, counted, listed, quoted
@@ -132,11 +133,11 @@ def _at_edges(phases: list[float], reach: float) -> bool:
 
 
 def respelled(devices: Devices) -> Iterator[str]:
-    """Ask whether two names differ only in case, or in what parts their words."""
+    """Ask whether two names differ only in case, in the width of letters, or in punctuation."""
     spellings: dict[str, str] = {}
     for name in devices:
-        first = spellings.setdefault(re.sub(r"(?<=[^\W\d])[ _-]+", "", name.casefold()), name)
-        if first != name:
+        plain = re.sub(r"(?<=[^\W\d])[ _.-]+", "", normalize("NFKC", name).casefold())
+        if (first := spellings.setdefault(plain, name)) != name:
             both = f"{quoted(first)} and {quoted(name)}"
             yield f"{both} are read as two devices; if they are one, spell its name in one way"
 

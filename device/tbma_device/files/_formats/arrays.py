@@ -126,12 +126,11 @@ def _npy(stream: IO[bytes], table: Table, unpacker: Unpacker, name: str = "") ->
             raise ValueError("more follows the first array")
         return array
 
-    if dtype.hasobject or not dtype.names:
-        holds = _NUMPY_TYPES.get("O" if dtype.hasobject else dtype.kind, "raw bytes")
-        yield name or "array", Array(shape or (1,), holds, load)
-        return
-    for field in dtype.names:
-        holds = _NUMPY_TYPES.get(dtype[field].base.kind, "nested records")
+    if not dtype.names:
+        yield name or "array", Array(shape or (1,), _NUMPY_TYPES.get(dtype.kind, "raw bytes"), load)
+    for field in dtype.names or ():
+        kind = "O" if dtype.hasobject else dtype[field].base.kind  # one pickle holds all columns
+        holds = _NUMPY_TYPES.get(kind, "nested records")
         holds = INNER if holds in (NUMBERS, TIMES) else holds
         column = Array((shape or (1,)) + dtype[field].shape, holds, partial(load, field))
         yield f"{name}.{field}" if name else field, column

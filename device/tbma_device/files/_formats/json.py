@@ -149,7 +149,7 @@ def _check_rivals(lists: dict[str, list[Any]], table: Table) -> None:
     # Words and times are labels. So is a short vector beside a matrix: a position, or ids.
     widths = [shape[1] for shape in shapes.values() if shape[1:]]
     worded = [name for name in lists if kind_of(str(lists[name][0])) in (Kind.TEXT, Kind.TIME)]
-    short = [name for name in lists if shapes[name][0] <= max(4, *widths)] if widths else []
+    short = [name for name in lists if widths and shapes[name][0] <= max(4, *widths)]
     labels = {*worded, *short, *filter(time_word, lists)}.difference(nested)
     values = {name: shape for name, shape in shapes.items() if name not in labels}
     parent = longest.rpartition(".")[0]

@@ -21,7 +21,42 @@ def command(
     file_flags: FileFlags,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how sensor files are read."""
+    """Show how sensor files are read.
+
+    The manual has the usual cases. These are the rarer ones.
+
+    Text: A `sep=` line and R's row names are understood. A serial monitor's `10:15:01.123 ->` is
+    a column of its own. An optional last field, such as a comment, may be left out of a row. A
+    line may have 1,048,576 characters, and a field 131,072 unless spaces part the fields.
+
+    Labelled values: A line may also be a `topic` and a JSON record. A time at its start is the
+    column `time`. Successive lines form one row until the names start over.
+
+    Totals: An unlabelled last row that sums at least four readings draws a warning. It is skipped
+    if all its numbers are sums and no other row has an empty first cell.
+
+    JSON: Records that are filed under names get the column `key`. If a record has its own list of
+    timed readings, each of them becomes a row.
+
+    Arrays: Single numbers and text are left out, unless --time-column or --device-column names
+    the text. NumPy's records and a struct's sparse matrices are read if there is no plain array,
+    or if --member names them. When columns are given by position, each matrix counts as a file.
+    MATLAB's cell arrays, struct arrays and objects cannot be read. Rare damage to an uncompressed
+    MATLAB file crashes SciPy's parser.
+
+    Dates: Months may be named in English, German, French, Spanish, Italian, Portuguese or Dutch.
+    20240325140500, 202403 and Chinese, Japanese and Korean dates are understood. A year of two
+    digits lies between 1950 and 2049.
+
+    A time in several columns: Name either a date column or the clock column beside it, and both
+    are used, as is a column of AM and PM. If the clock is a number such as 930, name both. Names
+    such as Day and Month settle the order of a date's parts, and a column named DOY (day of the
+    year) may follow the year. A column of time zones is a further --time-column.
+
+    A time for each device: In `time,A,time,B` a device takes the time to its left, and in
+    `A,time,B,time` that to its right. In `timeA,timeB,A,B` it takes the time with its name, or
+    else the first. In `time1,time2,A,B` the devices take the times in order.
+    """
     from tbma_device.files import inspect_files
 
     inspection = inspect_files(files, file_flags.options())
