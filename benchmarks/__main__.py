@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 USUAL = (
-    *("detector", "receivers", "schemes", "aggregation", "reports", "rounds", "scale"),
-    *("neighbours", "replay", "replicas", "commands"),
+    *("detector", "receivers", "schemes", "power_control", "aggregation", "reports"),
+    *("rounds", "scale", "neighbours", "replay", "replicas", "commands"),
 )
 ALL = (*USUAL, "longevity")
 

@@ -30,7 +30,7 @@ def figures(outputs):
     return sum("image/png" in output.get("data", ()) for cell in outputs for output in cell)
 
 
-@pytest.mark.parametrize(("name", "count"), [("research.ipynb", 4), ("schemes.ipynb", 8)])
+@pytest.mark.parametrize(("name", "count"), [("research.ipynb", 4), ("schemes.ipynb", 9)])
 def test_it_is_stored_small_and_with_its_figures(name, count):
     assert figures(outputs_of(ROOT / "examples" / name)) == count
     assert (ROOT / "examples" / name).stat().st_size < 300_000
@@ -39,7 +39,7 @@ def test_it_is_stored_small_and_with_its_figures(name, count):
 @pytest.mark.slow
 def test_each_experiment_on_schemes_draws_its_figure_without_a_warning(tmp_path):
     outputs = executed("schemes.ipynb", tmp_path)
-    assert figures(outputs) == sum(map(len, outputs)) == 8
+    assert figures(outputs) == sum(map(len, outputs)) == 9
 
 
 @pytest.mark.slow

@@ -105,7 +105,8 @@ def sweep(
         A row for each point and metric.
 
     Raises:
-        InvalidInputError: Before any work, if the settings make no sense.
+        InvalidInputError: Before any work, if the settings make no sense, or ask for more than
+            10,000 points, 10,000 devices of `analog_calibrated`, or 4,194,304 uses of `tdma`.
         PluginError: If own code raises, which is then the error's cause, or returns nonsense.
     """
     settings: dict[str, Any] = {

@@ -70,7 +70,7 @@ def command(
     flags: _SweepFlags,
     channel: ChannelLists,
     files: Annotated[
-        list[Path] | None, Argument(help="Your readings. Without, they are uniform.")
+        list[Path] | None, Argument(help="Up to 20 million readings. Default: uniform ones.")
     ] = None,
     plugin: Plugins = None,
     *,

@@ -64,7 +64,8 @@ def plot(
         style: Matplotlib settings, such as `{"font.size": 11}`.
 
     Returns:
-        The figure. Its legend says so if the curves spend different energies.
+        The figure. Its legend says so if the curves spend different energies. pyplot does not
+        know it, so a notebook shows it as a cell's last value, or with `display`.
 
     Raises:
         InvalidInputError: If a row lacks a column that it needs, or the axis or width is unknown.

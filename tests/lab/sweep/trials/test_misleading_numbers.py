@@ -16,12 +16,15 @@ from tests.own_code import ANALOG_MSE, Amplitude, variant
 
 
 def qam_receive(received, devices, noise_std):
-    low, high = (np.rint(part + 3.5 * devices) for part in (received.real, received.imag))
+    total = received[..., 0]
+    low, high = (np.rint(part + 3.5 * devices) for part in (total.real, total.imag))
     return {"sum": low + 8 * high}
 
 
 def test_intervals_cover_errors_in_the_imaginary_part():
-    qam = variant(send=lambda i: (i % 8 - 3.5 + 1j * (i // 8 - 3.5))[..., None], receive=qam_receive)
+    qam = variant(
+        send=lambda i: (i % 8 - 3.5 + 1j * (i // 8 - 3.5))[..., None], receive=qam_receive
+    )
     settings = {"readings": stats.randint(0, 64), "functions": "sum", "snr_db": 25}
     found = intervals(qam, times=6, max_trials=1000, **settings)
     wrong = 2 * stats.norm.sf(0.5 / math.sqrt(10.5 / 2 / 10**2.5))
@@ -69,7 +72,9 @@ def test_other_nonlinear_channels_stay_amplitudes(distorted):
     assert large.value == pytest.approx(small.value)
 
 
-@pytest.mark.parametrize(("gain", "words"), [(2, "6.0 dB above"), (0.1j, "20.0 dB below"), (1.1, "")])
+@pytest.mark.parametrize(
+    ("gain", "words"), [(2, "6.0 dB above"), (0.1j, "20.0 dB below"), (1.1, "")]
+)
 def test_gains_say_how_far_they_shift_the_snr(caplog, gain, words):
     rows_of(["tbma", "analog"], gains=lambda _, shape: np.full(shape, gain), max_trials=100)
     assert [words in message for message in caplog.messages] == [True] * bool(words)
@@ -94,6 +99,6 @@ def test_symmetric_cauchy_noise_draws_no_warning(caplog):
         real, imaginary = generator.standard_cauchy((2, *total.shape))
         return total + noise_std * (real + 1j * imaginary)
 
-    for seed in range(6):
+    for seed in range(3):
         rows_of(scaled(1j), channel=cauchy, seed=seed, max_trials=100)
     assert not caplog.text

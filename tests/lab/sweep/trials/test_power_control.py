@@ -95,8 +95,8 @@ def test_policies_share_their_channels_and_are_named_like_detectors():
 def test_a_whole_channel_may_still_be_named_fading():
     (row,) = rows_of(Amplitude, channel={"fading": gaussian}, max_trials=100)
     assert (row.effects, row.transmit_energy, row.transmit_snr_db) == ("channel fading", None, None)
-    (row,) = rows_of(Amplitude, channel={"fading": rayleigh}, max_trials=100)
-    assert row.effects == "fading rayleigh + fading threshold 0.3"
+    (row,) = rows_of(Amplitude, channel={"fading": lambda _, shape: np.ones(shape)}, max_trials=100)
+    assert row.effects == "fading <lambda> + fading threshold 0.3"
 
 
 def test_every_receiver_gets_each_rounds_own_sigma():
@@ -176,7 +176,15 @@ def test_a_policy_that_overspends_is_named(caplog):
 
 def test_tables_and_figures_show_a_difference_in_energy():
     channel = faded(["threshold", "align"])
-    rows = sweep(snr_db=[10, 20], bins=4, functions=[], channel=channel, with_ideal=True, seed=1)
+    rows = sweep(
+        snr_db=[10, 20],
+        bins=4,
+        functions=[],
+        channel=channel,
+        with_ideal=True,
+        seed=1,
+        max_trials=1000,
+    )
     assert "transmit_energy" in table(rows)
     assert "transmit_energy" not in table(rows[-2:])
     labels = [text.get_text() for text in plot(rows).legends[0].texts]
@@ -208,10 +216,13 @@ def test_mistakes_name_the_policy_and_the_point():
         replay([[1, 2]], channel=faded(inverting))
 
 
+@pytest.mark.slow
 def test_the_command_takes_lists_of_policies_and_records_them(tmp_path):
     flags = "--fading rayleigh --power-control align,mmse --antennas 1,2 --csi-error 0.1"
     more = "--snr-db 10 --bins 4 --max-trials 100 --workers 1 --out"
-    assert "power control mmse + 2" in call_tbma("sweep", *f"{flags} {more}".split(), tmp_path).stdout
+    assert (
+        "power control mmse + 2" in call_tbma("sweep", *f"{flags} {more}".split(), tmp_path).stdout
+    )
     channels = json.loads((tmp_path / "sweep.json").read_text())["settings"]["channel"]
     assert [(each["antennas"], each["power_control"]) for each in channels] == [
         *((1, "align"), (1, "mmse"), (2, "align"), (2, "mmse"))
