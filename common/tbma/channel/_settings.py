@@ -32,7 +32,11 @@ class _Strict(BaseModel):
 
     @classmethod
     def checked(cls, **values: Any) -> Self:
-        """Build the model, or raise an `InvalidInputError` of one line."""
+        """Build the model, or raise an `InvalidInputError` of one line.
+
+        Args:
+            values: Its fields.
+        """
         with explained():
             return cls(**values)
 

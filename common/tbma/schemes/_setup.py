@@ -38,17 +38,24 @@ class Readings(NamedTuple):
 
 
 class Simulation(NamedTuple):
-    """Rounds to fit a receiver on: the arguments that `receive` would get, and the answers."""
+    """Rounds to fit a receiver on: the arguments that `receive` would get, and the answers.
+
+    Attributes:
+        received, devices, noise_std: As for `receive`.
+        truth: By function; NaN where it is undefined.
+    """
 
     received: Any
     devices: Integers
     noise_std: float | Floats
     truth: dict[str, Floats]
-    """By function; NaN where it is undefined."""
 
 
 class Setup:
     """What devices and receiver agree on beforehand: for a point of a sweep, or for a tensor.
+
+    Args:
+        quantizer, draw, gains: Given by the sweep or the aggregation, which alone builds a `Setup`.
 
     Attributes:
         devices: K.

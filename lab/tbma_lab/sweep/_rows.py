@@ -16,57 +16,66 @@ LIVE = "http"
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Row:
-    """One metric at one point: a line of `sweep.csv`."""
+    """One metric at one point: a line of `sweep.csv`.
+
+    Attributes:
+        scheme, devices, bins, snr_db, seed: The point's settings.
+        detector: `none` for every scheme but `tbma` and `tdma`.
+        metric: `error_probability`, or a metric and a function, as in `mse_mean` or `coverage_max`.
+        value: None, like the interval, if the function was undefined in every trial.
+        ci_low, ci_high: A 95% interval. It ends at infinity if the tail is too heavy.
+        trials: The rounds that were simulated for this value.
+        theory: The exact error probability, the paper's MSE of the mean, or the exact analog one.
+            None where no formula holds.
+        bound: The paper's union bound on the error probability.
+        stopped: `precision`, `cap`, or `underflow` for a value below 1e-300.
+        sampling: `plain` or `conditioned`; `http` for rounds of a live network.
+        undefined: The share of trials left out, because the result or the truth was undefined.
+        channel_uses: The real dimensions of a round.
+        effects: What departs from the paper's model, or `none`.
+        readings: `uniform`, `table`, or the name of their distribution.
+        transmit_energy: The mean of |b|², a device's energy before the channel, in units of the
+            E_T that `snr_db` counts. It leaves `gains` out, and is None under your own channel.
+        transmit_snr_db: `snr_db` plus `transmit_energy` in dB.
+        fading, power_control, fading_threshold, antennas, csi_error: The channel's, or None where
+            it has no such thing. Your own fading or policy goes by its name.
+        phase_error_deg, frequency_offset: The channel's too.
+        peak_energy: The most that one device's signal held in a round, over the mean.
+        faulty: The share of faulty devices that was asked for.
+        uses_bins: False if the scheme has no quantizer, so that `bins` means nothing to it.
+    """
 
     scheme: str
     detector: str
-    """`none` for every scheme but `tbma` and `tdma`."""
     devices: int
     bins: int
     snr_db: float
     metric: str
-    """`error_probability`, or a metric and a function, as in `mse_mean` or `coverage_max`."""
     value: float | None
-    """None, like the interval, if the function was undefined in every trial."""
     ci_low: float | None
     ci_high: float | None
-    """With `ci_low`, a 95% interval. Infinite if the tail is too heavy for this many trials."""
     trials: int
     theory: float | None = None
     bound: float | None = None
-    """The paper's union bound on the error probability."""
     stopped: str
-    """`precision`, `cap`, or `underflow` for a value below 1e-300."""
     sampling: str
-    """`plain` or `conditioned`; `http` for rounds of a live network."""
     undefined: float
-    """The share of trials left out, because the result or the truth was undefined."""
     channel_uses: int
     effects: str
-    """What departs from the paper's model, or `none`."""
     seed: int
     readings: str = "uniform"
-    """`uniform`, `table`, or the name of their distribution."""
     transmit_energy: float | None = 1.0
-    """The mean of |b|²: a device's energy before the channel, in units of the E_T that `snr_db`
-    counts. None under a channel of your own. It does not count `gains`."""
     fading_threshold: float | None = None
     phase_error_deg: float | None = 0.0
     frequency_offset: float | None = 0.0
     antennas: int | None = None
-    """These four are the channel's, or None where it has no such thing."""
     peak_energy: float = 1.0
-    """The most that one device put into a round, over the mean."""
     faulty: float = 0.0
-    """The share of faulty devices that was asked for."""
     transmit_snr_db: float | None = None
-    """`snr_db` plus `transmit_energy` in dB, which compares policies at equal mean energy."""
     fading: str = "none"
     power_control: str | None = None
     csi_error: float | None = None
-    """These three are the channel's too. Your own fading or policy goes by its name."""
     uses_bins: bool = True
-    """False if the scheme has no quantizer, so that `bins` means nothing to it."""
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
