@@ -1,4 +1,4 @@
-"""The wheel gives a working command outside the checkout."""
+"""The wheel gives a working command outside the checkout, and the version is one everywhere."""
 
 import os
 import subprocess
@@ -6,8 +6,10 @@ import sys
 import zipfile
 
 import pytest
+import yaml
 from hatchling.builders.wheel import WheelBuilder
 
+import tbma
 from tests.support import ROOT
 
 PACKAGES = ("common/tbma", "server/tbma_server", "device/tbma_device", "lab/tbma_lab")
@@ -33,3 +35,7 @@ def test_the_wheel_is_whole_and_runs(tmp_path):
     assert "of 2 histograms wrong" in done.stdout
     assert str(site / "tbma_server") in done.stderr
     assert not any(f"{ROOT / package}/" in done.stderr for package in PACKAGES)
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == tbma.__version__
