@@ -127,6 +127,10 @@ def test_a_comparison_prints_and_draws_what_its_page_shows(printed, tmp_path, pa
     assert (tmp_path / figure).exists()
 
 
+def test_the_page_on_power_control(printed):
+    assert [printed("docs/power-control.md")] == blocks("docs/power-control.md", "text")
+
+
 def test_the_models_example():
     assert doctest.testfile(str(ROOT / "docs/model.md"), module_relative=False) == (0, 2)
 
