@@ -145,9 +145,12 @@ def test_a_mounted_plugin_with_bayes_and_antennas(project):
 
 def test_devices_drop_out_and_straggle(project):
     with project("docker-compose.yml") as compose:
-        compose("up --detach --build", DEVICES="3", DROPOUT="0.5", DELAY_S="0.1", DEADLINE_S="4")
+        compose.env |= {"DEVICES": "3", "DROPOUT": "0.5", "DELAY_S": "0.1", "DEADLINE_S": "4"}
+        compose.env["NETWORK_ARGS"] = "--fading rayleigh --power-control mmse --csi-error 0.1"
+        compose("up --detach --build")
         with compose.network() as net:
-            until(net, closed_by="deadline", expected=3)
+            channel = until(net, closed_by="deadline", expected=3)["channel"]
+            assert (channel["power_control"], channel["csi_error"]) == ("mmse", 0.1)
             members = [member["device"] for member in net.read("/devices")["items"]]
             for round in range(1, 9):
                 net.closed(round)
