@@ -92,7 +92,11 @@ class Client:
         await self._transport.aclose()
 
     async def join(self, devices: Iterable[str]) -> Seats:
-        """Join for one or more ids, and return their `Seats`. Doing so again is harmless."""
+        """Join and return the `Seats`. Doing so again is harmless, and tells the open round.
+
+        Args:
+            devices: One id, or several.
+        """
         ids = listed(devices, "devices")
         if len(ids) == 1:
             answer = await self.request("PUT", f"/devices/{check_name('device', ids[0])}")
@@ -146,18 +150,27 @@ class Client:
         return summary
 
     async def leave(self, devices: Iterable[str]) -> None:
-        """Leave for one or more ids. Doing so again is harmless."""
+        """Leave the network. Doing so again is harmless.
+
+        Args:
+            devices: One id, or several.
+        """
         await self.request("POST", "/departures", {"devices": listed(devices, "devices")})
 
     async def member(self, device: str) -> dict[str, Any]:
-        """Return a member's `slot`, `state` and `silent`, or raise `UnknownDeviceError`."""
+        """Return a member's `slot`, `state` and `silent`, or raise `UnknownDeviceError`.
+
+        Args:
+            device: Its id.
+        """
         return dict(await self.request("GET", f"/devices/{check_name('device', device)}"))
 
     async def participants(self, round: SupportsIndex) -> dict[str, str]:
         """Return each device's part in a round, by id.
 
-        In a closed round, it is `sent`, `silent` or `faded`, and those who did not report are
-        missing. In the open round, it is `reported` or `awaited`.
+        Args:
+            round: Its number. A closed round has those who reported, as `sent`, `silent` or
+                `faded`. In the open round, the parts are `reported` and `awaited`.
         """
         path = _round_path(round)
         state = (await self.request("GET", path))["state"]
@@ -169,9 +182,13 @@ class Client:
         return {item["device"]: item["part"] for page in pages for item in page["items"]}
 
     async def close_round(self, round: SupportsIndex) -> dict[str, Any]:
-        """Close a round now, as its deadline would, and return its summary. It needs the admin.
+        """Close a round now, as its deadline would, and return its summary.
+
+        Args:
+            round: Its number. One that has closed stays as it is.
 
         Raises:
+            ForbiddenError: The token is not the admin's.
             ConflictError: It has no report, the network waits for devices, or a plug-in stalls it.
         """
         return dict(await self.request("POST", f"{_round_path(round)}/close"))

@@ -83,12 +83,15 @@ def run_device(
 
 
 class RunningDevices:
-    """The devices of a `running_devices` block."""
+    """The devices of a `running_devices` block.
+
+    Args:
+        ids: Their ids, in the order of their sensors. It is an attribute too.
+        outcome: Completes when they have stopped.
+    """
 
     def __init__(self, ids: list[str], outcome: Future[None]) -> None:
-        self.ids = ids
-        """Their ids, in the order of their sensors."""
-        self._outcome = outcome
+        self.ids, self._outcome = ids, outcome
 
     def wait(self) -> None:
         """Block until they have done their `rounds`, or raise the error that stopped them."""
@@ -114,13 +117,15 @@ def running_devices(
 ) -> Iterator[RunningDevices]:
     """Run a device for each sensor in the background, for the length of a `with` block.
 
-    The block begins once all have joined, and at its end they stop and leave. The keywords are
-    those of `run_device`, and `on_round` gets each round once, in a background thread.
+    The block begins once all have joined, and at its end they stop and leave.
 
     Args:
         reads: The sensors by id. For a list, the ids are the first free ones of sensor0, sensor1
             and so on, so that a seeded run repeats; two processes that begin together can pick
             the same. With a token that may not list members, they hold the process id.
+        server, network, rounds, interval_s, share_readings, token: As for `run_device`.
+        on_round: Gets each round's summary once, in a background thread.
+        dropout, delay_s, seed: As for `run_device`. Each device makes its own draws.
 
     Yields:
         The devices, with their `ids` and a way to `wait` for them.
