@@ -89,3 +89,18 @@ def test_a_network_beyond_the_size_is_refused_or_falls_back(network):
     assert (closed["state"], closed["detector"]) == ("closed", "map")
     assert "too many for bayes" in closed["note"]
     assert "confidence" not in closed
+
+
+@pytest.mark.slow
+def test_a_stand_in_between_whole_rounds_shares_what_is_learnt(network):
+    ids = [f"d{n}" for n in range(65)]
+    few, nobody = [9, 9] + [None] * 63, [None] * 65
+    rows = [few, [9] * 65, nobody, few]
+    whole, single = (network(**SETTINGS | {"devices": 1, "bins": 2**16}) for _ in range(2))
+    for net in (whole, single):
+        net.join(*ids)
+    closed = whole.report_rounds(0, ids, rows).json()["items"]
+    assert [it["detector"] for it in closed] == ["bayes", "map", "bayes", "bayes"]
+    for round, row in enumerate(rows):
+        single.report_rounds(round, ids, [row]).raise_for_status()
+    assert whole.outcomes(4) == single.outcomes(4)
