@@ -62,7 +62,10 @@ class Quantizer:
     def index(self, reading: float) -> int:
         """Return the bin of a reading. One outside the range takes the nearest bin.
 
-        NaN raises `InvalidInputError`. `tbma.histograms.quantize` does this for arrays.
+        `tbma.histograms.quantize` does this for arrays.
+
+        Args:
+            reading: One number. NaN raises `InvalidInputError`.
         """
         reading = real("a reading", reading)
         if math.isnan(reading):
@@ -70,13 +73,21 @@ class Quantizer:
         return int(min(max((reading - self.low) / self.step, 0), self.bins - 1))
 
     def symbol(self, reading: float) -> list[int]:
-        """Return the one-hot vector that a device sends for a reading."""
+        """Return the one-hot vector that a device sends for a reading.
+
+        Args:
+            reading: As for `index`.
+        """
         symbol = [0] * self.bins
         symbol[self.index(reading)] = 1
         return symbol
 
     def clips(self, reading: Any) -> Any:
-        """Tell whether a reading lies outside the range; or for each of several."""
+        """Tell whether a reading lies outside the range; or for each of several.
+
+        Args:
+            reading: A number, or a list or array, for which the result is one too.
+        """
         if type(reading) is not float:  # a gateway asks this of every reading
             if _is_several(reading):
                 return _each(self.clips, reading)
@@ -84,7 +95,11 @@ class Quantizer:
         return reading < self.low or reading > self.high
 
     def centre(self, index: Any) -> Any:
-        """Return the value that a bin stands for; or for each of several."""
+        """Return the value that a bin stands for; or for each of several.
+
+        Args:
+            index: A bin from 0 to N − 1, or a list or array of them.
+        """
         if _is_several(index):
             return _each(self.centre, index)
         position = real("an index", index)

@@ -97,8 +97,9 @@ def gains_warning(code: Any, power: float) -> str | None:
     shift_db = 10 * math.log10(power) if power else -math.inf
     if abs(shift_db) <= _HARMLESS_SHIFT_DB:
         return None
+    name = ascii(name_of(code)) if callable(code) else shown(code)
     return (
-        f"The gains {name_of(code)!a} have a mean power of {power:.3g}, so the SNR on arrival is "
+        f"The gains {name} have a mean power of {power:.3g}, so the SNR on arrival is "
         f"{abs(shift_db):.1f} dB {'above' if shift_db > 0 else 'below'} snr_db."
     )
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tbma._arguments.arrays import as_gains
-from tbma._arguments.user_code import draw_gains
+from tbma._arguments.user_code import draw_gains, gains_warning
 from tbma._common.arrays import Floats, Integers
 from tbma.aggregation._options import Options
 from tbma.aggregation._updates import Updates, as_scales
 from tbma.channel._settings import Channel, OwnCode
 
 _LIMIT_IN_RMS = 3.0
+_JUDGED_GAINS = 1_000  # fewer draws can be far from their mean power by chance
 
 
 def _usual_limit(rms: Floats, scales: Floats) -> float:
@@ -81,10 +82,16 @@ class Senders:
         """Return the amplitudes on arrival in the shape (R, K), or None without any."""
         if self._gains is None:
             return None
-        if not callable(self._gains):
-            return np.broadcast_to(self._gains[self._rows], shape)
-        of_all = shape[0], self.updates.clients
-        return draw_gains(self._gains, generator, of_all, broadcast=True)[:, self._rows]
+        if callable(self._gains):
+            of_all = shape[0], self.updates.clients
+            gains = draw_gains(self._gains, generator, of_all, broadcast=True)[:, self._rows]
+        else:
+            gains = np.broadcast_to(self._gains[self._rows], shape)
+        if gains.size >= _JUDGED_GAINS or not callable(self._gains):
+            warning = gains_warning(self.options.gains, float(np.mean(abs(gains) ** 2)))
+            if warning and self.options.is_first("gains"):
+                self.options.warn(warning)
+        return gains
 
     def clip(self, block: Any) -> Floats:
         """Return the values (K, R) weighted, in units of the limit, and clipped to ±1."""

@@ -17,7 +17,12 @@ _LARGEST = 2.0**40  # beyond this, sums over bins no longer resolve a single dev
 
 
 class Step(NamedTuple):
-    """One cancellation: the bin that gets a device, and its residual before it does."""
+    """One cancellation.
+
+    Attributes:
+        bin: The bin that gets a device.
+        residual: That bin's residual before it does.
+    """
 
     bin: int
     residual: float

@@ -84,3 +84,19 @@ def test_gains_may_be_common_to_all_clients():
 def test_bad_gains_are_named(gains, error, message):
     with pytest.raises(error, match=message):
         aggregate(np.ones((2, 5)), generator=1, gains=gains)
+
+
+@pytest.mark.parametrize("scheme", ["tbma", "analog"])
+@pytest.mark.parametrize("gains", [[2, 99, 2j], lambda generator, shape: np.full(shape, 2j)])
+def test_gains_that_shift_the_snr_say_by_how_much_once(gains, scheme, caplog):
+    def rayleigh(generator, shape):
+        return generator.rayleigh(np.sqrt(0.5), shape)
+
+    options = {"weights": [1, 0, 1], "scheme": scheme, "generator": 1}
+    for size in (1, 2, 600):
+        aggregate(np.ones((3, size)), gains=rayleigh, **options)
+    assert caplog.messages == []
+    for size in (600, 700):
+        aggregate(np.ones((3, size)), gains=gains, **options)
+    (warning,) = caplog.messages
+    assert "6.0 dB above snr_db" in warning
