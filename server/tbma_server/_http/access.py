@@ -24,7 +24,13 @@ _FOREIGN = "a page of another origin may not use this server"
 
 
 class Tokens(BaseSettings):
-    """The tokens of the three roles. Those not given come from `TBMA_ADMIN_TOKEN` and the like."""
+    """The tokens of the three roles. Those not given come from `TBMA_ADMIN_TOKEN` and the like.
+
+    Attributes:
+        admin_token: May do everything.
+        device_token: May join, report and leave.
+        read_token: May read.
+    """
 
     model_config = SettingsConfigDict(env_prefix="TBMA_", env_ignore_empty=True, frozen=True)
 
