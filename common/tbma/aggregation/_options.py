@@ -57,7 +57,7 @@ class Options:
         self.scheme_name, self.scheme = as_scheme(scheme)
         if self.scheme.builtin != "tbma":
             _check_scheme(self)
-        self.sends_levels = self.scheme.builtin in ("tbma", "digits")
+        self.sends_levels = self.scheme.one_hot or self.scheme.quantizes
 
     def is_first(self, topic: str) -> bool:
         """Tell whether a topic is new for this scheme, function and bins, and note it."""

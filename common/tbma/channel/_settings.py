@@ -131,7 +131,8 @@ class Channel(_ChannelFields):
     @property
     def impaired(self) -> bool:
         """Whether the statistics differ from the paper's, so that `tbma.theory` does not hold."""
-        return self.fading != "none" or self.phase_error_deg > 0 or self.frequency_offset > 0
+        changed = self.model_dump(exclude_defaults=True)  # a user's channel always has its name
+        return bool(changed.keys() - {"waveform", "fading_threshold"})
 
     @property
     def has_power_control(self) -> bool:
@@ -191,10 +192,6 @@ class OwnChannel(Channel):
     code: Any = Field(exclude=True)
     name: str
     returns_energies: bool = Field(False, exclude=True)
-
-    @property
-    def impaired(self) -> bool:
-        return True
 
     @property
     def transmit_energy(self) -> None:

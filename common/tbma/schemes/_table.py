@@ -1,8 +1,8 @@
 """The table of schemes, built-in and plugged."""
 
-import functools
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from tbma._arguments.scalars import shown
@@ -25,6 +25,8 @@ class Scheme:
     """Its name without the number, if it is ours."""
     functions: tuple[str, ...] | None = None
     """The built-in functions that it computes, if it is known not to compute all."""
+    quantizes: bool = False
+    """Whether `send` uses only a reading's bin, so that `aggregate` must round at random first."""
 
     @property
     def one_hot(self) -> bool:
@@ -46,7 +48,7 @@ SCHEME_TABLE = {
     "tdma": Scheme(builtin="tdma"),
     "analog": Scheme(analog, "analog", _ANALOG_FUNCTIONS),
     "analog_calibrated": Scheme(
-        functools.partial(analog, calibrated=True), "analog_calibrated", _ANALOG_FUNCTIONS
+        partial(analog, calibrated=True), "analog_calibrated", _ANALOG_FUNCTIONS
     ),
 }
 """The schemes without a number. `tbma.plugins` adds to it."""
@@ -55,8 +57,8 @@ SCHEME_TABLE = {
 def scheme_names() -> list[str]:
     """Return the names of the built-in schemes and of the plugged ones.
 
-    >>> scheme_names()
-    ['tbma', 'tdma', 'analog', 'analog_calibrated', 'digits:6']
+    >>> scheme_names()[:4]
+    ['tbma', 'tdma', 'analog', 'analog_calibrated']
     """
     return [*SCHEME_TABLE, "digits:6"]
 
@@ -73,7 +75,7 @@ def _named(name: str) -> Scheme:
         raise InvalidInputError(
             f"scheme {name[:80]!a} needs a base from 2 to {MAX_BINS}, as in digits:6"
         )
-    return Scheme(functools.partial(Digits, base=int(base)), "digits", ("mean", "sum"))
+    return Scheme(partial(Digits, base=int(base)), "digits", ("mean", "sum"), quantizes=True)
 
 
 def as_scheme(given: Any, name: str | None = None) -> tuple[str, Scheme]:

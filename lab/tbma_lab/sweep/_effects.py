@@ -12,12 +12,10 @@ def channel_columns(channel: Channel) -> dict[str, Any]:
     """Return a channel's settings as a row has them: None where the channel has no such thing."""
     coherent, controlled = channel.fading != "noncoherent", channel.has_power_control
     has_threshold = controlled and channel.power_control == "threshold"
-    has_antennas = channel.fading != "none" and not has_threshold
-    return {
-        "fading": str(channel.fading),
+    return channel.model_dump(include=Channel.model_fields.keys() - {"waveform"}) | {
         "power_control": str(channel.power_control) if controlled else None,
         "fading_threshold": channel.fading_threshold if has_threshold else None,
-        "antennas": channel.antennas if has_antennas else None,
+        "antennas": None if channel.fading == "none" or has_threshold else channel.antennas,
         "csi_error": channel.csi_error if controlled else None,
         "phase_error_deg": channel.phase_error_deg if coherent else None,
         "frequency_offset": channel.frequency_offset if coherent else None,
@@ -34,8 +32,9 @@ def phrases(columns: Mapping[str, Any]) -> dict[str, str]:
         "antennas": "{:g} antenna" if antennas == 1 else "{:g} antennas",
         "csi_error": "CSI error {:g}",
         "phase_error_deg": "phase error {:g} deg",
-        "frequency_offset": "frequency offset {:g}",
     }
+    for column in sorted(Channel.model_fields.keys() - {"waveform", *forms}):
+        forms[column] = column.replace("_", " ") + " {:g}"
     return {
         column: form.format(columns[column])
         for column, form in forms.items()

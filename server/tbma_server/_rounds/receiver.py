@@ -178,7 +178,8 @@ def _transmit(settings: Settings, rounds: WholeRounds) -> _Air:
     channel, bins, indices = settings.channel, settings.bins, rounds.indices
     std = noise_std(settings.snr_db)
     streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
-    if channel.fading == "noncoherent" or not (channel.impaired or channel.waveform == "mfsk"):
+    changed = channel.model_dump(exclude_defaults=True).keys()
+    if changed <= {"fading", "fading_threshold", "antennas"} and not channel.has_power_control:
         sent = tally(indices, bins)
         pairs = zip(sent, streams, strict=True)
         received = np.array([noisy(row, std, each, channel) for row, each in pairs])

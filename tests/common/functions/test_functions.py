@@ -1,3 +1,4 @@
+import contextlib
 import math
 import statistics
 
@@ -45,6 +46,16 @@ def check(results, multiset):
 
 def test_every_function_has_a_reference():
     assert set(FUNCTION_NAMES) <= set(NUMPY)
+
+
+@pytest.mark.parametrize("name", FUNCTION_NAMES)
+def test_a_function_takes_fractional_counts_as_weights_or_refuses_them(name):
+    """If this fails for a new function, list it in `_NEED_WHOLE_COUNTS`."""
+    values, counts = [21.0, 24.0, 26.0, 30.0], np.array([3, 1, 2, 4])
+    whole = of_histogram(name, values, counts)[name]
+    with contextlib.suppress(InvalidInputError):
+        weighted = of_histogram(name, values, counts / 16)[name]
+        assert weighted in (pytest.approx(whole), pytest.approx(whole / 16))
 
 
 @given(st.dictionaries(value, st.tuples(*[st.integers(0, 6)] * 2), min_size=1, max_size=10))

@@ -103,7 +103,7 @@ class SchemeTrials:
         """Return the metrics for which the scheme has results."""
         if not self.link.computes:  # nobody has been heard so far
             self.link.probe()
-        has_bins = self.link.counts_bins or self.point.scheme.builtin == "digits"
+        has_bins = self.link.counts_bins or self.point.scheme.quantizes
         return {
             name: metric
             for name, metric in self._metrics.items()

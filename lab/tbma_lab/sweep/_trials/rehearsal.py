@@ -27,7 +27,7 @@ def rehearse(points: Iterable[Point]) -> bool:
     """
     chosen: dict[Any, Point] = {}
     for point in sorted(points, key=lambda point: -point.source.devices * point.quantizer.bins):
-        if point.runs_own_code or point.scheme.builtin == "digits":  # that may be too large
+        if point.runs_own_code or point.scheme.quantizes:  # its signal may be too large
             channel = point.channel if point.has_own_channel else None
             parts = own_parts(point.channel).values()
             chosen.setdefault((point.scheme_name, point.detector, channel, *parts), point)

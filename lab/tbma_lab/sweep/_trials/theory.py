@@ -66,8 +66,9 @@ def _mse_of_mean(point: Point, channel_part: bool) -> float | None:
 
 
 def _is_binary_fsk(point: Point) -> bool:
+    changed = point.channel.model_dump(exclude_defaults=True, exclude={"antennas"})
     return (
-        (point.source.devices, point.quantizer.bins, point.channel.fading) == (1, 2, "noncoherent")
+        (point.source.devices, point.quantizer.bins, changed) == (1, 2, {"fading": "noncoherent"})
         and point.scheme.one_hot
         and point.receiver.builtin in ("sic", "ml")
         and point.gains is None
