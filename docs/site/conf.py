@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 
 from docutils import nodes
 from sphinx import addnodes
@@ -80,8 +81,15 @@ def with_own_signature(app, what, name, thing, options, shown, returned):
     return None
 
 
+def source_of_an_alias(app, module, name):
+    """Keep the source of a name such as `Results = dict[...]` in our module, not in Python's."""
+    origin = getattr(getattr(sys.modules[module], name, None), "__module__", None)
+    return module if origin and not origin.startswith("tbma") else None
+
+
 def setup(app):
     app.add_role("code-or-link", code_or_link)
     app.connect("autodoc-process-signature", with_own_signature)
     app.connect("autodoc-process-docstring", without_pythons_words, priority=300)
     app.connect("autodoc-process-docstring", as_plain_text, priority=400)  # before Napoleon
+    app.connect("viewcode-follow-imported", source_of_an_alias)
