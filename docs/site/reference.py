@@ -28,9 +28,13 @@ class PlainArray:
         return numpy.ndarray
 
 
+class ArrayLike:
+    """Shows by its name, where NumPy's shows as a union of seven types."""
+
+
 def write_reference(root, folder):
     """Import the public modules below `root`, and write their pages into the new `folder`."""
-    numpy.typing.NDArray = PlainArray
+    numpy.typing.NDArray, numpy.typing.ArrayLike = PlainArray, ArrayLike
     modules = list(_public_modules(root))
     folder.mkdir()
     index = INTRODUCTION
