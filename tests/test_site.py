@@ -44,6 +44,12 @@ def test_every_public_name_is_in_the_reference(site):
     ) - described == set()
 
 
+def test_docstrings_are_shown_as_they_are_written(site):
+    """Sphinx would take a description such as `N.` for an empty item of a list."""
+    for page in site.glob("reference/*.html"):
+        assert not re.search(r"<li>\s*</li>|_SupportsArray|FieldInfo", page.read_text()), page.name
+
+
 def test_every_page_and_notebook_is_in_the_sidebar(site):
     front = (site / "index.html").read_text()
     sidebar = re.search(r'class="sidebar-tree".*?</div>', front, re.DOTALL)[0]

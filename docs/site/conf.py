@@ -37,6 +37,8 @@ python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 default_role = "code-or-link"
 
+LIKE_A_LIST_ITEM = re.compile(r"^ +([\w, ]+: )?(?=\(?[A-Za-z][.)]( |$))")  # as in `bins: N.`
+
 
 def code_or_link(name, raw, text, line, inliner, options=None, content=()):
     """Show `text` as code. If it names something in the reference, link there."""
@@ -55,6 +57,7 @@ def as_plain_text(app, what, name, thing, options, lines):
     for number, line in enumerate(lines):
         in_example = line.lstrip().startswith(">>>") or (in_example and bool(line.strip()))
         if not in_example and not re.match(r"\s+\*\*?\w+:", line):  # Napoleon escapes `*args:`
+            line = LIKE_A_LIST_ITEM.sub(r"\g<0>\\", line)
             lines[number] = re.sub(r"(`+)[^`]+\1|\B(\*\b[\w ]+\b\*)\B|[|*]|_\b", _escaped, line)
     if lines and what in ("attribute", "data", "property"):
         lines.insert(0, "\\")  # shows as nothing. In a first line, a colon would follow a type.
