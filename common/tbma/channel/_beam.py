@@ -23,8 +23,6 @@ def through(beam: Any, h: Any) -> Any:
 
 def max_min_beam(h: Any) -> Any:
     """Return the beams (R, M) for channels (R, K, M)."""
-    if h.shape[-1] == 1:
-        return np.ones((len(h), 1))
     best = beam = _principal_direction(_normalised(h))
     if h.shape[1] == 1:  # for one device that is the best beam already
         return best

@@ -64,7 +64,7 @@ def faded(
 
 def _decided(channel: Channel, h: Any, speaking: NDArray[np.bool_], std: float) -> tuple[Any, Any]:
     """Return b and a. The policy sees neither the silent devices, nor those with h = 0."""
-    taking_part = speaking & h.any(axis=-1)
+    taking_part = speaking if h.all() else speaking & h.any(axis=-1)
     if taking_part.size and taking_part.all():
         return decide(channel, h, std)
     rounds, devices, antennas = h.shape

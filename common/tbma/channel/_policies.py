@@ -34,8 +34,7 @@ def threshold(h: Any, least: float) -> tuple[Any, Any]:
 
 def align(h: Any, std: float) -> tuple[Any, Any]:
     """All devices arrive as 1, and the weakest sends at full power: α = 1/min q_k."""
-    beam = max_min_beam(h)
-    seen = through(beam, h)
+    beam, seen = _steered(h)
     weakest = abs(seen).min(axis=1, keepdims=True)
     return weakest / seen, beam / weakest
 
@@ -45,13 +44,20 @@ def mmse(h: Any, std: float) -> tuple[Any, Any]:
 
     If those are the i weakest, the best α is Σq/(σ² + Σq²) over them. The largest of these wins.
     """
-    beam = max_min_beam(h)
-    seen = through(beam, h)
+    beam, seen = _steered(h)
     q = abs(seen)
-    ascending = np.sort(q, axis=1)
+    ascending = np.asfortranarray(np.sort(q, axis=1))  # NumPy reduces many short rows slowly
     candidates = ascending.cumsum(axis=1) / (std**2 + (ascending**2).cumsum(axis=1))
     alpha = candidates.max(axis=1, keepdims=True)
     return np.minimum(q, 1 / alpha) / seen, alpha * beam
+
+
+def _steered(h: Any) -> tuple[Any, Any]:
+    """Return the beam u (R, M), and uᴴh_k (R, K)."""
+    if h.shape[-1] == 1:
+        return np.ones((len(h), 1)), h[..., 0]
+    beam = max_min_beam(h)
+    return beam, through(beam, h)
 
 
 _BOUNDED = {"align": align, "mmse": mmse}

@@ -170,6 +170,7 @@ class Transmitter:
             energies, noise_std = None, effects.noise_std(std * unit)
             if effects.fading is not None:
                 energies = effects.fading.energies
+            if energies is not None and not energies.all():
                 sent, devices = np.where(energies, sent, np.nan), np.count_nonzero(energies, axis=1)
             if stress.noise:
                 extra = effects.noise_std(self._received_unit * (stress.noise * std))
