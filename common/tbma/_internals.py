@@ -16,7 +16,8 @@ from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import Options
 from tbma.channel._beam import STEPS as BEAM_STEPS
 from tbma.channel._effects import NO_STRESS, Stress, gaussian_noise, noisy, std_of
-from tbma.channel._paths import fade_depths
+from tbma.channel._fading import Spending
+from tbma.channel._paths import fade_depths, shares_draws
 from tbma.channel._policies import as_part
 from tbma.channel._settings import (
     CODE_FIELDS,

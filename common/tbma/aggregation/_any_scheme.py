@@ -16,8 +16,6 @@ class SchemeAir:
 
     width = None
     """Its blocks are the usual ones."""
-    spent = 0.0
-    """As in `OneHotAir`."""
 
     def __init__(self, senders: Senders, generator: np.random.Generator) -> None:
         options, bins = senders.options, senders.bins
@@ -34,6 +32,7 @@ class SchemeAir:
             gains=None if options.gains is None else senders.gains,
         )
         self._link = Link(options.scheme_name, options.scheme, setup, options.functions)
+        self.spending = self._link.spending
         self.channel_uses = self._link.transmitter.channel_uses
         self.peak_energy = 1.0 if senders.idle else self._measure_energy()
         if options.scheme.code and not senders.idle:
@@ -45,9 +44,7 @@ class SchemeAir:
         values = np.linspace(-1, 1, senders.bins)[sent] if options.sends_levels else sent
         readings = values.T * self._limit
         gains = senders.gains(generator, readings.shape)
-        outcome = self._link.play(readings, generator, gains)
-        self.spent += outcome.spent / len(senders.scales)
-        results = outcome.results[options.function_name]
+        results = self._link.play(readings, generator, gains).results[options.function_name]
         missing = np.isnan(results)  # nobody was heard, or the function has no value
         if np.isnan(options.truth(readings[missing].T)).any():
             raise options.undefined(self._limit)

@@ -9,6 +9,7 @@ from tbma.aggregation._ranks import posterior_means
 from tbma.aggregation._senders import Senders
 from tbma.aggregation._updates import BLOCK
 from tbma.channel import Transmission, transmit
+from tbma.channel._fading import Spending
 from tbma.channel._superposition import real_dimensions
 from tbma.detectors._in_turn import detect_in_turn
 from tbma.detectors._posterior import Belief
@@ -27,8 +28,6 @@ class OneHotAir:
     """
 
     peak_energy = 1.0
-    spent = 0.0
-    """Under power control: the mean |b|² of the clients, summed over the coordinates so far."""
 
     def __init__(self, senders: Senders) -> None:
         options, updates, bins = senders.options, senders.updates, senders.bins
@@ -39,6 +38,7 @@ class OneHotAir:
         self._networks = max(1, min(updates.size // _LEAST_ROUNDS, _MOST_NETWORKS, most_width))
         self._memory: Floats | None = None
         self.width = most_width - most_width % self._networks
+        self.spending = Spending()
         self.channel_uses = real_dimensions(bins, options.channel)
 
     def results(self, levels: Integers, generator: np.random.Generator) -> Floats:
@@ -46,7 +46,7 @@ class OneHotAir:
         gains = senders.gains(generator, indices.shape)
         air = transmit(indices, senders.bins, snr_db, generator, senders.channel, gains=gains)
         if isinstance(air.transmit_energy, np.ndarray):
-            self.spent += float(air.transmit_energy.sum())
+            self.spending.add(air.transmit_energy, np.ones(air.transmit_energy.shape))
         return self._receive(air, generator)
 
     def _receive(self, air: Transmission, generator: np.random.Generator) -> Floats:

@@ -63,6 +63,6 @@ def send(
         limit=senders.limit,
         clipping_loss=errors.clipping_loss(),
         peak_energy=air.peak_energy,
-        transmit_energy=air.spent / updates.size if measured else options.channel.transmit_energy,
+        transmit_energy=air.spending.mean if measured else options.channel.transmit_energy,
     )
     return result, errors

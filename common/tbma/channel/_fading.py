@@ -1,6 +1,5 @@
 """Fading under power control: what each device counts as, what it spends, and the noise."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -27,6 +26,25 @@ class Fading(NamedTuple):
     """‖a‖, (...). None if it is exactly 1."""
 
 
+class Spending:
+    """What power control has cost so far: the mean of |b|², weighted by the signals' energies.
+
+    The weights matter if the devices with weak channels are those with loud signals.
+    """
+
+    def __init__(self) -> None:
+        self._radiated = self._offered = 0.0
+
+    def add(self, squares: Any, energies: Any) -> None:
+        """Take values of |b|², and in the same shape the energies that they multiplied."""
+        self._radiated += float(np.einsum("i,i->", squares.ravel(), energies.ravel()))
+        self._offered += float(energies.sum())
+
+    @property
+    def mean(self) -> float:
+        return self._radiated / self._offered if self._offered else 0.0
+
+
 def faded(
     channel: Channel,
     paths: Paths,
@@ -43,10 +61,12 @@ def faded(
     shape = speaking.shape
     devices = shape[-2] if slots else shape[-1]
     channel.check_size(devices)
-    rounds = speaking.reshape(math.prod(shape) // max(devices, 1), devices)
-    height = max(1, _BLOCK // max(1, devices * channel.antennas))
+    if not speaking.size:
+        return Fading(np.zeros(shape), None, None)
+    rounds = speaking.reshape(-1, devices)
+    height = max(1, _BLOCK // (devices * channel.antennas))
     parts = []
-    for start in range(0, max(1, len(rounds)), height):
+    for start in range(0, len(rounds), height):
         block = slice(start, start + height)
         taking_part = rounds[block].reshape(-1, 1) if slots else rounds[block]
         known, true = (h.reshape(*taking_part.shape, h.shape[-1]) for h in paths.draw(block, fade))
@@ -65,7 +85,7 @@ def faded(
 def _decided(channel: Channel, h: Any, speaking: NDArray[np.bool_], std: float) -> tuple[Any, Any]:
     """Return b and a. The policy sees neither the silent devices, nor those with h = 0."""
     taking_part = speaking if h.all() else speaking & h.any(axis=-1)
-    if taking_part.size and taking_part.all():
+    if taking_part.all():
         return decide(channel, h, std)
     rounds, devices, antennas = h.shape
     b, a = np.zeros((rounds, devices), h.dtype), np.zeros((rounds, antennas), h.dtype)

@@ -9,7 +9,7 @@ from tbma._common.randomness import stream
 from tbma.channel._settings import OwnChannel
 from tbma.errors import PluginError
 
-_PROBE_AMPLITUDE = 4.0  # loud beside any interference that the channel adds of itself
+_PROBE_AMPLITUDES = (4.0, 0.05)  # loud beside interference, and quiet beside a clipping level
 _PROBE_NOISE_STD = 1e-6
 _ABOUT_FOURFOLD = (3.2, 5.0)  # leaves room for a channel that draws from another generator
 
@@ -27,23 +27,24 @@ def through_own(channel: OwnChannel, signals: Any, unit: float, std: float, gene
 
 
 def probed(channel: OwnChannel, shape: tuple[int, ...], is_complex: bool) -> OwnChannel:
-    """Return the channel, knowing whether it returns energies for signals of this shape.
-
-    For −2 times the signals, an amplitude changes its sign, and an energy grows fourfold.
-    """
-    real, imaginary = stream(0).normal(0, _PROBE_AMPLITUDE, (2, *shape))
+    """Return the channel, knowing whether it returns energies for signals of this shape."""
+    real, imaginary = stream(0).normal(size=(2, *shape))
     signals = real + 1j * imaginary if is_complex else real
+    found = any(_grows_as_energy(channel, scale * signals) for scale in _PROBE_AMPLITUDES)
+    return channel.model_copy(update={"returns_energies": found})
+
+
+def _grows_as_energy(channel: OwnChannel, signals: Any) -> bool:
+    """For −2 times the signals, an amplitude changes its sign, and an energy grows fourfold."""
     try:
         with np.errstate(all="ignore"):
-            once, twice = (
-                _call(channel, factor * signals, _PROBE_NOISE_STD, stream(1)) for factor in (1, -2)
-            )
+            once = _call(channel, signals.copy(), _PROBE_NOISE_STD, stream(1))
+            twice = _call(channel, -2 * signals, _PROBE_NOISE_STD, stream(1))
             growth = abs(twice).mean() / abs(once).mean()
     except PluginError:  # the rounds themselves will show a mistake
-        return channel
+        return False
     least, most = _ABOUT_FOURFOLD
-    returns_energies = least < growth < most and np.vdot(once, twice).real > 0
-    return channel.model_copy(update={"returns_energies": bool(returns_energies)})
+    return bool(least < growth < most and np.vdot(once, twice).real > 0)
 
 
 def _call(channel: OwnChannel, signals: Any, std: float, generator: Any) -> Any:

@@ -16,6 +16,7 @@ from tbma.errors import PluginError
 _PILOT_PATHS = 2**18
 _LEAST_PILOT_ROUNDS = 32
 _PILOT_TAIL = 30  # the deepest thirtieth of a pilot's rounds shows how its fades go on
+_BEYOND_CHANCE = 6  # standard errors
 _LARGEST = 1e50  # of a user's |h|, so that its products fit a float
 
 
@@ -89,6 +90,18 @@ def fade_depths(channel: Channel, devices: int, chances: Floats) -> Floats:
     return np.where(chances <= np.mean(weakest == 0), 0.0, depths)
 
 
+def shares_draws(fading: OwnCode, shape: tuple[int, ...]) -> bool:
+    """Tell whether a user's fading draws something once for all rounds of a call.
+
+    If so, a device's mean ‖h‖ differs between two calls by more than its rounds explain.
+    """
+    generator = stream(0)
+    first, second = (np.sqrt(powers(_call_own(fading, generator, shape))) for _ in range(2))
+    variance = (first.var(axis=0) + second.var(axis=0)) / len(first)
+    gaps = abs(first.mean(axis=0) - second.mean(axis=0))
+    return bool((gaps > _BEYOND_CHANCE * np.sqrt(variance)).any())
+
+
 def powers(h: Any) -> Floats:
     """Return ‖h‖² over the last axis."""
     return np.asarray(np.einsum("...m,...m->...", h, h.conj()).real)
@@ -117,9 +130,9 @@ def _call_own(fading: OwnCode, generator: np.random.Generator, shape: tuple[int,
     who = f"fading {fading.name!a}"
     with as_plugin_error(who):
         found = fading.code(generator, shape)
-    h = returned(who, found, None, complex_too=True)
+    h = returned(who, found, None, complex_too=True).astype(np.complex128)
     if h.shape not in (shape, shape[1:]):
         raise PluginError(f"{who} returned the shape {h.shape}, and not {shape}")
     if not (abs(h) < _LARGEST).all():
         raise PluginError(f"{who} returned NaN or infinity, or numbers beyond {_LARGEST:.0e}")
-    return np.broadcast_to(h.astype(np.complex128), shape)
+    return np.broadcast_to(h, shape)

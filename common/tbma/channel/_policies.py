@@ -97,8 +97,9 @@ def _call_own(policy: OwnCode, h: Any, std: float) -> tuple[Any, Any]:
         raise PluginError(f"{who} must return a pair: the factors b, and the weights a")
     b = returned(f"{who}, as b,", found[0], (rounds, devices), complex_too=True)
     a = returned(f"{who}, as a,", found[1], (rounds, antennas), complex_too=True)
+    b, a = b.astype(np.complex128), a.astype(np.complex128)
     if not ((abs(b) < _LARGEST).all() and (abs(a) < _LARGEST).all()):
         raise PluginError(f"{who} returned NaN or infinity, or numbers beyond {_LARGEST:.0e}")
     if (b.any(axis=1) & ~a.any(axis=1)).any():
         raise PluginError(f"{who} returned receive weights of 0, which hear nothing")
-    return b.astype(np.complex128), a.astype(np.complex128)
+    return b, a

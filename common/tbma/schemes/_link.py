@@ -10,6 +10,8 @@ from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import as_plugin_error, returned
 from tbma._common.arrays import Floats
 from tbma.channel._effects import NO_STRESS, Stress, std_of
+from tbma.channel._fading import Spending
+from tbma.channel._paths import powers
 from tbma.detectors._table import as_counts
 from tbma.errors import InvalidInputError, PluginError
 from tbma.functions import check_function, of_histogram
@@ -28,8 +30,6 @@ class Outcome(NamedTuple):
     """By function (R,), with NaN if nobody was heard, or the scheme does not compute it."""
     wrong: Floats
     """(R,): 1 where the scheme counts the quantizer's bins, and not as they were sent."""
-    spent: float = 0.0
-    """Under power control: Σ|b|² over all rounds and devices."""
 
 
 class Link:
@@ -41,6 +41,7 @@ class Link:
             self._built = scheme.build(setup)
         self.calibrates = setup._sampled
         """Whether it has looked at readings beforehand."""
+        self.spending = Spending()
         self.computes: set[str] = set()
         """The functions for which `receive` has given results so far."""
         self.counts_bins = False
@@ -73,10 +74,10 @@ class Link:
     ) -> Outcome:
         """Play rounds (R, K) with their gains."""
         results = {name: np.full(len(readings), np.nan) for name in self._functions}
-        wrong, spent = np.zeros(len(readings)), 0.0
+        wrong = np.zeros(len(readings))
         for heard in self.transmitter.transmit(readings, generator, gains, stress):
-            if heard.transmit_energies is not None:
-                spent += float(heard.transmit_energies.sum())
+            if heard.transmit_energies is not None and stress == NO_STRESS:
+                self.spending.add(heard.transmit_energies, powers(heard.signals))
             if not heard.devices.any():
                 continue
             some = slice(None) if heard.devices.all() else heard.devices > 0
@@ -84,7 +85,7 @@ class Link:
             for name, values in outcome.results.items():
                 results[name][heard.rounds][some] = values
             wrong[heard.rounds][some] = outcome.wrong
-        return Outcome(results, wrong, spent)
+        return Outcome(results, wrong)
 
     def probe(self) -> None:
         """Learn what it computes, from a round that counts as heard whatever the fading."""

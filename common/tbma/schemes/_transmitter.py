@@ -16,6 +16,7 @@ from tbma._common.arrays import Floats, Integers
 from tbma.channel import Channel, noise_std
 from tbma.channel._effects import NO_STRESS, NoiseStd, Stress, gaussian_noise
 from tbma.channel._own import probed
+from tbma.channel._paths import powers
 from tbma.channel._settings import OwnChannel
 from tbma.channel._superposition import real_dimensions, rounds_at_once, superposed
 from tbma.errors import PluginError
@@ -139,7 +140,7 @@ class Transmitter:
         for block in self.blocks(len(readings)):
             signals, senders = self._muted(readings[block])
             with np.errstate(over="ignore"):
-                energies = np.einsum("rkl,rkl->rk", signals, signals.conj()).real
+                energies = powers(signals)
             self._check_finite(energies)
             yield energies, senders
 
@@ -180,13 +181,18 @@ class Transmitter:
             yield Heard(block, received, devices, sent, signals, noise_std, energies)
 
     def disturbance(self, readings: Floats, generator: Any, gains: Any) -> Any:
-        """Return what is received less the signals' sum, or less its energy, for Ē = 1."""
+        """Return what is received less the signals' sum, for Ē = 1.
+
+        Energies may add up in several ways, so from those a second transmission is subtracted.
+        """
         if self._channel.fading == "noncoherent":
             return np.zeros((len(readings), self.length))
-        added = []
-        for heard in self.transmit(readings, generator, gains):
-            total = heard.signals.sum(axis=-2)
-            added.append(heard.received - (abs(total) ** 2 if self._measures_energy else total))
+        blocks = self.transmit(readings, generator, gains)
+        if self._measures_energy:
+            pairs = zip(blocks, self.transmit(readings, generator, gains), strict=True)
+            added = [first.received - second.received for first, second in pairs]
+        else:
+            added = [heard.received - heard.signals.sum(axis=-2) for heard in blocks]
         return np.concatenate(added) / self._received_unit
 
     @property

@@ -34,8 +34,8 @@ class Row:
         channel_uses: The real dimensions of a round.
         effects: What departs from the paper's model, or `none`.
         readings: `uniform`, `table`, or the name of their distribution.
-        transmit_energy: The mean of |b|², a device's energy before the channel, in units of the
-            E_T that `snr_db` counts. It leaves `gains` out, and is None under your own channel.
+        transmit_energy: A device's mean energy before the channel, in units of the E_T that
+            `snr_db` counts. It leaves `gains` out, and is None under your own channel.
         transmit_snr_db: `snr_db` plus `transmit_energy` in dB.
         fading, power_control, fading_threshold, antennas, csi_error: The channel's, or None where
             it has no such thing. Your own fading or policy goes by its name.

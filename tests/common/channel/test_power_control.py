@@ -216,6 +216,13 @@ def test_settings_that_do_nothing_together_are_refused(settings, words):
         send([0], 2, 10, **settings)
 
 
+@pytest.mark.parametrize("shape", [(0,), (3, 0), (0, 3)])
+def test_no_devices_and_no_rounds(shape):
+    air = send(np.zeros(shape, int), 4, 10, fading=rayleigh, power_control="mmse", csi_error=0.1)
+    assert air.received.shape == (*shape[:-1], 4)
+    assert not air.transmitters.any()
+
+
 def test_too_many_paths_are_refused():
     with pytest.raises(LimitError, match="1,025 × 1,024"):
         send(np.zeros(1025, int), 2, 10, power_control="mmse", antennas=1024)

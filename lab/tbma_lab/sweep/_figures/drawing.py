@@ -22,6 +22,7 @@ from tbma_lab.sweep._rows import CHANNEL_MSE, COVERAGE, ERROR_PROBABILITY, MSE
 
 _log = logging.getLogger(__name__)
 _LEGEND_MOST = 24
+_LEGEND_INCHES = 0.8  # of height, which a figure has to spare
 _SHARED_SPAN = 1e7  # MSEs within this factor of each other get one scale
 _INK = "#333333"
 _UNSEEN: dict[str, Any] = {"ls": "", "marker": "v", "mfc": "white", "mew": 0.7, "ms": 4.5}
@@ -107,11 +108,13 @@ def interval_keys(marks: Sequence[Mark]) -> list[Line2D]:
 
 
 def legend(figure: Figure, entries: Sequence[Line2D]) -> None:
-    """Put one legend under all panels, in as many columns as fit."""
+    """Put one legend under all panels, in as many columns as fit. A tall one adds to the height."""
     for lines in range(1, len(entries) + 1):
         columns = math.ceil(len(entries) / lines)
         box = figure.legend(handles=entries, loc="outside lower center", ncols=columns)
         if columns == 1 or box.get_window_extent().width <= figure.bbox.width:
+            inches = box.get_window_extent().height / figure.dpi
+            figure.set_figheight(figure.get_figheight() + max(0.0, inches - _LEGEND_INCHES))
             return
         box.remove()
 

@@ -17,7 +17,6 @@ from tbma_lab.sweep._rows import ERROR_PROBABILITY
 from tbma_lab.sweep._sources import Drawn, Recorded
 from tbma_lab.sweep._trials.error_bounds import extreme_rounds
 from tbma_lab.sweep._trials.one_hot import of_bins
-from tbma_lab.sweep._trials.protocol import Spending
 from tbma_lab.sweep._trials.stress import under_noise
 
 _LEAST_ENERGY_ROUNDS = 32
@@ -46,9 +45,8 @@ class SchemeTrials:
             draw=point.source.sample,
             gains=point.gains,
         )
-        self.spending = Spending()
         self.link = Link(point.scheme_name, point.scheme, setup, point.functions)
-        transmitter = self.link.transmitter
+        self.spending, transmitter = self.link.spending, self.link.transmitter
         signal = Signal(transmitter.length, transmitter.channel_uses)
         self._energy_error = self._measure_energy(dataclasses.replace(point, signal=signal))
         transmitter.check_energy()
@@ -78,10 +76,7 @@ class SchemeTrials:
         point, shape = self.point, readings.reported.shape[:-1]
         rounds = readings.reported.reshape(-1, point.source.devices)
         gains = draw_gains(point.gains, self._gains, rounds.shape)
-        results, wrong, spent = self.link.play(rounds, self._air, gains, stress)
-        if point.channel.has_power_control and stress == NO_STRESS:
-            self.spending.energy += spent
-            self.spending.readings += int(np.count_nonzero(~np.isnan(rounds)))
+        results, wrong = self.link.play(rounds, self._air, gains, stress)
         scores = {ERROR_PROBABILITY: Scores(wrong.reshape(shape), np.ones(shape))}
 
         metrics = {name: metric for name, metric in self._computed().items() if name in rows}

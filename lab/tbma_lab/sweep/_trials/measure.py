@@ -45,12 +45,12 @@ def _transmit_energy(trials: Trials) -> float | None:
     channel, spending = trials.point.channel, trials.spending
     if channel.transmit_energy is not None or not channel.has_power_control:
         return channel.transmit_energy
-    if not spending.energy and "power_control" in own_parts(channel):
+    if not spending.mean and "power_control" in own_parts(channel):
         raise PluginError(
             f"power control {str(channel.power_control)!a} returned b = 0 in every round, so "
             "nobody was on the air"
         )
-    return spending.energy / max(spending.readings, 1)
+    return spending.mean
 
 
 def trials_of(point: Point) -> Trials:

@@ -12,6 +12,7 @@ from tbma._internals import (
     Estimate,
     Functions,
     Readings,
+    Spending,
     Stress,
     detect_in_turn,
     draw_gains,
@@ -27,7 +28,6 @@ from tbma_lab.sweep._intervals import Scores, Unseen
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._rows import COVERAGE, ERROR_PROBABILITY
 from tbma_lab.sweep._trials import error_bounds
-from tbma_lab.sweep._trials.protocol import Spending
 from tbma_lab.sweep._trials.rare_errors import force_error, mixed
 from tbma_lab.sweep._trials.stress import under_noise
 
@@ -85,8 +85,7 @@ class OneHotTrials:
         received, chances = air.received, None
         if self.point.channel.has_power_control and stress == NO_STRESS:
             speakers = np.count_nonzero(self._in_slots(indices) != SILENT, axis=-1)
-            self.spending.energy += float((speakers * np.asarray(air.transmit_energy)).sum())
-            self.spending.readings += int(speakers.sum())
+            self.spending.add(air.transmit_energy, speakers)
         if stress.noise:
             received += gaussian_noise(self._air, stress.noise * air.noise_std, received.shape)
         elif self.conditioned:

@@ -1,23 +1,12 @@
 """What the trials of every kind of scheme offer to the code that measures them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 from tbma._common.arrays import Floats
-from tbma._internals import NO_STRESS, Readings, Stress
+from tbma._internals import NO_STRESS, Readings, Spending, Stress
 from tbma_lab.sweep._intervals import Scores, Unseen
 from tbma_lab.sweep._point import Point
-
-
-@dataclass
-class Spending:
-    """What power control has cost in the trials so far."""
-
-    energy: float = 0.0
-    """Σ|b|²."""
-    readings: int = 0
-    """How many there were to send."""
 
 
 class Trials(Protocol):

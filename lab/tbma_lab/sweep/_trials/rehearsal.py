@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tbma._internals import draw_gains, gains_warning, own_parts, std_of
+from tbma._internals import draw_gains, gains_warning, own_parts, shares_draws, std_of
 from tbma.channel import transmit
 from tbma.histograms import quantize
 from tbma_lab.sweep._point import Draw, Point
@@ -17,7 +17,8 @@ from tbma_lab.sweep._trials.measure import naming, trials_of
 from tbma_lab.sweep._trials.protocol import Trials
 
 _log = logging.getLogger(__name__)
-_GAINS = 2**16  # that are drawn to find their mean power
+_SAMPLE = 2**16  # gains or channels that a check draws
+_LEAST_ROUNDS = 32
 
 
 def rehearse(points: Iterable[Point]) -> bool:
@@ -36,6 +37,9 @@ def rehearse(points: Iterable[Point]) -> bool:
         with naming(point):
             short = dataclasses.replace(point, max_trials=point.source.rounds, precision=1)
             uses_bins |= _rehearse(short).uses_bins
+    for point in {point.channel.fading: point for point in chosen.values()}.values():
+        with naming(point):
+            _check_fading(point)
     if with_gains := next((point for point in chosen.values() if point.gains), None):
         _check_gains(with_gains)
     return uses_bins
@@ -60,8 +64,20 @@ def _rehearse(point: Point) -> Trials:
     return trials
 
 
+def _check_fading(point: Point) -> None:
+    fading = own_parts(point.channel).get("fading")
+    devices, antennas = point.source.devices, point.channel.antennas
+    rounds = max(_LEAST_ROUNDS, _SAMPLE // (devices * antennas))
+    if fading and shares_draws(fading, (rounds, devices, antennas)):
+        _log.warning(
+            "Fading %a draws something once for all rounds of a call, so the intervals are far too "
+            "narrow: draw it for each round, or fix it outside the function.",
+            fading.name,
+        )
+
+
 def _check_gains(point: Point) -> None:
-    shape = max(1, _GAINS // point.source.devices), point.source.devices
+    shape = max(1, _SAMPLE // point.source.devices), point.source.devices
     gains = draw_gains(point.gains, point.generator(Draw.PREPARATION), shape)
     if warning := gains_warning(point.gains, float(np.mean(abs(gains) ** 2))):
         _log.warning("%s", warning)

@@ -217,3 +217,16 @@ def test_the_papers_figure_has_the_mse_formula_at_a_high_snr_only(monkeypatch):
     *_, tbma, analog = drawn(figures[0].axes[0], "--")
     assert 11 < tbma[0][0] <= 12  # the paper claims it from 12 dB
     assert analog[0][0] == 0
+
+
+def test_a_long_legend_makes_the_figure_taller():
+    def panel_inches(curves):
+        rows = [
+            {"scheme": f"{'a long name ' * 4}{n}", "metric": "mse_mean", "snr_db": 1, "value": 1}
+            for n in range(curves)
+        ]
+        figure = plot(rows)
+        figure.draw_without_rendering()
+        return figure.axes[0].get_position().height * figure.get_figheight()
+
+    assert panel_inches(14) > 0.7 * panel_inches(1)

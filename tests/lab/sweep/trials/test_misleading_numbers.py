@@ -61,6 +61,20 @@ def test_a_channel_of_energies_is_scaled_as_energies(factor):
     assert holds(row, ((10 + 0.1) ** 2 + 10 / 3) / 100)  # an exponential's variance
 
 
+def test_a_channel_of_clipped_energies_is_noticed_too():
+    def clipping(signals, noise_std, generator):
+        total = (np.clip(signals, -3, 3) ** 2).sum(axis=-2)
+        return total + generator.normal(0, noise_std, total.shape)
+
+    scheme = variant(
+        send=lambda readings: 3 * np.sqrt(readings + 1)[..., None],
+        receive=lambda received, devices, _: {"mean": received[..., 0] / 9 / devices - 1},
+    )
+    (row,) = rows_of(scheme, channel=clipping, max_trials=10_000)
+    assert holds(row, 0.05 / 100)
+    assert row.ci_high < 1.2 * row.value
+
+
 @pytest.mark.parametrize(
     "distorted", [np.abs, np.sign, np.tanh, lambda x: x - 0.1 * x**3, lambda x: x + 0.01 * x**2]
 )

@@ -165,6 +165,31 @@ def test_intervals_cover_under_deep_fades(settings, truth):
     assert all(row.ci_high < math.inf for row in rows)
 
 
+def test_the_energy_is_that_which_a_scheme_radiates():
+    def first_is_loud(generator, shape):
+        return generator.choice([-1, 1], shape) * [1, 0.1]
+
+    channel = faded("align", fading=lambda *_: np.array([[0.1], [1]]))
+    settings = {"readings": first_is_loud, "devices": 2, "bins": 4, "max_trials": 100}
+    *_, symbols, amplitudes = rows_of(["tbma", Amplitude], channel=channel, **settings)
+    assert symbols.transmit_energy == pytest.approx((1 + 0.01) / 2)
+    assert amplitudes.transmit_energy == pytest.approx((1 + 0.01 * 0.01) / (1 + 0.01))
+
+
+@pytest.mark.parametrize(
+    ("fading", "warns"),
+    [
+        (lambda generator, shape: rayleigh(generator, shape[-2:]), True),
+        (lambda generator, shape: rayleigh(generator, shape) * generator.random((10, 1)), True),
+        (lambda generator, shape: rayleigh(generator, shape) * generator.random(shape), False),
+        (lambda generator, shape: np.full(shape, 0.3j, np.complex64), False),
+    ],
+)
+def test_a_fading_whose_rounds_share_a_draw_is_named(caplog, fading, warns):
+    rows_of([Amplitude, "analog"], channel=faded("mmse", fading=fading), max_trials=100)
+    assert ["once for all rounds" in message for message in caplog.messages] == [True] * warns
+
+
 def test_a_policy_that_overspends_is_named(caplog):
     rows_of("tbma", channel=faded(["threshold", "align", inverting]), bins=4, max_trials=100)
     assert not caplog.text
