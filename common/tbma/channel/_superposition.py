@@ -53,8 +53,9 @@ def superposed(
     if isinstance(channel, OwnChannel):
         arriving = signals / unit if factors is None else signals * (factors[..., None] / unit)
         return through_own(channel, arriving, unit, std, generator), effects
-    if channel.has_power_control and not channel.fades_reach_receiver:  # else b = 0 is a factor
-        factors = effects.on_air if factors is None else factors * effects.on_air
+    if effects.fading is not None and effects.fading.arrivals is None:  # else b = 0 is among them
+        on_air = effects.fading.energies > 0
+        factors = on_air if factors is None else factors * on_air
     total, noise_std = _weighted_sum(signals, factors), effects.noise_std(unit * std)
     received: Any = noisy(total.real, noise_std, generator, channel)
     if is_complex:

@@ -71,7 +71,10 @@ def transmit_symbols(
 
     energy: Any = channel.transmit_energy
     if effects.fading is not None:
-        energy = effects.fading.energies.sum(axis=-1) / np.maximum(speaking.sum(axis=-1), 1)
+        squares = effects.fading.energies
+        if devices is not None:  # so that no digit depends on their order
+            squares = np.sort(squares)
+        energy = squares.sum(axis=-1) / np.maximum(speaking.sum(axis=-1), 1)
     return Transmission(received, sent, np.asarray(sent.sum(axis=-1)), on_air, noise_std, energy)
 
 

@@ -107,7 +107,12 @@ def ml(
 
 
 class Estimate(NamedTuple):
-    """A function's posterior mean and its 95% interval, each (...)."""
+    """What the posterior says of a function.
+
+    Attributes:
+        mean: Its posterior mean, (...).
+        low, high: The ends of its 95% interval, (...).
+    """
 
     mean: Floats
     low: Floats

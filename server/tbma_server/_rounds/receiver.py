@@ -185,8 +185,8 @@ def _transmit(settings: Settings, rounds: WholeRounds) -> _Air:
         received = np.array([noisy(row, std, each, channel) for row, each in pairs])
         return _Air(received, sent, std, [1.0] * len(rounds))
     devices = rounds.devices
-    # The order of the devices matters to any sum of other numbers than 1, the energy's included.
-    if channel.impaired:
+    # The order of the devices matters to a sum in which they count as other numbers than 1.
+    if changed - {"waveform", "fading", "fading_threshold"}:
         order = _sorted_positions(devices)
         devices, indices = [devices[position] for position in order], indices[:, order]
     airs = [
