@@ -21,6 +21,9 @@ class Series:
 class Readings:
     """The readings of every device, as `read_files` makes them. Devices and rounds count from 0.
 
+    Args:
+        series, timeline: Given by `read_files`, which alone builds a `Readings`.
+
     Attributes:
         names: A different name for each device, in the order of the files.
         rounds: The number of rounds.
@@ -39,13 +42,21 @@ class Readings:
         self.high = max((max(each.values) for each in series if each.values), default=math.nan)
 
     def value(self, device: int, round: int) -> float | None:
-        """Return the finite reading of `device` in `round`, or None if it is silent."""
+        """Return the finite reading of a device in a round, or None if it is silent.
+
+        Args:
+            device, round: Their numbers.
+        """
         series = self._series[device]
         at = bisect_left(series.rounds, round)
         return series.values[at] if at < len(series.rounds) and series.rounds[at] == round else None
 
     def column(self, device: int) -> "array[float]":
-        """Return a new array of the reading of `device` in every round, NaN where it is silent."""
+        """Return a new array of the reading of a device in every round, NaN where it is silent.
+
+        Args:
+            device: Its number.
+        """
         series = self._series[device]
         column = array("d", [math.nan]) * self.rounds
         if isinstance(series.rounds, range):
@@ -56,10 +67,13 @@ class Readings:
         return column
 
     def time(self, round: int) -> str | None:
-        """Return the time of `round` in ISO 8601, or None if rounds go by order.
+        """Return the time of a round in ISO 8601, or None if rounds go by order.
 
         Times with a zone come in UTC. A clock without a date gives a time of day, and plain
         numbers give a duration such as `PT90S`.
+
+        Args:
+            round: Its number.
         """
         times = self._timeline
         return as_iso(times.values[round], times.scale) if times else None
