@@ -99,6 +99,18 @@ def test_a_scheme_that_no_worker_can_import_runs_on_a_cluster(scheduler):
 
 
 @pytest.mark.slow
+def test_a_policy_and_a_fading_run_on_a_cluster(scheduler):
+    channel = {
+        "fading": lambda generator, shape: generator.rayleigh(size=shape),
+        "power_control": ["mmse", lambda h, noise_std: (h[..., 0] ** 0, 1 / h.sum(axis=-2))],
+        "antennas": 2,
+    }
+    settings = {"schemes": ["tbma", "analog"], "snr_db": 9, "seed": 1, "max_trials": 300}
+    rows = sweep(channel=channel, scheduler=scheduler, **settings)
+    assert rows == sweep(channel=channel, **settings)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["workers", "scheduler"])
 def test_own_code_travels_and_so_does_its_traceback(request, where):
     elsewhere = {where: 2 if where == "workers" else request.getfixturevalue("scheduler")}
