@@ -17,7 +17,7 @@ from tbma_device import running_devices
 from tbma_server import running
 
 DEVICES, BINS = 16, 128
-DEADLINES = (0.5, 1, 2, 3, 4)  # in mean delays
+DEADLINES = (0.5, 1, 2, 3)  # in mean delays
 DROPOUTS = (0, 0.2)
 CASES = list(itertools.product(DROPOUTS, DEADLINES))
 
