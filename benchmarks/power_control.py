@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import best_seconds, show
-from benchmarks.schemes import BINS, CENTRES, DEVICES, SNR_DB
+from benchmarks.schemes import BINS, CENTRES, DEVICES, SNR_DB, compare
 from tbma.channel import noise_std
 from tbma.detectors import sic
 from tbma_lab.sweep import sweep
@@ -52,10 +52,6 @@ def swept(scheme, trials, antennas=1):
 
 def main():
     for scheme, trials in ((analog, 10**6), (analog, 10**5), (tbma, 10**5)):
-        assert abs(swept(scheme, trials) / by_hand(scheme, trials, 1000) - 1) < 0.05
-        loops = [partial(by_hand, scheme, trials, block) for block in (1000, 10_000)]
-        ours, *theirs = best_seconds(partial(swept, scheme, trials), *loops, repeats=5)
-        beside = f"the loop at its better block size: {ours:.3f} s against {min(theirs):.3f} s"
-        show(f"{scheme.__name__}, {trials:,} trials", f"{ours / min(theirs):.2f}x", beside)
+        compare(swept, by_hand, scheme, trials)
     four, one = best_seconds(*(partial(swept, tbma, 20_000, each) for each in (4, 1)), repeats=3)
     show("tbma, 20,000 trials, 4 antennas", f"{four / one:.1f}x", f"one antenna: {one:.3f} s")

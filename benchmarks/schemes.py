@@ -60,10 +60,15 @@ def swept(scheme, trials):
     return sweep(schemes=scheme, **settings)[-1].value
 
 
+def compare(swept, by_hand, scheme, trials):
+    """Time both ways, once they are seen to measure the same."""
+    assert abs(swept(scheme, trials) / by_hand(scheme, trials, 1000) - 1) < 0.05
+    loops = [partial(by_hand, scheme, trials, block) for block in (1000, 10_000)]
+    ours, *theirs = best_seconds(partial(swept, scheme, trials), *loops, repeats=5)
+    beside = f"the loop at its better block size: {ours:.3f} s against {min(theirs):.3f} s"
+    show(f"{scheme.__name__}, {trials:,} trials", f"{ours / min(theirs):.2f}x", beside)
+
+
 def main():
     for scheme, trials in ((Amplitude, 10**6), (Amplitude, 10**5), (Codebook, 10**5)):
-        assert abs(swept(scheme, trials) / by_hand(scheme, trials, 1000) - 1) < 0.05
-        loops = [partial(by_hand, scheme, trials, block) for block in (1000, 10_000)]
-        ours, *theirs = best_seconds(partial(swept, scheme, trials), *loops, repeats=5)
-        beside = f"the loop at its better block size: {ours:.3f} s against {min(theirs):.3f} s"
-        show(f"{scheme.__name__}, {trials:,} trials", f"{ours / min(theirs):.2f}x", beside)
+        compare(swept, by_hand, scheme, trials)
