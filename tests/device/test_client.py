@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from types import MappingProxyType
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from tbma.errors import (
     ConflictError,
     InvalidInputError,
+    NotFoundError,
     RoundNotOpenError,
     UnavailableError,
     UnknownDeviceError,
@@ -160,6 +162,7 @@ async def test_numpy_values_are_sent_as_what_they_stand_for(network):
         ((0, None), "reports must be a list"),
         ((np.float64(0.5), [{"device": "a", "index": 0}]), "round must be an integer"),
         ((0, [{"device": "a", "index": 0}], math.nan), "wait_s"),
+        ((0, [{"device": "a", "index": 0}], "soon"), "wait_s must be 0 s or more, not soon"),
     ],
 )
 async def test_what_cannot_be_sent_is_named(network, arguments, cause):
@@ -168,3 +171,33 @@ async def test_what_cannot_be_sent_is_named(network, arguments, cause):
         assert (await client.join("alone")).slots == [0]
         with pytest.raises(InvalidInputError, match=cause):
             await client.report(*arguments)
+
+
+async def test_any_mapping_or_sequence_is_sent(network):
+    net = network(devices=1, bins=2, snr_db=None)
+    async with Client(net.server, net.name) as client:
+        await client.join("a")
+        await client.report(0, [MappingProxyType({"device": "a", "symbol": range(2)})])
+    assert net.closed(0)["histogram"] == [0, 1]
+
+
+async def test_a_wrong_address_or_token_is_named(url):
+    with pytest.raises(InvalidInputError, match="token must be ASCII without spaces"):
+        Client(url, "n", token="two words")
+    with pytest.raises(InvalidInputError, match="is not a URL like"):
+        Client(f"{url}x", "n")
+    async with Client(f"{url}/api", "n") as client:
+        with pytest.raises(NotFoundError, match="has no /api/v1/networks/n; check its URL"):
+            await client.request("GET")
+        with pytest.raises(InvalidInputError, match="cannot be part of a URL"):
+            await client.request("GET", "/summary\n")
+
+
+def test_an_infinite_reading_is_silence_and_the_last_one_ends_the_run(network, caplog, monkeypatch):
+    monkeypatch.setattr("tbma_device._notices._last", {})
+    net, readings = network(devices=1, bins=4, snr_db=None), iter([math.inf, 0.3])
+    where = {"server": net.server, "network": net.name, "device": "s"}
+    with pytest.raises(InvalidInputError, match="the sensor has run out of readings"):
+        run_device(readings.__next__, **where, interval_s=0)
+    assert [net.closed(round)["results"]["mean"] for round in (0, 1)] == [None, 0.25]
+    assert "'s' read an infinite value" in caplog.text

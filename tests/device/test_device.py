@@ -197,6 +197,7 @@ def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, har
         (["--source", "wind"], "uniform or temperature"),
         (["--interval", "nan"], "interval"),
         (["--count", "0"], "--count"),
+        (["--faulty", "2"], "from 0 to 1, not 2"),
         (["--batch", "--delay-s", "1"], "leave out --batch or --delay-s"),
     ],
 )
@@ -204,3 +205,8 @@ def test_a_mistake_is_one_line(url, options, cause):
     refusal = call_tbma("device", *options, status=2, env={"TBMA_SERVER": url}).stderr
     assert cause in refusal
     assert refusal.count("\n") == 1
+
+
+def test_more_devices_than_columns_are_refused(url, table):
+    refusal = call_tbma("device", str(table), "--count", "3", "--server", url, status=2).stderr
+    assert "--count is 3, but the data has only 2 devices" in refusal

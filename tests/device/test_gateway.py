@@ -1,10 +1,12 @@
 """Gateways whose devices need several requests a round."""
 
+import asyncio
 import json
 import re
 
 import pytest
 
+from tbma.errors import UnavailableError
 from tbma_device import Client, _batches, _notices
 from tbma_device._for_lab import Fleet, Synthetic
 
@@ -48,3 +50,53 @@ async def test_a_short_deadline_is_named_and_a_longer_one_gives_full_rounds(
         caplog.text,
     ).groups()
     assert 0.05 <= float(needed_s) < int(advice_s)
+
+
+async def test_those_that_could_not_leave_are_counted(network, monkeypatch, caplog):
+    net, leave = network(devices=1), Client.leave
+
+    async def failing(client, ids):
+        if "c" in ids:
+            raise UnavailableError("no answer")
+        await leave(client, ids)
+
+    monkeypatch.setattr(Client, "leave", failing)
+    await run_gateway(net, 1)
+    assert "4 devices have not left" in caplog.text
+    assert net.read()["members"]["joined"] == 4
+
+
+@pytest.mark.parametrize(
+    ("event", "expected"), [("begins", (1, [1])), ("goes by", (2, [1])), ("new seat", (1, [2]))]
+)
+async def test_a_late_device_pauses_only_until_the_others_go_on(
+    network, monkeypatch, event, expected
+):
+    net, join, joins, turns = network(devices=2, deadline_s=600), Client.join, [], []
+    net.join("quick")
+
+    class Late(Synthetic):
+        async def read(self, turn):
+            turns.append((turn.round, turn.slots))
+            if turn.after_late:
+                return None
+            net.report(0, quick=0)
+            net.post("/rounds/0/close")
+            return [0.5]
+
+    async def looking(client, ids):
+        joins.append(ids)
+        if len(joins) == 4:  # the start, the return after round 0, and one look in vain came first
+            if event == "new seat":
+                net.delete("/devices/slow")
+                net.join("new")
+            net.report(1, quick=0)
+            if event == "goes by":
+                net.post("/rounds/1/close")
+        return await join(client, ids)
+
+    monkeypatch.setattr(Client, "join", looking)
+    async with asyncio.timeout(60):
+        await Fleet(net.server, net.name, ["slow"], Late(), interval_s=600).run()
+    assert turns == [(0, [1]), expected]
+    assert len(joins) >= 4

@@ -308,3 +308,25 @@ def test_a_signal_during_parsing_is_not_taken_for_a_bad_answer(network, monkeypa
     monkeypatch.setattr("tbma_device._transport._Connection.on_body", interrupted)
     with pytest.raises(stop):
         asyncio.run(ask(network(devices=1)))
+
+
+async def test_a_proxy_behind_tls_is_verified_by_the_private_authority(
+    monkeypatch, tmp_path, closed
+):
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    monkeypatch.setattr("tbma_device._environment._NEVER_PROXIED", "")
+    async with scripted(WHOLE, tls=context) as (at, _):
+        monkeypatch.setenv("HTTP_PROXY", f"https://{at}")
+        async with Client(f"http://127.0.0.1:{closed}", "n", patience_s=0) as client:
+            assert await client.request("GET") == [1]
+
+
+def test_a_key_log_that_cannot_be_written_is_named(monkeypatch, tmp_path, closed):
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
+    monkeypatch.setenv("SSLKEYLOGFILE", str(tmp_path / "absent" / "keys"))
+    with pytest.raises(InvalidInputError, match=r"TLS cannot be set up: .*absent"):
+        Client(f"https://127.0.0.1:{closed}", "n")

@@ -159,3 +159,22 @@ def test_other_warnings_are_not_held_back_by_a_flood(read, caplog):
     read(*["v\n1\n-9999\n"] * 10, "v\n1\n2\n-200\n", "v\n1\n2\n-999\n")
     assert "--missing -200 " in caplog.text
     assert "--missing -999 " in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("1.5,2.5\n3.5,4.5\n", {}, "no header, so give --column a position from 1 to 2"),
+        ("id,v\na,1.5\n", {"device_columns": ["id"]}, "names only the time or the device column"),
+    ],
+)
+def test_column_that_cannot_hold_readings(read, text, options, message):
+    with pytest.raises(FileError, match=message):
+        read(text, columns=["id"], **options)
+
+
+def test_rows_without_a_device_are_skipped_aloud(read, caplog):
+    text = 'v,w,id\n1.5,0,="007"\n2.5,0,\n3.5,0\n4.5,0,007\n'
+    assert read(text, columns=["v"], device_columns=["id"]) == {"007": [1.5, 4.5]}
+    assert "line 3 names no device; 1 such row skipped" in caplog.text
+    assert "line 4 has 2 fields" in caplog.text

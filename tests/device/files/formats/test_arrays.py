@@ -470,3 +470,9 @@ def test_limits_apply_before_loading(read, monkeypatch, name):
     finally:
         tracemalloc.stop()
     assert peak < 20_000_000
+
+
+def test_mat_variable_without_its_checksum_is_refused(read):
+    whole = mat(v=SIGNAL)
+    with pytest.raises(FileError, match="ends within a variable"):
+        read(whole[:132] + struct.pack("<I", len(whole) - 140) + whole[136:-4])

@@ -167,3 +167,49 @@ def test_unreadable_path(read, tmp_path):
         file.truncate(513 << 20)
     with pytest.raises(FileError, match="larger than 512 MiB"):
         read(tmp_path / "huge.csv")
+
+
+def test_a_faulty_byte_does_not_spoil_the_names_in_utf8(read, caplog):
+    assert read("Küche,Büro,Gerät,x".encode() + b"\xff\n1.5,2.5,3.5,on\n")["Küche"] == [1.5]
+    assert "read without its faulty bytes" in caplog.text
+
+
+RUNS = {"a": [1.5, 2.5, 3.5], "b": [4.5, 5.5, 6.5]}
+
+
+@pytest.mark.parametrize(
+    ("document", "device", "expected"),
+    [
+        ({key: {"log": [{"v": v} for v in run]} for key, run in RUNS.items()}, "key", RUNS),
+        ([OWN[0], {"key": "b"}], "key", {"a": [1.5, 2.5], "b": [None, None]}),
+        ([{"s.v": v, "s": {"v": 9}} for v in RUNS["a"]], None, {"s.v": RUNS["a"]}),
+    ],
+    ids=["runs under names", "sensor without a series", "same dotted key twice"],
+)
+def test_uneven_json(read, document, device, expected):
+    assert read(json.dumps(document), device_columns=[device] if device else []) == expected
+
+
+def test_json_that_is_refused(read, monkeypatch):
+    with pytest.raises(FileError, match="one table"):
+        read(json.dumps({"a": [{"v": 1}], "b": [{"w": 2}]}), members=["a", "b"])
+    with pytest.raises(FileError, match=r"record 2 passes the limit .* put names in values"):
+        read(json.dumps([{"v": 1}, {"k" * 5000: 2}]))
+    monkeypatch.setattr("tbma_device.files._basics.limits.MAX_DOCUMENT_BYTES", 1 << 20)
+    with pytest.raises(FileError, match="more than 1 MiB; write it as JSON Lines"):
+        read(json.dumps([{"v": 1}] * 9, indent=1 << 16))
+
+
+def test_workbook_with_durations_and_switches(workbook, read):
+    seconds = [90_000, 3599.5, 0, 3600]
+    rows = [[datetime.timedelta(seconds=it), it + 0.25, it > 0] for it in seconds]
+    path = workbook(Notes=[["Roof"]], Log=[["Elapsed", "v", "on"], *rows])
+    assert read(path, time_columns=["elapsed"]) == {"v": [0.25, 3599.75, 3600.25, 90_000.25]}
+
+
+def test_workbook_that_is_refused(workbook, read, monkeypatch):
+    with pytest.raises(FileError, match="no rows of numbers on 'Log'; if its cells are formulas"):
+        read(workbook(Log=[["v"], ["=1+1"]]))
+    monkeypatch.setattr("tbma_device.files._formats.workbook._LAST_ROW", 2)
+    with pytest.raises(FileError, match=r"not a sound xlsx workbook.*more than 2 rows"):
+        read(workbook(Log=[["v"], [1], [2]]))

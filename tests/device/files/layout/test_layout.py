@@ -272,3 +272,36 @@ def test_few_long_rows_name_the_turn(read, caplog):
 def test_dates_as_row_names_of_r(read):
     text = "east\twest\n2024-01-15\t1.5\t2.5\n2024-01-16\t3.5\t4.5\n"
     assert read(text, time_columns=["1"]) == {"east": [1.5, 3.5], "west": [2.5, 4.5]}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("rate,5\n\nroom,a\nhall,1.5\nroof,3.5\n", {"a": AB["a"]}),
+        ("Report,,\n1.5,2.5,ok\n3.5,4.5,ok\n", {"column 1": AB["a"], "column 2": AB["b"]}),
+        ("a,b\nlogger,started,afresh\n1.5,2.5\n3.5,4.5\n", AB),
+        ("time,a,b\n,1.5,2.5\n" + TWO, AB),
+    ],
+    ids=["settings", "padded title", "message below the names", "no first time"],
+)
+def test_lines_that_could_be_mistaken_for_the_start(read, text, expected):
+    assert read(text) == expected
+
+
+def test_first_row_with_one_word_among_numbers_needs_a_choice(read):
+    text = "ERR,0.5,0.7\n1.5,2.5,5.5\n3.5,4.5,6.5\n"
+    with pytest.raises(FileError, match="line 1 may hold names or readings; pass --header or"):
+        read(text)
+    assert read(text, header=True)["ERR"] == AB["a"]
+
+
+def test_table_that_most_rows_do_not_fit_is_refused(read):
+    with pytest.raises(FileError, match=r"line 302 has 3 fields, not 2, and most rows do not fit"):
+        read("a,b\n" + "1.5,2.5\n" * 300 + "1.5,2.5,3.5\n" * 3000)
+
+
+def test_rows_of_several_lengths_are_not_filled_up_unasked(read):
+    text = "a,b,note\n1.5,2.5\n7.5\n3.5,4.5\n"
+    with pytest.raises(FileError, match=r"line 1 has 3 names.* pass --short-rows"):
+        read(text)
+    assert read(text, short_rows=True) == {"a": [1.5, 7.5, 3.5], "b": [2.5, None, 4.5]}

@@ -31,3 +31,8 @@ def test_doubtful_totals_are_used_with_a_warning(read, caplog, text):
 def test_sums_by_chance_are_readings(read, caplog, text):
     assert len(read(text)["a"]) == text.count("\n") - 1
     assert "sums" not in caplog.text
+
+
+def test_a_word_in_the_totals_goes_with_them(read):
+    text = f"n,a,b\n{ROWS}4,1.2,5\n,6.0,none given\n"
+    assert read(text, columns=["a", "b"]) == {"a": [1.5, 1.6, 1.7, 1.2], "b": [2, 3, 4, 5]}

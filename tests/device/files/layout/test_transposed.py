@@ -57,3 +57,8 @@ def test_short_row_is_never_dropped_in_silence(read, caplog):
 def test_fault_is_placed_by_its_column(read):
     with pytest.raises(FileError, match=r"column 3: 'ERR' .*'roof'"):
         read(BODY.replace("NaN", "ERR"), transpose=True)
+
+
+def test_turned_table_of_words_is_refused(read):
+    with pytest.raises(FileError, match="no rows of readings; check --transpose"):
+        read('[{"room": "hall"}, {"room": "roof"}]', transpose=True)

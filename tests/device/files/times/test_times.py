@@ -256,3 +256,21 @@ def test_files_that_never_share_a_round_warn(read, caplog):
 def test_number_that_may_be_a_date_names_the_pattern(times, caplog, cell):
     times(cell)
     assert "--time-format" in caplog.text
+
+
+def test_dates_whose_day_is_their_month_need_no_order(times):
+    assert [time[:10] for time in times("01/01/24", "02/02/24")] == ["2024-01-01", "2024-02-02"]
+
+
+def test_first_date_that_depends_on_the_order_is_named(times):
+    with pytest.raises(
+        FileError, match=r"'01-02-01' .*dmy \(2001-02-01\).*mdy \(2001-01-02\).*ymd"
+    ):
+        times("01-01-01", "01-02-01")
+
+
+@pytest.mark.parametrize("day", ["soon", "1.5", "9" * 12])
+def test_day_of_the_year_that_is_none(read, day):
+    text = f"year,doy,v\n2024,59,1.5\n2024,60,2.5\n2024,{day},3.5\n"
+    with pytest.raises(FileError, match=rf"line 4: .*{day}"):
+        read(text, time_columns=["year", "doy"])

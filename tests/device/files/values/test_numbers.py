@@ -115,3 +115,19 @@ def test_columns_chosen_unasked_are_named(read, caplog):
 def test_decimal_comma_between_commas_is_noted(read, caplog):
     assert read(column("10132,1", "987,5", separator=",")) == {"v": [10132.1, 987.5]}
     assert "is read as a decimal comma" in caplog.text
+
+
+def test_three_decimals_after_a_point(read, caplog):
+    assert read("a,b\n1.234,998\n2.345,7\n")["a"] == [1.234, 2.345]
+    assert "--decimal" not in caplog.text
+    assert read("a;b;c\n1.013;2.5;3,5\n998;2.5;3,5\n")["a"] == [1.013, 998]
+    assert "is read as 1.013; if that is wrong, pass --decimal ," in caplog.text
+
+
+def test_word_far_down_is_not_taken_for_a_header(read):
+    with pytest.raises(FileError, match=r"line 42: 'ERR' .* pass --missing ERR to skip it$"):
+        read(column(*["1.5"] * 40, "ERR"), columns=["v"])
+
+
+def test_column_of_codes_is_no_sensor(read):
+    assert read("seat,v\n1A,1.5\n2B,2.5\n3C,3.5\n4D,4.5\n") == {"v": [1.5, 2.5, 3.5, 4.5]}
