@@ -72,7 +72,7 @@ class Drawn:
 
     @property
     def name(self) -> str:
-        if not hasattr(self.code, "dist"):
+        if not (hasattr(self.code, "dist") and hasattr(self.code, "kwds")):
             return name_of(self.code)
         keywords = (f"{key}={value}" for key, value in self.code.kwds.items())
         arguments = ", ".join([*map(str, self.code.args), *keywords])

@@ -34,7 +34,7 @@ def record(experiment: Experiment) -> dict[str, Any]:
 
 
 def _described(code: Any) -> dict[str, Any]:
-    if hasattr(code, "dist"):  # one of SciPy's, with its parameters
+    if hasattr(code, "dist") and hasattr(code, "kwds"):  # one of SciPy's, with its parameters
         return {"name": f"scipy.stats.{code.dist.name}", "arguments": _text(code.args, code.kwds)}
     if isinstance(code, functools.partial):
         return _described(code.func) | {"arguments": _text(code.args, code.keywords)}
