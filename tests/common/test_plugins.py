@@ -99,3 +99,10 @@ def test_a_function_is_blamed_by_name(code, cause):
 def test_two_callables_cannot_share_a_name():
     with pytest.raises(InvalidInputError, match="two functions are called 'mean'"):
         of_readings(["mean", np.mean], [1])
+
+
+def test_a_decorator_takes_its_name_by_keyword():
+    plugins.function(name="second")(lambda readings: sorted(readings)[1])
+    assert of_readings("second", [4, 1, 2]) == {"second": 2}
+    with pytest.raises(InvalidInputError, match=r"plugins.function\(name='mean'\)"):
+        plugins.function("mean")

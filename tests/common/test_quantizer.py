@@ -34,3 +34,8 @@ def test_nan_is_never_a_bin():
 def test_impossible_quantizers_are_refused(arguments):
     with pytest.raises(InvalidInputError):
         Quantizer(*arguments)
+
+
+def test_whole_numbers_are_clipped_like_floats():
+    assert Quantizer(4, 0, 2).clips([-1, 0, 2, 3]) == [True, False, False, True]
+    assert Quantizer(4, 0, 2).clips(3) is True

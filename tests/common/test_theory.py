@@ -78,3 +78,14 @@ def test_the_interval_is_clopper_pearson():
 def test_nonsense_is_refused(arguments):
     with pytest.raises(InvalidInputError):
         theory.error_probability(*arguments)
+
+
+def test_one_bin_is_never_wrong():
+    assert theory.error_probability(5, 1, -20) == 0
+
+
+def test_impossible_rates_are_refused():
+    with pytest.raises(InvalidInputError, match="even a guess is wrong less often"):
+        theory.required_snr_db(1, 2, 0.6)
+    with pytest.raises(InvalidInputError, match="4 errors in 3 trials"):
+        theory.binomial_interval(4, 3)

@@ -127,3 +127,13 @@ def test_a_training_run_is_warned_once_of_each_and_another_experiment_again(capl
     assert [text.split()[0] for text in caplog.messages] == ["clipping", "rounding"]
     aggregate(normal(3, 300), generator=1, limit=0.5, scheme="analog")
     assert len(caplog.messages) == 3
+
+
+def test_the_advice_stops_at_levels_that_the_function_cannot_take(caplog):
+    def coarse_median(values, axis):
+        if 40 < len(np.unique(values)) < 1_000:  # the levels of 65 bins or more
+            raise ValueError("too many levels")
+        return np.median(values, axis=axis)
+
+    error(normal(10, 2_000), function=coarse_median, snr_db=None)
+    assert number("give bins=#", caplog) == 33

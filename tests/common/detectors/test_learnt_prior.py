@@ -63,3 +63,9 @@ def test_a_surprise_comes_through(surprised):
     readings[-1, :, surprised] += 1.2
     sent, _, by_map = run(readings, Quantizer(128, -1, 1), 15)
     assert (by_map[-1] == sent[-1]).all(axis=-1).mean() >= 0.99
+
+
+def test_a_round_without_devices_leaves_the_memory_as_it_was():
+    _, before = DETECTORS["map"].detect(np.array([0.1, 2.0, 0.9]), 3, 0.3, None)
+    counts, after = DETECTORS["map"].detect(np.array([0.7, 0.1, 0.2]), 0, 0.3, before)
+    assert (counts.tolist(), after.tolist()) == ([0, 0, 0], before.tolist())

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from tbma import theory
 from tbma.channel import noise_std, transmit
-from tbma.detectors import DETECTORS, _tree, ml, posterior, sic
+from tbma.detectors import DETECTORS, Detector, _tree, ml, posterior, sic
 from tbma.errors import InvalidInputError, LimitError
 from tbma.functions import of_histogram
 from tbma.settings import Channel, Settings
@@ -190,3 +190,28 @@ def test_a_size_beyond_the_table_is_refused():
             Settings.checked(**settings, devices=1025, bins=4096)
     with pytest.raises(LimitError):
         posterior([1, 2], 10**6, 0.1, generator=1)
+
+
+def test_bands_that_start_too_shallow_are_deepened(monkeypatch):
+    generator, channel = np.random.default_rng(2), noncoherent(2)
+    received = transmit(generator.integers(3, size=(20, 25)), 3, 0, generator, channel).received
+    candidates = histograms(25, 3)
+    prior = stats.multinomial.logpmf(candidates, 25, [1 / 3] * 3)
+    chances = softmax(log_densities(received, candidates, 0, channel) + prior, axis=1)
+    monkeypatch.setattr(_tree, "_FIRST_DEPTH_FOR_SUM", 2.0)
+    found = posterior(received, 25, noise_std(0), channel=channel, generator=1, samples=1)
+    assert found.correct == pytest.approx(chances.max(axis=1), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("prior", "reason"),
+    [([1, 1, 1], "has 3 bins, and not 2"), ([1, -1], "0 or more"), ([0, 0], "above 0 in one")],
+)
+def test_a_senseless_prior_is_refused(prior, reason):
+    with pytest.raises(InvalidInputError, match=reason):
+        posterior([1, 0], 1, 0.1, prior, generator=1)
+
+
+def test_an_own_detector_is_fitted_to_a_channel_like_ours():
+    receiver = Detector(lambda received, k, std, memory: (sic(received, k), None)).on(Channel())
+    assert receiver.detect(np.array([0.2, 1.7]), 2, 0.1, None)[0].tolist() == [0, 2]

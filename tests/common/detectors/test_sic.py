@@ -121,3 +121,21 @@ def test_every_detector_recovers_a_clean_batch(name, std):
         found, memory = DETECTORS[name].detect(received, sent.sum(axis=-1), std, memory)
         assert found.tolist() == sent.tolist()
         assert (memory is not None) == DETECTORS[name].learns
+
+
+def test_one_round_is_detected_under_each_of_several_priors():
+    found = map_histogram([0.5, 0.5], 1, 0.5, [[0.9, 0.1], [0.1, 0.9]])
+    assert found.tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda: map_histogram([1, 0], 1, 0.5, [1, 0]), "above 0 in every bin"),
+        (lambda: map_histogram([[1, 0]], 1, [-0.5], [0.5, 0.5]), "0 or more, not -0.5"),
+        (lambda: list(sic_steps([[1, 0]], 1)), r"one round, not the shape \(1, 2\)"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, reason):
+    with pytest.raises(InvalidInputError, match=reason):
+        call()

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from tbma.errors import InvalidInputError
+from tbma.errors import InvalidInputError, LimitError
 from tbma.functions import FUNCTION_NAMES, check_function, of_histogram, of_readings
 
 NUMPY = {
@@ -86,3 +86,14 @@ def test_only_the_result_of_a_product_can_overflow():
 def test_bad_names_are_refused(name):
     with pytest.raises(InvalidInputError, match=name):
         check_function(name)
+
+
+def test_a_histogram_without_bins_is_empty_and_a_batch_may_be():
+    found = of_histogram(["count", "mean"], [], np.zeros((2, 0)))
+    np.testing.assert_equal(found, of_histogram(["count", "mean"], [1], np.zeros((2, 1))))
+    assert of_histogram("median", np.ones((0, 3)), np.ones((0, 3), int))["median"].shape == (0,)
+
+
+def test_a_callable_is_not_given_more_devices_than_memory_holds():
+    with pytest.raises(LimitError, match="holds 1,000,000,000 devices"):
+        of_histogram(np.ptp, [1.0], [10**9])

@@ -1,4 +1,5 @@
 import csv
+import os
 import signal
 
 import numpy as np
@@ -92,3 +93,23 @@ def test_standard_output_by_name_is_appended_to(long_form, tmp_path, processes):
 
 def test_the_input_is_never_the_output(long_form):
     assert "overwrite" in call_tbma("replay", *long_form, "--out", long_form[0], status=2).stderr
+
+
+def test_the_first_rounds_of_a_long_file(tmp_path):
+    table = np.random.default_rng(1).normal(20, 2, (400, 2)).round(2)
+    table[1, 0] = np.nan
+    np.savetxt(tmp_path / "t.csv", table, "%.2f", ",", header="a,b", comments="")
+    results = rows(call_tbma("replay", tmp_path / "t.csv", "--rounds", 3).stdout)
+    assert [float(row["mean_true"]) for row in results] == pytest.approx(np.nanmean(table[:3], 1))
+
+
+@pytest.mark.parametrize(("name", "said"), [(".", "is a folder"), ("x" * 255, "name too long")])
+def test_an_output_that_cannot_be_written_is_named(long_form, tmp_path, name, said):
+    assert said in call_tbma("replay", *long_form, "--out", tmp_path / name, status=2).stderr
+
+
+def test_a_pipe_is_written_to_and_not_replaced(long_form, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        call_tbma("replay", *long_form, "--out", pipe)
+        assert [row["mean_true"] for row in rows(reader.read())] == ["22.0", "22.0", ""]

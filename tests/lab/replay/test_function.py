@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from tbma import limits
+from tbma import limits, plugins
 from tbma.detectors import DETECTORS, sic
 from tbma.errors import InvalidInputError, PluginError, TooLargeError
 from tbma.functions import function_names
 from tbma_device import Client
+from tbma_device.files import FileOptions, read_files
 from tbma_lab.replay import replay
 from tests.support import call_tbma
 
@@ -100,3 +101,26 @@ def test_a_long_one_is_plotted_in_spans(tmp_path):
 def test_nonsense_is_refused(readings, options, reason):
     with pytest.raises(InvalidInputError, match=reason):
         replay(readings, **options)
+
+
+@pytest.mark.usefixtures("unplugged")
+def test_plugged_code_is_known_to_a_running_server_by_its_name(url):
+    plugins.function(np.ptp, name="width")
+    (row,) = replay([[1, 4]], functions=np.ptp, server=url, seed=1)
+    assert row["ptp_true"] == 3
+
+
+def test_what_read_files_read_keeps_its_times(tmp_path):
+    (tmp_path / "t.csv").write_text("when,a,b\n2026-01-01,1,4\n2026-01-02,2,\n")
+    rows = replay(read_files([tmp_path / "t.csv"], FileOptions(time_columns=["when"])), seed=1)
+    found = [(row["time"][:10], row["mean_true"]) for row in rows]
+    assert found == [("2026-01-01", 2.5), ("2026-01-02", 2)]
+
+
+@pytest.mark.parametrize(
+    ("constant", "ends", "centre"),
+    [(200, {"high": 200}, 199.5), (-200, {"low": -200}, -199.5), (0, {"low": 0}, 0.125)],
+)
+def test_a_constant_gets_a_range_of_some_width(constant, ends, centre):
+    (row,) = replay([[constant]], bins=2, snr_db=None, **ends)
+    assert row["mean"] == centre

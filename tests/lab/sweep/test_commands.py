@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from tbma.errors import InvalidInputError
+from tbma_device.files import read_files
 from tbma_lab._cli.ranges import numbers, whole_numbers
 from tbma_lab.sweep import sweep
+from tests.own_code import Amplitude
 from tests.support import ROOT, call_tbma
 
 
@@ -42,6 +44,24 @@ def test_a_file_gives_the_readings_and_the_range(tmp_path):
     assert "taking the range 1.5 to 4 from the data" in done.stderr
     expected = sweep(readings=[[1.5, 2.5], [2, None], [4, 3.5]], bins=4, snr_db=20, seed=1)
     assert [float(r["value"]) for r in read(tmp_path / "sweep.csv")] == [r.value for r in expected]
+
+
+def test_every_form_of_a_table_gives_the_same_rows(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1.5,7\n2.5,\n")
+    settings = {"bins": 4, "snr_db": 8, "seed": 1, "max_trials": 100}
+    expected = sweep(readings=[[1.5, 7], [2.5, None]], **settings)
+    assert sweep(readings=read_files([tmp_path / "t.csv"]), **settings) == expected
+    assert sweep(readings=np.ma.masked_equal([[1.5, 7], [2.5, -99]], -99), **settings) == expected
+    assert sweep(readings=[[1.5, 7], [2.5, None], [50, 60]], rounds=2, **settings) == expected
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_terminal_gets_a_bar_and_the_same_table(tmp_path):
+    arguments = "sweep", "--snr-db", 5, "--seed", 1, "--max-trials", 100, "--out", tmp_path
+    terminal = {"FORCE_COLOR": 1, "TTY_COMPATIBLE": 1, "TTY_INTERACTIVE": 1, "TERM": "xterm"}
+    shown = call_tbma(*arguments, env=terminal)
+    assert "━" in shown.stderr
+    assert shown.stdout == call_tbma(*arguments).stdout
 
 
 def test_clipping_is_told(caplog):
@@ -100,6 +120,19 @@ def test_a_plot_with_nothing_to_show(tmp_path):
         ({"readings": [[1, float("inf")]]}, "finite"),
         ({"readings": [[None]]}, "no round has a reading"),
         ({"readings": [[2, 2]], "low": 3}, "below high"),
+        ({"readings": [[2, 2]], "low": 3, "high": 1}, "below high"),
+        ({"readings": [[1j, 2]]}, "table"),
+        ({"readings": lambda _, shape: np.full(shape, np.nan)}, "no round has a reading"),
+        ({"readings": lambda _, shape: np.zeros(shape), "spread": 0.5}, "narrow the distribution"),
+        ({"functions": [f"quantile:{n / 40}" for n in range(33)]}, "at most 32"),
+        ({"functions": {"two\nlines": "mean"}}, "cannot name a function"),
+        ({"functions": [3]}, "a function is a name or a callable, not 3"),
+        ({"detectors": [3]}, "a detector is a name, a callable or a Detector, not 3"),
+        ({"metrics": "mae"}, "unknown metric 'mae'"),
+        ({"metrics": {"error": "mse"}, "functions": {"probability": "max"}}, "another row"),
+        ({"channel": {"fading_threshold": [0.1, 0.2]}}, "without fading rayleigh"),
+        ({"schemes": Amplitude, "functions": []}, "needs a function"),
+        ({"schemes": "analog_calibrated", "devices": 10_001}, "at most 10,000 devices"),
     ],
 )
 def test_nonsense_is_refused_before_any_work(tmp_path, settings, reason):

@@ -1,6 +1,7 @@
 """A user's detectors, functions, readings and gains in a sweep."""
 
 import dataclasses
+import functools
 import json
 import threading
 
@@ -9,9 +10,10 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from tbma.detectors import DETECTORS, Detector, sic
+from tbma.detectors import DETECTORS, Detector, ml, rounding, sic
 from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.sweep import sweep
+from tests.own_code import Amplitude
 from tests.support import ROOT, run_tbma
 
 
@@ -141,6 +143,8 @@ def test_a_data_frame_is_a_table():
     assert sweep(readings=frame, **settings) == sweep(readings=[[1, 3], [2, None]], **settings)
     with pytest.raises(InvalidInputError, match="'when' holds no readings"):
         sweep(readings=frame.assign(when=pd.to_datetime([0, 1])), **settings)
+    with pytest.raises(InvalidInputError, match="'room' holds no readings"):
+        sweep(readings=frame.assign(room=["hall", "roof"]), **settings)
 
 
 @pytest.mark.slow
@@ -152,3 +156,79 @@ def test_the_command_loads_a_plugin_for_its_workers(tmp_path):
     assert [*pd.read_csv(tmp_path / "sweep.csv").value] == pytest.approx(
         [r.value for r in expected]
     )
+
+
+def test_our_detectors_as_functions_are_our_detectors():
+    settings = {"bins": 8, "snr_db": 6, "seed": 1, "max_trials": 100}
+    named = sweep(detectors=["sic", "rounding", "ml"], **settings)
+    assert sweep(detectors=[sic, rounding, ml], **settings) == named
+
+
+@pytest.mark.parametrize(
+    ("own", "reason"),
+    [
+        ({"readings": lambda _, shape: np.full(shape, np.inf)}, "returned infinity"),
+        ({"gains": lambda _, shape: np.ones((shape[0], 1))}, r"the shape \(\d+, 1\), and not"),
+        ({"detectors": Detector(lambda r, k, std, memory: r, learns=True)}, "counts, memory"),
+    ],
+)
+def test_a_result_of_the_wrong_kind_is_named(own, reason):
+    with pytest.raises(PluginError, match=reason):
+        sweep(snr_db=7, **own)
+
+
+def test_a_detector_that_draws_numbers_is_not_said_to_mix_rounds(caplog):
+    generator = np.random.default_rng(1)
+
+    def dithered(received, devices, noise_std):
+        return sic(generator.normal(received), devices)
+
+    sweep(snr_db=10, detectors=dithered, seed=1, max_trials=100)
+    assert "axis=-1" not in caplog.text
+
+
+@dataclasses.dataclass
+class Scaled:
+    dist: float  # SciPy's distributions have an attribute of this name too
+
+    def __call__(self, generator, shape):
+        return np.full(shape, 1 / self.dist)
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_the_record_describes_partials_instances_and_a_notebooks_classes(tmp_path):
+    scheme = type("InCell", (), {**vars(Amplitude), "__module__": "builtins"})  # it has no file
+    own = {"functions": {"mean": "mean", "q": functools.partial(np.quantile, q=0.9)}}
+    own |= {"readings": Scaled(2.0), "schemes": ["tbma", scheme]}
+    sweep(snr_db=5, bins=8, seed=1, max_trials=100, out=tmp_path, **own)
+    found = json.loads((tmp_path / "sweep.json").read_text())["own_code"]
+    assert found["functions"]["q"]["arguments"] == "q=0.9"
+    assert "source" not in found["functions"]["q"]  # too long, so its hash stands for it
+    assert found["readings"]["instance"] == "Scaled(dist=2.0)"
+    assert "1 / self.dist" in found["readings"]["source"]
+    assert "def receive(" in found["schemes"]["InCell"]["source"]
+
+
+def test_a_products_upper_end_waits_for_the_tail_of_its_readings():
+    settings = {"functions": "product", "bins": 2, "snr_db": 30, "seed": 1, "max_trials": 1000}
+    settings |= {"low": -1, "high": 1}
+    _, heavy = sweep(readings=scipy.stats.norm(0, 0.2), **settings)
+    assert heavy.ci_high == np.inf
+    _, zeros = sweep(readings=lambda _, shape: np.zeros(shape), devices=2, **settings)
+    _, table = sweep(readings=[[0, 0]], **settings)
+    for row in (zeros, table):  # both readings are sent as 0.5
+        assert row.value == pytest.approx(0.25**2)
+        assert row.ci_high < 0.1
+
+
+def test_a_loss_gets_no_undefined_rounds_and_may_refuse_made_up_results():
+    def strict(result, truth):
+        if not len(result) or (abs(result - truth) > 1).any():
+            raise ValueError("impossible")
+        return np.zeros(len(result))
+
+    settings = {"metrics": strict, "snr_db": 30, "bins": 8, "seed": 1, "max_trials": 100}
+    _, row = sweep(**settings)
+    assert (row.value, row.ci_high) == (0, np.inf)
+    _, row = sweep(channel={"fading": "rayleigh", "fading_threshold": 10}, **settings)
+    assert row.value is None

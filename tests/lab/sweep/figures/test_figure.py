@@ -230,3 +230,18 @@ def test_a_long_legend_makes_the_figure_taller():
         return figure.axes[0].get_position().height * figure.get_figheight()
 
     assert panel_inches(14) > 0.7 * panel_inches(1)
+
+
+def test_coverage_is_drawn_against_95_percent_and_schemes_may_be_the_axis():
+    rows = [foreign(0.9, "a", "coverage_mean"), foreign(0.8, "b", "coverage_mean")]
+    (axes,) = plot(rows, axis="scheme").axes
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["a", "b"]
+    assert [0.95, 0.95] in [[*line.get_ydata()] for line in axes.lines]
+
+
+def test_rows_of_unknown_energy_are_left_off_an_energy_axis(caplog):
+    known, unknown = foreign(1, "a", snr_db=0, transmit_snr_db=3), foreign(2, "b", snr_db=0)
+    assert legend(plot([known, unknown], axis="transmit_snr_db")) == ["a"]
+    assert "1 rows have no transmit_snr_db" in caplog.text
+    with pytest.raises(InvalidInputError, match="these rows have no transmit_snr_db"):
+        plot([unknown], axis="transmit_snr_db")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tbma.errors import PluginError
+from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.sweep import plot, sweep
 from tests.own_code import Amplitude, OneHot, variant
 
@@ -61,3 +61,60 @@ def test_the_high_snr_formula_is_not_drawn_at_low_snr_under_another_name():
     (axes,) = plot([row for row in rows if row.metric == "mse_mean"]).axes
     (theory,) = [line for line in axes.lines if line.get_linestyle() == ":"]
     assert np.isnan(theory.get_ydata()).tolist() == [True, False, False]
+
+
+@pytest.mark.slow
+def test_a_sample_of_sparse_readings_has_no_gaps():
+    samples = []
+
+    def sampling(setup):
+        samples.extend(setup.sample(1).item() for _ in range(10))
+        return Amplitude(setup)
+
+    def sparse(generator, shape):
+        return np.where(generator.random(shape) < 0.05, 0.3, np.nan)
+
+    sweep(schemes=sampling, readings=sparse, devices=1, **QUICK)
+    assert set(samples) == {0.3}
+    with pytest.raises(InvalidInputError, match="no round has a reading"):
+        sweep(schemes=sampling, readings=lambda _, shape: np.full(shape, np.nan), **QUICK)
+
+
+def test_signals_may_not_turn_complex():
+    scheme = variant(send=lambda readings: (1j if len(readings) > 1 else 1) * readings[..., None])
+    with pytest.raises(PluginError, match="real signals first, and now complex"):
+        sweep(schemes=scheme, **QUICK)
+
+
+def test_a_scheme_with_a_generator_of_its_own_is_not_said_to_peek(caplog):
+    generator = np.random.default_rng(1)
+    sweep(schemes=variant(send=lambda readings: generator.normal(readings)[..., None]), **QUICK)
+    assert "other devices" not in caplog.text
+
+
+def test_nothing_is_calibrated_when_nobody_is_heard():
+    channel = {"fading": "rayleigh", "fading_threshold": 10}
+    (row,) = sweep(schemes="analog_calibrated", channel=channel, **QUICK)
+    assert (row.value, row.undefined) == (None, 1)
+
+
+def test_gains_of_1_change_nothing_without_coherence():
+    settings = {"schemes": "analog", "channel": {"fading": "noncoherent"}, **QUICK}
+    (plain,) = sweep(**settings)
+    (row,) = sweep(gains=lambda _, shape: np.ones(shape), **settings)
+    assert row.value == pytest.approx(plain.value, rel=0.2)
+
+
+def test_simulated_rounds_have_the_beams_of_the_measured_ones():
+    errors = []
+
+    def simulating(setup):
+        scheme = Amplitude(setup)
+        for _ in range(2):  # the second time, the beams are remembered
+            rounds = setup.simulate(scheme.send, 2000)
+            errors.append(np.mean((rounds.received[:, 0] / 2 - rounds.truth["mean"]) ** 2))
+        return scheme
+
+    channel = {"fading": "rayleigh", "power_control": "mmse", "antennas": 4}
+    (row,) = sweep(schemes=simulating, devices=2, channel=channel, **QUICK)
+    assert errors[-1] == errors[-2] == pytest.approx(row.value, rel=0.2)
