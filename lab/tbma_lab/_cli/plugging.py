@@ -37,7 +37,7 @@ def load(plugins: list[Path] | None) -> None:
             with as_plugin_error(f"the plug-in {path}"):
                 importlib.import_module(str(path)) if is_module else _run(path, source)
         except InvalidInputError as error:
-            if is_module and str(path).startswith(str(getattr(error.__cause__, "name", None))):
+            if is_module and str(error).endswith((f"named '{path}'", f"named '{path.stem}'")):
                 raise FileError(f"there is no module {path}; a file's name ends in .py") from None
             raise
         if source and before == tables:

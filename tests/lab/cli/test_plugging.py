@@ -46,6 +46,7 @@ def test_the_demo_ends_when_its_network_stalls():
     [
         ("absent.py", None, "cannot read the plug-in absent.py"),
         ("absent", None, "there is no module absent"),
+        ("absent.inner", None, "there is no module absent.inner"),
         ("bad.py", "def f(:", "bad.py raised SyntaxError"),
         ("needy.py", "import absent", "needy.py raised ModuleNotFoundError"),
         ("mean.py", "from tbma import plugins\nplugins.function(len, name='mean')", "built in"),
@@ -61,3 +62,24 @@ def test_one_that_cannot_be_loaded_stops_the_start(tmp_path, name, source, reaso
 
 def test_sic_without_coherence_draws_a_suggestion():
     assert "--detector ml" in call_tbma("replay", ROOMS, "--fading", "noncoherent").stderr
+
+
+@pytest.mark.parametrize(
+    ("source", "reason"),
+    [
+        ("import absent", "raised ModuleNotFoundError: No module named 'absent'"),
+        ("a + 1", "raised NameError: name 'a' is not defined"),
+        ("from absent_detectors import mine", "raised ImportError: cannot import name 'mine'"),
+    ],
+)
+def test_a_module_that_fails_is_not_called_missing(tmp_path, source, reason):
+    (tmp_path / "absent_detectors.py").write_text(source)
+    options = "--plugin", "absent_detectors"
+    done = call_tbma("replay", ROOMS, *options, status=2, cwd=tmp_path, traceback=True)
+    assert reason in done.stderr
+
+
+def test_a_file_that_plugs_nothing_in_draws_a_warning(tmp_path):
+    (tmp_path / "bare.py").write_text("def spread(readings): ...")
+    done = call_tbma("replay", ROOMS, "--plugin", "bare.py", "--rounds", 1, cwd=tmp_path)
+    assert "bare.py plugs nothing in" in done.stderr
