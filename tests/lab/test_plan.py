@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from tbma import theory
 from tbma.detectors import sic
@@ -85,3 +86,10 @@ def test_the_command():
     found = json.loads(call_tbma(*arguments, "--json").stdout)
     assert (50 / found["bins"]) ** 2 / 12 / 10**6 == pytest.approx(0.9e-10, rel=0.01)
     assert f"{found['bins']} bins at {found['snr_db']:.2f} dB" in call_tbma(*arguments).stdout
+
+
+def test_an_accuracy_that_any_snr_gives_leaves_the_error_rate_to_decide():
+    found = plan(10**6, -1, 1, accuracy=1, error_rate=0.01)
+    assert (found.bins, found.limited_by) == (2, "error_rate")
+    # Two full bins are wrong when their noises differ by more than 1, with probability 2Q(√g).
+    assert found.snr_db == pytest.approx(20 * np.log10(norm.isf(0.005)), abs=0.01)

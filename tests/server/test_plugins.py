@@ -133,3 +133,37 @@ def test_restarts_keep_the_memory_and_need_the_plugin_only_to_go_on(database):
     with running(database) as url, Network(url, "lab") as net:
         assert net.closed(1)["histogram"] == [0, 2, 0, 0]
         assert net.read()["state"] == "running"
+
+
+def test_a_function_that_is_not_loaded_is_named(network):
+    plugins.function(np.ptp)
+    net = network(**SMALL, functions=["mean", "ptp"])
+    net.join("a", "b")
+    plugins.remove("ptp")
+    assert "function 'ptp' is not loaded" in net.report_rounds(0, "ab", [[1, 2]]).json()["detail"]
+    assert net.read()["open_round"] == 0
+
+
+def test_an_interrupt_in_a_plugin_does_not_end_the_server(network):
+    @plugins.function
+    def interrupted(readings):
+        raise KeyboardInterrupt
+
+    net = network(**SMALL, functions=["interrupted"])
+    net.join("a", "b")
+    assert "raised KeyboardInterrupt" in net.report_rounds(0, "ab", [[1, 2]]).json()["detail"]
+    assert net.read()["state"] == "running"
+
+
+@pytest.mark.parametrize(
+    "memory",
+    [{"seen": 1}, [[1], [2, 3]], np.broadcast_to(0.0, 2**21 + 1)],
+    ids=["no numbers", "ragged", "too large"],
+)
+def test_a_memory_that_cannot_be_stored_is_refused(network, memory):
+    plugins.detector(lambda received, *_: (received, memory), name="mine", learns=True)
+    net = network(**SMALL, detector="mine")
+    net.join("a", "b")
+    detail = net.report_rounds(0, "ab", [[1, 2]]).json()["detail"]
+    assert detail.startswith("detector 'mine' returned the memory")
+    assert detail.endswith("an array of numbers, of up to 16 MiB")

@@ -81,3 +81,11 @@ def test_keep_running(processes):
         assert net.closed(3)["truth"]["source"] == "readings"
     demo.send_signal(signal.SIGINT)
     assert demo.wait() == 0
+
+
+@pytest.mark.slow
+def test_a_demo_of_gateways_shows_how_sure_bayes_is(monkeypatch):
+    monkeypatch.setattr("tbma_lab._cli.demo._MOST_PROCESSES", 1)
+    options = "--devices", 201, "--bins", 4, "--snr-db", 30, "--detector", "bayes", "--seed", 1
+    done = call_tbma("demo", *options, "--rounds", 2, "--port", 0, "--interval", 0)
+    assert re.findall(r"^ +(\d) +201 .* right, 100% sure$", done.stdout, re.MULTILINE) == ["0", "1"]

@@ -7,6 +7,7 @@ import pytest
 
 from tbma import limits, plugins
 from tbma_server import running
+from tbma_server._http.routes import batches
 from tests.live import Network
 
 DEVICES = ["c", "a", "d", "b", "e"]
@@ -142,3 +143,32 @@ def test_acknowledged_rounds_outlive_a_kill(processes, database):
         server.kill()
     with running(database) as url, Network(url, net.name) as net:
         assert net.read("/rounds", limit=1000)["items"] == acknowledged
+
+
+def test_a_closed_round_is_repeated_only_if_kept_and_from_the_same_devices(joined):
+    net = joined(keep_rounds=1)
+    net.report_rounds(0, DEVICES, [[0] * 5] * 6).raise_for_status()
+    net.join("z")
+    assert net.report_rounds(5, DEVICES, [[0] * 5]).status_code == 200
+    for first, devices in ((4, DEVICES), (5, [*DEVICES[:4], "z"])):
+        detail = net.report_rounds(first, devices, [[0] * 5]).json()["detail"]
+        assert detail == f"round {first} has closed; round 6 is open"
+    assert "round 0 is no longer kept" in net.post("/rounds/0/close").json()["detail"]
+
+
+@pytest.mark.parametrize("changes", [2, 3])
+def test_rounds_are_computed_again_if_the_settings_change_meanwhile(joined, monkeypatch, changes):
+    net, snrs, receive = joined(), [30, 20, 10][:changes], batches.receive
+
+    def disturbed(*arguments):
+        if snrs:
+            net.patch(net.url, json={"snr_db": snrs.pop()}).raise_for_status()
+        return receive(*arguments)
+
+    monkeypatch.setattr(batches, "receive", disturbed)
+    answer = net.report_rounds(0, DEVICES, [[1] * 5])
+    if changes == 2:
+        assert answer.json()["items"][0]["snr_db"] == 30
+    else:
+        assert (answer.status_code, net.read()["open_round"]) == (503, 0)
+        assert "kept changing" in answer.json()["detail"]

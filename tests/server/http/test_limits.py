@@ -1,4 +1,5 @@
 import contextlib
+import http.client
 import json
 import socket
 
@@ -6,6 +7,7 @@ import pytest
 
 from tbma import limits
 from tbma_server import _hub, running
+from tbma_server._http import bodies
 from tbma_server._rounds import rules
 from tbma_server._storage import store
 from tests.live import Network, peak_megabytes
@@ -125,3 +127,41 @@ def test_a_reader_that_stalls_holds_up_nobody_and_misses_nothing(network):
             net.report(round, a=0).raise_for_status()
         ids = (int(line[4:]) for line in stream.iter_lines() if line.startswith("id: "))
         assert [next(ids) for _ in range(600)] == list(range(600))
+
+
+def test_oversized_bodies_are_refused_with_their_limit(network):
+    net, devices = network(devices=1), [f"d{n}" for n in range(101)]
+    undeclared = net.patch(net.url, content=iter([b" " * 2**20, b"{}"]))
+    assert "at most 1048576 bytes" in undeclared.json()["detail"]
+    long = net.post("/rounds/0/symbols", json={"device": "a", "symbol": [0] * 2**18})
+    assert long.json()["detail"] == "a symbol is longer than 65536 bins"
+    for row in ([0] * 101, [0] * 400):  # the longer is refused before it is parsed
+        assert "at most 100000" in net.report_rounds(0, devices, [row] * 1000).json()["detail"]
+
+
+def test_uploads_are_bounded_together_and_in_time(network, monkeypatch):
+    net = network(devices=1)
+    monkeypatch.setattr(bodies, "_ALL_UPLOADS_BYTES", 2**17)
+    for size, status in ((2**17 + 1, 503), (2**17, 200)):
+        assert net.patch(net.url, content=b'{"snr_db": 3}'.ljust(size)).status_code == status
+    monkeypatch.setattr(bodies, "_UPLOAD_S", 0.01)
+    with connect(net) as client, http.client.HTTPResponse(client) as answer:
+        head = f"PATCH /v1/networks/{net.name} HTTP/1.1\r\nContent-Length: 2\r\n\r\n"
+        client.sendall(head.encode())
+        answer.begin()
+        assert json.load(answer)["detail"] == "the body did not arrive within 0.01 s"
+
+
+@pytest.mark.parametrize("kind", [OSError, StopIteration])
+def test_a_fault_of_the_server_is_answered_and_told_only_to_its_log(
+    network, monkeypatch, caplog, kind
+):
+    def failing(*_):
+        raise kind("private")
+
+    net = network(devices=1)
+    monkeypatch.setattr(rules.NetworkState, "join", failing)
+    answer = net.put("/devices/a")
+    assert answer.status_code == 500
+    assert answer.json()["detail"] == "the server failed; its log has the cause"
+    assert f"{kind.__name__}: private" in caplog.text

@@ -103,3 +103,16 @@ def test_walking_all_pages_decodes_the_reports_once(network, monkeypatch):
     monkeypatch.setattr(history, "decode_reports", lambda it: decoded.append(it) or decode(it))
     assert len(listed(net, 0, limit=4)) == 40
     assert len(decoded) == 1
+
+
+def test_a_round_that_closes_while_it_is_listed_is_listed_as_closed(network, monkeypatch):
+    net, ever_joined = network(devices=2), history.History.ever_joined
+    net.join("a", "b")
+    net.report(0, a=0)
+
+    def after_the_last_report(*arguments):
+        net.report(0, b=0).raise_for_status()
+        return ever_joined(*arguments)
+
+    monkeypatch.setattr(history.History, "ever_joined", after_the_last_report)
+    assert listed(net, 0) == {"a": "sent", "b": "sent"}

@@ -1,9 +1,12 @@
 """What a large network costs the database, and what it leaves behind."""
 
+import httpx
 import pytest
 import sqlalchemy as sa
 
 from tbma_server import running
+from tbma_server._storage import cached
+from tbma_server._storage.history import History
 from tests.live import Network
 
 IDS = [f"d{n}" for n in range(6000)]
@@ -83,3 +86,33 @@ def test_a_new_keep_rounds_hides_old_rounds_at_once_and_deletes_them_later(datab
                 return
             net.get("/rounds/3001", params={"wait": 0.05})
     raise AssertionError("the rounds are still there")
+
+
+@pytest.mark.parametrize("quick_bytes", [0, 2**19], ids=["large", "small"])
+def test_repeats_are_checked_against_their_own_closed_round(network, monkeypatch, quick_bytes):
+    monkeypatch.setattr(cached, "_QUICK_BYTES", quick_bytes)
+    net = network(devices=1)
+    net.join("a")
+    net.report_rounds(0, "a", [[0], [1], [2], [3]]).raise_for_status()
+    for round in (0, 1, 2, 3, 0):
+        assert net.report(round, a=round).json()["state"] == "closed"
+        assert net.report(round, a=(round + 1) % 4).json()["code"] == "conflicting_report"
+
+
+@pytest.mark.parametrize("path", ["/rounds.csv", "/events?after=-1"])
+def test_a_deletion_breaks_an_export_off_and_ends_a_stream(network, monkeypatch, path):
+    net, summaries = network(devices=1), History.summaries
+    net.join("a")
+    net.report_rounds(0, "a", [[1]] * 6).raise_for_status()
+
+    def after_a_deletion(*arguments):
+        net.delete(net.url).raise_for_status()
+        return summaries(*arguments)
+
+    monkeypatch.setattr("tbma_server._hub._PURGE_S", 60)
+    monkeypatch.setattr(History, "summaries", after_a_deletion)
+    if path == "/rounds.csv":
+        with pytest.raises(httpx.RemoteProtocolError, match="incomplete"):
+            net.get(path)
+    else:
+        assert net.get(path).text == ": connected\n\n"

@@ -1,6 +1,7 @@
 """The store and the rules against a plain model, on both databases."""
 
 import contextlib
+import functools
 import itertools
 import json
 
@@ -12,7 +13,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
-from tbma.errors import TbmaError
+from tbma.errors import TbmaError, UnknownNetworkError
 from tbma.settings import Settings
 from tbma_server._http.bodies import parse
 from tbma_server._storage import schema
@@ -210,3 +211,42 @@ def test_a_postgres_without_an_encoding_works():
 def test_the_migrations_build_the_schema(opened):
     with opened.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+
+
+def test_rounds_that_close_in_one_transaction_learn_from_each_other(opened):
+    store, history, found = Store(opened), History(opened), []
+
+    def play(rounds, cached):
+        cached.state.join(["a"], 0)
+        for round in rounds:
+            cached.state.report(round, parse(b'{"device":"a","index":2}'), 1)
+            cached.state.close_if_due(1)
+
+    for name, groups in {"together": [[0, 1, 2]], "apart": [[0], [1], [2]]}.items():
+        store.create(name, Settings(devices=1, bins=4, snr_db=0, seed=1, detector="bayes"))
+        for rounds in groups:
+            network = store.transact(name, functools.partial(play, rounds))[0].id
+        last, prior = history.round(network, 2)
+        found.append((last, prior.tolist(), history.totals(network)))
+    assert found[0] == found[1]
+    assert len(set(prior)) > 1
+
+
+def test_a_purge_without_time_keeps_the_network_for_the_next(opened):
+    store = Store(opened)
+    store.create("n", Settings(devices=1))
+    store.transact("n", lambda cached: cached.state.join(["a"], 0))
+    network = store.delete("n")
+    for seconds, left in ((0, ["a"]), (60, [])):
+        store.purge(network, seconds)
+        assert History(opened).members(network, "", 9) == left
+        assert len(store.overview()) == len(left)
+
+
+def test_sqlite_takes_no_change_to_a_network_that_is_deleted_meanwhile():
+    with contextlib.closing(open_database("sqlite://")) as database:
+        store = Store(database)
+        store.create("n", Settings(devices=1))
+        with pytest.raises(UnknownNetworkError):
+            store.transact("n", lambda cached: (cached.state.join(["a"], 0), store.delete("n")))
+        assert History(database).members(store.overview()[0].id, "", 9) == []
