@@ -44,10 +44,6 @@ class Impairments(NamedTuple):
     offsets: Floats | None = None
     """In tone spacings."""
 
-    @property
-    def on_air(self) -> NDArray[np.bool_] | None:
-        return None if self.fading is None else self.fading.energies > 0
-
     def noise_std(self, std: float) -> NoiseStd:
         """Return σ behind the receive weights."""
         gains = None if self.fading is None else self.fading.noise_gains

@@ -65,26 +65,28 @@ def faded(
         return Fading(np.zeros(shape), None, None)
     rounds = speaking.reshape(-1, devices)
     height = max(1, _BLOCK // (devices * channel.antennas))
-    parts = []
+    energies, arrivals, norms = [], [], []
     for start in range(0, len(rounds), height):
         block = slice(start, start + height)
         taking_part = rounds[block].reshape(-1, 1) if slots else rounds[block]
         known, true = (h.reshape(*taking_part.shape, h.shape[-1]) for h in paths.draw(block, fade))
         b, a = _decided(channel, known, taking_part, std)
-        parts.append(((b * b.conj()).real, through(a, true) * b, np.sqrt(powers(a))))
-    energies, arrivals, norms = map(np.concatenate, zip(*parts, strict=True))
+        energies.append((b * b.conj()).real)
+        if channel.fades_reach_receiver:
+            arrivals.append(through(a, true) * b)
+        if channel.power_control != "threshold":
+            norm = np.sqrt(powers(a))
+            norms.append(np.where(norm > 0, norm, 1))  # it is 0 if nobody is on the air
+    return Fading(_joined(energies, shape), _joined(arrivals, shape), _joined(norms, shape[:-1]))
 
-    norms[norms == 0] = 1  # nobody is on the air
-    return Fading(
-        energies.reshape(shape),
-        arrivals.reshape(shape) if channel.fades_reach_receiver else None,
-        None if channel.power_control == "threshold" else norms.reshape(shape[:-1]),
-    )
+
+def _joined(blocks: list[Any], shape: tuple[int, ...]) -> Any:
+    return np.concatenate(blocks).reshape(shape) if blocks else None
 
 
 def _decided(channel: Channel, h: Any, speaking: NDArray[np.bool_], std: float) -> tuple[Any, Any]:
     """Return b and a. The policy sees neither the silent devices, nor those with h = 0."""
-    taking_part = speaking if h.all() else speaking & h.any(axis=-1)
+    taking_part = speaking if channel.fading == "rayleigh" else speaking & h.any(axis=-1)
     if taking_part.all():
         return decide(channel, h, std)
     rounds, devices, antennas = h.shape

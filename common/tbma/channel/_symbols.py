@@ -51,8 +51,8 @@ def transmit_symbols(
     effects = impairments(
         channel, speaking, std, generator, devices=devices, slots=slots, fade=fade
     )
-    if effects.on_air is not None:
-        on_air = effects.on_air
+    if effects.fading is not None:
+        on_air = effects.fading.energies > 0
         symbols = np.where(on_air, symbols, SILENT)
     sent, noise_std = tally(symbols, bins), effects.noise_std(std)
     if isinstance(channel, OwnChannel):
@@ -74,7 +74,7 @@ def transmit_symbols(
         squares = effects.fading.energies
         if devices is not None:  # so that no digit depends on their order
             squares = np.sort(squares)
-        energy = squares.sum(axis=-1) / np.maximum(speaking.sum(axis=-1), 1)
+        energy = np.einsum("...k->...", squares) / np.maximum(speaking.sum(axis=-1), 1)
     return Transmission(received, sent, np.asarray(sent.sum(axis=-1)), on_air, noise_std, energy)
 
 

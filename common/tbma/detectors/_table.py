@@ -60,7 +60,7 @@ class Receiver(Detector):
     """From a memory to the prior (..., N), if its results are posterior means."""
     uses_table: bool = False
     """Whether it works on a table of K × N likelihoods, which is costly, and limited in size."""
-    fallback: str = "sic"
+    fallback: str | None = None
     """The detector that takes over a live round which is too large for the table."""
 
     def on(self, channel: Channel) -> Receiver:
@@ -101,6 +101,7 @@ def _ml(channel: Channel) -> Receiver:
         builtin="ml",
         tune=_ml,
         uses_table=True,
+        fallback="sic",
     )
 
 
@@ -136,7 +137,12 @@ def bayes(prior: ArrayLike) -> Detector:
             return likeliest(received, devices, std, chances, channel=channel), None
 
         return Receiver(
-            known_prior, tune=tune, prior=prior_in_shape, uses_table=True, code=known_prior
+            known_prior,
+            tune=tune,
+            prior=prior_in_shape,
+            uses_table=True,
+            fallback="sic",
+            code=known_prior,
         )
 
     return tune(Channel())

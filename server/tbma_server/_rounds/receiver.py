@@ -237,8 +237,9 @@ def _detect(
     by_row = [np.zeros(bins, dtype=np.int64)] * len(received)
     priors: dict[int, Floats] = {}
     heard = np.flatnonzero(transmitters).tolist()  # nothing is learnt from an empty round
-    for stands_in, run in itertools.groupby(heard, too_large.__getitem__):
-        detector, rows = DETECTORS[chosen.fallback] if stands_in else chosen, list(run)
+    stand_ins = {row: chosen.fallback for row in heard if too_large[row] and chosen.fallback}
+    for stand_in, run in itertools.groupby(heard, stand_ins.get):
+        detector, rows = DETECTORS[stand_in] if stand_in else chosen, list(run)
         stds = std_of(std, rows)
         found = detect_in_turn(detector, received[rows], transmitters[rows], stds, memory)
         memory = _storable(settings.detector, found.memory)
@@ -246,7 +247,6 @@ def _detect(
             by_row[row] = found.histograms[turn]
             if found.priors is not None:
                 priors[row] = found.priors[turn]
-    stand_ins = {row: chosen.fallback for row in heard if too_large[row]}
     return _Detection(np.array(by_row), memory, priors, stand_ins)
 
 

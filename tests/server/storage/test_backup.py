@@ -108,7 +108,8 @@ def test_a_mistake_is_one_line_and_changes_nothing(folder, arguments, cause):
 
 
 @pytest.mark.slow
-def test_a_copy_that_does_not_fit_leaves_nothing(folder):
+def test_a_copy_that_does_not_fit_leaves_nothing(folder, monkeypatch):
+    monkeypatch.delenv("COVERAGE_PROCESS_CONFIG", raising=False)  # its data would not fit either
     back_up(f"sqlite:///{folder}/tbma.db", folder / "whole.db")
     before = contents(folder)
     most = len(before["whole.db"]) - 4096
