@@ -15,6 +15,15 @@ def stream(seed: int, *position: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=position)))
 
 
+def skip_uniforms(generator: np.random.Generator, count: int) -> None:
+    """Leave a generator where drawing this many uniform numbers would, if possible by a jump."""
+    bits = getattr(generator, "bit_generator", None)
+    if isinstance(bits, np.random.PCG64) and not bits.state["has_uint32"]:  # a jump would drop it
+        bits.advance(count)
+    else:
+        generator.uniform(size=count)
+
+
 def device_uniforms(generator: np.random.Generator, devices: Sequence[str], draws: int) -> Floats:
     """Return (draws, K) numbers in (0, 1), each a keyed hash of a device's id.
 

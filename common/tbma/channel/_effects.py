@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from tbma._common.arrays import Floats
-from tbma._common.randomness import device_uniforms
+from tbma._common.randomness import device_uniforms, skip_uniforms
 from tbma.channel._fading import Fading, faded
 from tbma.channel._paths import Paths
 from tbma.channel._settings import Channel
@@ -86,11 +86,14 @@ def impairments(
 
     `speaking` (..., K) says who has something to send. `slots` and `fade` are for `faded`.
     """
-    if not (channel.has_power_control or channel.phase_error_deg or channel.frequency_offset):
+    phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
+    if not (channel.has_power_control or phase or offset):
         return Impairments()
     shape = speaking.shape
-    if devices is None:
-        uniforms = generator.uniform(2.0**-53, 1.0, (3, *shape))
+    if devices is None:  # each effect has its place in the stream, whether or not it is wanted
+        wanted = 3 if phase or offset else 1
+        uniforms = generator.uniform(2.0**-53, 1.0, (wanted, *shape))
+        skip_uniforms(generator, (3 - wanted) * speaking.size)
     else:
         uniforms = device_uniforms(generator, devices, 3).reshape(3, *shape)
     fading = None
@@ -99,7 +102,6 @@ def impairments(
         by_round = by_round.reshape(math.prod(by_round.shape[:-1]), by_round.shape[-1])
         paths = Paths(channel, by_round, by_device=devices is not None)
         fading = faded(channel, paths, speaking, std, slots=slots, fade=fade)
-    phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
     return Impairments(
         fading,
         phase * ndtri(uniforms[1]) if phase else None,

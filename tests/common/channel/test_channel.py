@@ -87,3 +87,15 @@ def test_a_devices_effects_do_not_depend_on_the_others():
 def test_an_offset_without_tones_is_refused():
     with pytest.raises(InvalidInputError, match="needs waveform mfsk"):
         Channel.checked(frequency_offset=0.1)
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.Philox])
+@pytest.mark.parametrize("halves", [0, 1])
+def test_an_effect_that_is_not_wanted_does_not_move_the_noise(bits, halves):
+    def afterwards(**effects):
+        generator = np.random.Generator(bits(1))
+        generator.random(halves, dtype=np.float32)
+        air = transmit([0, 0, 0], 4, 0, generator, {"fading": "rayleigh"} | effects)
+        return air.received[1:].tolist(), generator.random(dtype=np.float32)
+
+    assert afterwards() == afterwards(phase_error_deg=10.0)
