@@ -86,6 +86,7 @@ def test_the_python_sensor(shell, url):
         assert net.closed(2)["transmitters"] == 1
 
 
+@pytest.mark.slow
 def test_the_python_page(shell, url, tmp_path):
     with Network(url, "page", devices=1, low=0, high=40):
         code = "\n".join(blocks("docs/python.md", "python")).replace('"demo"', '"page"')

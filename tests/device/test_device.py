@@ -49,6 +49,7 @@ def test_a_late_device_skips_ahead_to_the_open_rounds_row(network, processes, ta
     assert [sent(net, round) for round in range(4)] == [[0, 9], [1, 9], [9], [3]]
 
 
+@pytest.mark.slow
 def test_a_device_says_that_the_network_is_not_full(network, processes):
     device = processes.device(network(devices=10))
     assert read_until(device.stderr, "round 0 is still open: 1 of 1 .* joined")

@@ -163,7 +163,7 @@ def test_a_run_is_told_once_which_bins_its_worst_tensor_needs(caplog):
     assert metrics["tbma-mse"] < 0.01 * metrics["tbma-ideal-power"]
 
 
-@pytest.mark.parametrize("scheme", ["tbma", "analog"])
+@pytest.mark.parametrize("scheme", ["tbma", "digits:2"])  # whose signals have equal energies
 def test_the_energy_is_the_mean_over_all_that_was_sent_and_overspending_warns_once(scheme, caplog):
     factors = []
 

@@ -56,6 +56,7 @@ def test_error_probability_with_early_stopping(snr_db):
     assert_covers(intervals, theory.error_probability(3, 8, snr_db))
 
 
+@pytest.mark.slow
 def test_mse_with_early_stopping():
     intervals = repeated(150, "mse_mean", devices=3, bins=8, snr_db=25, precision=0.03)
     assert_covers(intervals, 1 / (3 * 64 * 3))
