@@ -80,6 +80,7 @@ def test_the_shell_device(shell):
     assert [closed["truth"]["results"]["mean"] for closed in rounds] == [21.5, 22.5, 24.5]
 
 
+@pytest.mark.slow
 def test_the_python_sensor(shell, url):
     assert shell(f"python examples/sensor.py {USUAL_SERVER}").count("'mean'") == 3
     with Network(url, "load") as net:

@@ -55,6 +55,7 @@ def test_a_device_says_that_the_network_is_not_full(network, processes):
     assert read_until(device.stderr, "round 0 is still open: 1 of 1 .* joined")
 
 
+@pytest.mark.slow
 def test_a_slower_device_still_takes_part(network, processes):
     net = network(devices=2, deadline_s=0.25)
     processes.device(net, "--id", "quick", "--interval", 0.05)
@@ -170,6 +171,7 @@ def test_a_seed_and_an_id_repeat_a_run_with_fading(network, processes):
     assert "add --id NAME" in run()[0]
 
 
+@pytest.mark.slow
 def test_a_gateway_spreads_over_requests_and_faulty_devices_stick(network, processes):
     net = network(devices=25_000, functions=["fraction_above:0.9"])
     options = "--count", 25_000, "--batch", "--faulty", 0.2, "--source", "temperature"
@@ -178,6 +180,7 @@ def test_a_gateway_spreads_over_requests_and_faulty_devices_stick(network, proce
     assert (closed["reported"], closed["results"]["fraction_above:0.9"]) == (25_000, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hard", "status"), [(64, 2), (256, 0)])
 def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, hard, status):
     def limit():

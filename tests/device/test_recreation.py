@@ -68,6 +68,7 @@ async def test_between_any_two_requests(network, monkeypatch, count, batch, colu
         }
 
 
+@pytest.mark.slow
 def test_a_device_stops_if_its_network_stays_away(network, processes):
     net = network(**OLD)
     device = processes.device(net)

@@ -52,6 +52,7 @@ def test_gain_on_irish_wind():
     assert gain(repeated(table, 8), 0, 45) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("devices", [1, 10, pytest.param(100, marks=pytest.mark.slow)])
 def test_no_loss_on_uniform_readings(devices):
     assert gain(np.random.default_rng(9).uniform(-1, 1, (200, 100, devices)), -1, 1) > 1 / 1.05

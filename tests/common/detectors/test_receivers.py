@@ -104,6 +104,7 @@ def test_bands_change_nothing_in_a_larger_network(monkeypatch, channel, snr_db):
         np.testing.assert_allclose(banded, full, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", [None, noncoherent(4)])
 def test_the_posterior_is_calibrated_under_its_prior(channel):
     generator, values = np.random.default_rng(5), np.linspace(-1, 1, 32)

@@ -67,6 +67,7 @@ def test_functions_of_histograms_equal_numpy(table):
         check({name: r[row] for name, r in results.items()}, np.repeat(values, counts[row]))
 
 
+@pytest.mark.slow
 @given(st.lists(value | st.just(math.nan) | st.just(2.0), max_size=25))
 def test_functions_of_readings_equal_numpy(readings):
     present = np.array([x for x in readings if not math.isnan(x)])

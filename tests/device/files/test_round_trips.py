@@ -83,6 +83,7 @@ def moment(round):
     return START + timedelta(hours=13 * round)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(tables(), dialects(), st.sampled_from(CLOCKS), st.booleans())
 def test_column_per_device(path, table, write, clock, timed):
@@ -97,6 +98,7 @@ def test_column_per_device(path, table, write, clock, timed):
         check(path, write([["time", *table], *rows]), table, columns=list(table))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(tables(), dialects(), st.sampled_from(CLOCKS), st.permutations(range(3)), st.randoms())
 def test_row_per_reading(path, table, write, clock, order, random):

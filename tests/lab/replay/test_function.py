@@ -20,6 +20,7 @@ TABLE = np.random.default_rng(1).normal(20, 2, (40, 5)).round(2)
 TABLE[0], TABLE[7, 1:] = np.nan, np.nan
 
 
+@pytest.mark.slow
 def test_the_rows_are_the_commands_lines(tmp_path):
     frame = pd.DataFrame(TABLE, pd.date_range("2026-01-01", periods=40, freq="h"), [*"abcde"])
     frame.to_csv(tmp_path / "in.csv", index_label="time")
@@ -80,6 +81,7 @@ def test_clipping_is_told(caplog):
     assert "2 readings lie outside 0 to 4" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_long_one_is_plotted_in_spans(tmp_path):
     readings = np.sin(np.arange(4000)[:, None] / 300 + [0, 1])
     rows = replay(readings, bins=8, functions="mean", plot=tmp_path / "p.svg")

@@ -20,6 +20,7 @@ def read(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_the_record_is_enough_to_repeat_a_sweep(tmp_path):
     arguments = "--devices 2,5 --bins 8 --snr-db 0:20:10 --schemes tbma,analog --workers 1"
     done = call_tbma("sweep", *arguments.split(), "--out", tmp_path)

@@ -50,6 +50,7 @@ def test_dependent_rounds_count_as_runs():
     assert_covers([estimate(values, 0.0)[1:] for values in runs], 10.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-3, 3, 6, 13])
 def test_error_probability_with_early_stopping(snr_db):
     intervals = repeated(150, "error_probability", devices=3, bins=8, snr_db=snr_db, functions=[])

@@ -55,6 +55,7 @@ def test_the_linear_estimator_has_its_textbook_mse():
         sweep(detectors=linear, functions="median", snr_db=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "bins"), [(0.2, 8), (0.3, 128), pytest.param(0.25, 1024, marks=pytest.mark.slow)]
 )

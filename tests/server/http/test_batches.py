@@ -135,6 +135,7 @@ def test_a_plugin_that_fails_in_a_later_round_takes_none(joined, unplugged):
     assert (net.read()["open_round"], net.read()["state"]) == (0, "running")
 
 
+@pytest.mark.slow
 def test_acknowledged_rounds_outlive_a_kill(processes, database):
     server = processes.serve(database)
     with Network(server.url, **SETTINGS) as net:

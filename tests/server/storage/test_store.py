@@ -82,6 +82,7 @@ class Model:
             self.began = None
 
 
+@pytest.mark.slow
 def test_the_rules_follow_the_model(opened):
     names = map(str, itertools.count())
     endings, absences = set(), []

@@ -219,6 +219,7 @@ def test_the_papers_figure_has_the_mse_formula_at_a_high_snr_only(monkeypatch):
     assert analog[0][0] == 0
 
 
+@pytest.mark.slow
 def test_a_long_legend_makes_the_figure_taller():
     def panel_inches(curves):
         rows = [

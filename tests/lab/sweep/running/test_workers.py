@@ -52,6 +52,7 @@ def scheduler():
         yield cluster.stdout.readline().strip()
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_numbers():
     assert sweep(**SETTINGS, workers=2) == sweep(**SETTINGS)
 

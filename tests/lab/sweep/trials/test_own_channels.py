@@ -205,6 +205,7 @@ def intervals(scheme=Amplitude, times=30, **settings):
     return [(row.ci_low, row.ci_high) for row in rows]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "truth"),
     [
@@ -227,6 +228,7 @@ def test_intervals_cover_and_most_are_finite(settings, truth):
     assert sum(high < math.inf for _, high in found) >= 0.8 * len(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
