@@ -1,7 +1,12 @@
-# Every target first sets up what it needs in .venv, with the versions in constraints.txt.
+# Every target first sets up what it needs in .venv, from wheels alone.
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+PYTHONS := 3.11 3.12 3.13 3.14 3.15
+VENV := .venv
+BIN := $(VENV)/bin
+# The versions in constraints.txt have wheels up to Python 3.14. A later one gets the newest versions.
+PINS = $(shell $(BIN)/python -c 'import sys; sys.version_info < (3, 15) and print("--constraint constraints.txt")')
+WHEELS := --only-binary :all:
+INSTALL = $(BIN)/python -m pip install --quiet --no-compile $(WHEELS) $(PINS) --editable
 PYTEST := -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 EXTRAS := postgres,cluster,learn,test
 LINT_EXTRAS := $(EXTRAS),lint
@@ -13,20 +18,20 @@ unexport PYTHONDONTWRITEBYTECODE
 # The matrices are small, and on a busy machine OpenBLAS's threads spin while they wait.
 learn test test-slow test-flower test-floors coverage: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo learn test test-slow test-flower test-floors lint lint-flower docs coverage \
-	soak bench pictures constraints
+.PHONY: demo learn test test-slow test-flower test-floors test-pythons lint lint-flower docs \
+	coverage soak bench pictures constraints
 
-demo: .venv/.run
+demo: $(VENV)/.run
 	$(BIN)/tbma demo $(ARGS)
 
-learn: .venv/.learn
+learn: $(VENV)/.learn
 	$(BIN)/python -m tbma_lab._learn $(ARGS)
 
 # Names the tests that take over 5 s, which belong to test-slow unless they prove the main job.
-test: .venv/.test
+test: $(VENV)/.test
 	$(BIN)/python $(PYTEST) -m "not slow" --durations 10 --durations-min 5 $(ARGS)
 
-test-slow: .venv/.test .venv/.docs
+test-slow: $(VENV)/.test $(VENV)/.docs
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
 
 # Flower pins other versions of FastAPI, Starlette, uvicorn, Typer and Rich: test what uses them.
@@ -43,7 +48,17 @@ test-floors:
 	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/pins --editable '.[$(EXTRAS)]'
 	.venv-floors/bin/python $(PYTEST) $(ARGS)
 
-lint: .venv/.lint
+# The README's two commands, each time in a new environment, on every one of PYTHONS that is installed.
+test-pythons:
+	@set -e; ran=; for version in $(PYTHONS); do \
+		python$$version -V 2>/dev/null || continue; \
+		rm -rf .venv-$$version; \
+		$(MAKE) demo test PYTHON=python$$version VENV=.venv-$$version; \
+		ran="$$ran $$version"; \
+	done; \
+	echo "Of $(PYTHONS), these are installed and passed:$${ran:- none}"; [ -n "$$ran" ]
+
+lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -52,25 +67,25 @@ lint: .venv/.lint
 lint-flower: .venv-flower/.ready
 	.venv-flower/bin/mypy --cache-dir .venv-flower/mypy lab/tbma_lab/flower.py
 
-docs: .venv/.docs
+docs: $(VENV)/.docs
 	$(BIN)/python docs/site/build.py out/site
 
 # Reports also after failed tests, and then fails.
-coverage: .venv/.test .venv/.docs
+coverage: $(VENV)/.test $(VENV)/.docs
 	rm -rf out/coverage
 	$(BIN)/coverage run $(PYTEST) $(ARGS); status=$$?; \
 	$(BIN)/coverage combine --quiet && $(BIN)/coverage html --directory out/coverage/html && \
 	$(BIN)/coverage report > out/coverage/unreached.txt && cat out/coverage/unreached.txt && exit $$status
 
-soak: .venv/.test
+soak: $(VENV)/.test
 	TBMA_TEST_KILLS=50 $(BIN)/python -m pytest -s tests/server/storage/test_crashes.py -k sigkill
 	$(BIN)/python -m benchmarks longevity
 
-bench: .venv/.test .venv-flower/.ready
+bench: $(VENV)/.test .venv-flower/.ready
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs Chromium for the screenshot.
-pictures: .venv/.test
+pictures: $(VENV)/.test
 	$(BIN)/python docs/redraw.py $(ARGS)
 
 # Pins the newest versions that fit together: without Flower, and with it.
@@ -87,27 +102,27 @@ constraints:
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "needs Python 3.11 or later: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
 	@touch $@
 
-.venv/.learn: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.learn: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[learn]'
-	@touch $@ .venv/.run
+	@touch $@ $(VENV)/.run
 
-.venv/.test: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[$(EXTRAS)]'
-	@touch $@ .venv/.learn .venv/.run
+	@touch $@ $(VENV)/.learn $(VENV)/.run
 
-.venv/.lint: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.lint: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[$(LINT_EXTRAS)]'
-	@touch $@ .venv/.test .venv/.learn .venv/.run
+	@touch $@ $(VENV)/.test $(VENV)/.learn $(VENV)/.run
 
-.venv/.docs: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[docs]'
-	@touch $@ .venv/.run
+	@touch $@ $(VENV)/.run
 
 # Flower pins libraries that we use too, so it gets an environment of its own.
 .venv-flower/.ready: pyproject.toml constraints-flower.txt

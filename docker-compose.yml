@@ -39,6 +39,15 @@ services:
   # Creates the network, or gives it today's settings, and exits.
   network:
     <<: *tbma
+    # With dropouts or delays other than 0, the deadline counts from a round's opening. Devices
+    # then take no pause, which would count against it.
+    entrypoint: &choosing-the-clock
+      - sh
+      - -c
+      - >-
+        case "$$UNRELIABLE" in *[1-9]*) export TBMA_DEADLINE_FROM=opening TBMA_INTERVAL=0;; esac;
+        exec tbma "$$@"
+      - sh
     command: network --update ${NETWORK_ARGS:-}
     environment:
       TBMA_SERVER: http://server:8000
@@ -50,12 +59,14 @@ services:
       TBMA_HIGH: ${HIGH:-35}
       TBMA_FUNCTIONS: ${FUNCTIONS:-mean,median,max}
       TBMA_DEADLINE_S: ${DEADLINE_S:-2}
+      UNRELIABLE: ${DROPOUT:-0} ${DELAY_S:-0}
     depends_on:
       server:
         condition: service_healthy
 
   device:
     <<: *tbma
+    entrypoint: *choosing-the-clock
     command: device --source temperature --share-readings ${DEVICE_ARGS:-}
     environment:
       TBMA_SERVER: http://server:8000
@@ -63,6 +74,7 @@ services:
       TBMA_NETWORK: ${NETWORK:-demo}
       TBMA_DROPOUT: ${DROPOUT:-0}
       TBMA_DELAY_S: ${DELAY_S:-0}
+      UNRELIABLE: ${DROPOUT:-0} ${DELAY_S:-0}
     working_dir: /sensors
     volumes:
       - ${SENSORS:-./examples}:/sensors:ro

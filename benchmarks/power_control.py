@@ -1,12 +1,13 @@
-"""A sweep under `mmse` with one antenna, against a NumPy loop over as many trials."""
+"""A sweep under `mmse` with one antenna, against a NumPy loop. And how good the beam is."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.harness import best_seconds, show
 from benchmarks.schemes import BINS, CENTRES, DEVICES, SNR_DB, compare
-from tbma.channel import noise_std
+from tbma.channel import _beam, max_min_beam, noise_std
 from tbma.detectors import sic
 from tbma_lab.sweep import sweep
 
@@ -50,7 +51,24 @@ def swept(scheme, trials, antennas=1):
     return sweep(schemes=scheme.__name__, channel=channel, **settings)[-1].value
 
 
+def weakest_db(h):
+    seen = np.einsum("rkm,rm->rk", h, max_min_beam(h).conj())
+    return 20 * np.log10(abs(seen).min(axis=1)).mean()
+
+
+def beams():
+    """Compare the search with one of 16 times the starts and twice the steps."""
+    for shape in ((1000, 10, 4), (200, 100, 2), (200, 100, 8), (40, 1000, 8)):
+        real, imaginary = np.random.default_rng(1).normal(size=(2, *shape))
+        h = real + 1j * imaginary
+        with mock.patch.multiple(_beam, _STARTS=64, _STEPS_PER_DECADE=40):
+            thorough = weakest_db(h)
+        gap = thorough - weakest_db(h)
+        show(f"beam, {shape[1]} devices, {shape[2]} antennas", f"{gap:.2f} dB", "behind")
+
+
 def main():
+    beams()
     for scheme, trials in ((analog, 10**6), (analog, 10**5), (tbma, 10**5)):
         compare(swept, by_hand, scheme, trials)
     four, one = best_seconds(*(partial(swept, tbma, 20_000, each) for each in (4, 1)), repeats=3)

@@ -42,9 +42,10 @@ def notebooks():
 
 
 def examples():
-    """Run the first example of these pages, which saves its own figure."""
-    for page in ("README.md", "docs/schemes.md"):
-        code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
+    """Run the Python of these pages, which saves its own figure."""
+    for page in ("README.md", "docs/tutorial.md", "docs/schemes.md"):
+        text = (ROOT / page).read_text("utf-8")
+        code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
         with contextlib.chdir(ROOT / "docs/figures"):
             exec(code, {})
 

@@ -1,6 +1,6 @@
 """What a deadline buys, on live networks. Usage: deadlines.py [MEAN_DELAY_S [ROUNDS]]
 
-It saves deadlines.png. All times scale with the mean delay, so a longer one suits a busy machine.
+It saves deadlines.png. Requests count against the deadline, so a busy machine needs a longer delay.
 """
 
 import itertools
@@ -11,6 +11,7 @@ from datetime import datetime
 import httpx
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.integrate import quad
 from scipy.stats import binom
 
 from tbma_device import running_devices
@@ -26,8 +27,9 @@ def measure(server, seed, dropout, deadline, delay_s, rounds):
     """Run a network. Return its rounds' lengths, shares of the devices and squared errors."""
     name = f"deadline{seed}"
     url = f"{server}/v1/networks/{name}"
-    settings = {"devices": DEVICES, "bins": BINS, "snr_db": 20, "deadline_s": deadline * delay_s}
-    httpx.put(url, json=settings | {"seed": seed}, timeout=60).raise_for_status()
+    settings = {"devices": DEVICES, "bins": BINS, "snr_db": 20, "seed": seed}
+    clock = {"deadline_s": deadline * delay_s, "deadline_from": "opening"}
+    httpx.put(url, json=settings | clock, timeout=60).raise_for_status()
 
     readings = np.random.default_rng(seed).uniform(-1, 1, (DEVICES, rounds))
     sensors = {f"d{k}": iter(row).__next__ for k, row in enumerate(readings)}
@@ -44,18 +46,17 @@ def measure(server, seed, dropout, deadline, delay_s, rounds):
 
 
 def predict(dropout, deadline):
-    """Return the expected length, share and squared error of a round."""
+    """Return a round's expected length and share, and its squared error if it is not empty."""
+
+    def arrived_by(time):
+        return (1 - dropout) * (1 - np.exp(-time))
+
+    length = quad(lambda time: 1 - arrived_by(time) ** DEVICES, 0, deadline)[0]
     counts = np.arange(1, DEVICES + 1)
-    in_time = 1 - np.exp(-deadline)
-    willing = binom.pmf(counts, DEVICES, 1 - dropout)
-    # The first report starts the deadline. An exponential wait has no memory, so the others
-    # then stand where they stood at the beginning.
-    heard = binom.pmf(counts[:, None] - 1, counts - 1, in_time) @ willing
-    until_last = sum(in_time**j / j for j in range(1, DEVICES))  # or until the deadline
-    length = willing @ (1 / counts + np.where(counts == DEVICES, until_last, deadline))
+    chances = binom.pmf(counts, DEVICES, arrived_by(deadline))
     variance, quantization = 1 / 3, (2 / BINS) ** 2 / 12
     squared_error = variance * (1 / counts - 1 / DEVICES) + quantization / counts
-    return length, heard @ counts / DEVICES, heard @ squared_error
+    return length, arrived_by(deadline), np.average(squared_error, weights=chances)
 
 
 def run(delay_s, rounds):
@@ -69,7 +70,7 @@ def run(delay_s, rounds):
 
 
 def draw(measured, delay_s, rounds):
-    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
     panels = figure.subplots(1, 3)
     titles = "Length of a round (mean delays)", "Share of devices in it", "MSE of the mean"
     fine = np.linspace(0.3, max(DEADLINES) + 0.2, 80)
@@ -89,13 +90,13 @@ def draw(measured, delay_s, rounds):
     panels[0].legend(frameon=False, fontsize=9, loc="upper left")
     figure.suptitle(
         f"{DEVICES} devices, mean delay {delay_s:g} s, readings uniform on (−1, 1), {BINS} bins, "
-        f"20 dB, {rounds} rounds a point, bars of two standard errors",
+        f"20 dB,\ndeadline from the opening, {rounds} rounds a point, bars of two standard errors",
         fontsize=10,
     )
     figure.savefig("deadlines.png", dpi=160)
 
 
-def main(delay_s=1.0, rounds=100):
+def main(delay_s=2.0, rounds=30):
     draw(run(float(delay_s), int(rounds)), float(delay_s), int(rounds))
 
 

@@ -76,3 +76,16 @@ async def test_a_dropout_is_left_out_of_the_mean(server):
 
     assert (closed["closed_by"], closed["reported"], closed["expected"]) == ("request", 2, 3)
     assert closed["results"]["mean"] == pytest.approx((13.1 + 21.3) / 2, abs=HALF_A_BIN)
+
+
+@pytest.mark.asyncio
+async def test_a_round_in_which_everyone_drops_out_has_no_result(server):
+    async with httpx.AsyncClient(base_url=f"{server}/v1/networks/outage", timeout=60) as http:
+        on_a_clock = {"devices": 2, "deadline_from": "opening"}  # so a round needs no report
+        (await http.put("", json=SETTINGS | on_a_clock)).raise_for_status()
+        for name in ("attic", "cellar"):
+            await join(http, name)
+        closed = (await http.post("/rounds/0/close")).raise_for_status().json()
+
+    assert (closed["reported"], closed["expected"]) == (0, 2)
+    assert closed["results"]["mean"] is None

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from tbma import plugins
 from tbma_server import running
 from tests.live import DATABASES, Network, Processes, new_postgres
-from tests.support import plugged_names
+from tests.support import STOP_SIGNALS, WINDOWS, plugged_names
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -19,15 +19,28 @@ settings.load_profile("seeded")
 
 # They need PostgreSQL, a browser, a proxy, containers, and git with the history.
 SLOW_FIXTURES = {"postgres", "browser", "daemon", "project", "release"}
+# A newer Python or library may announce a change. That fails only the gate; any other warning
+# fails everywhere. Some libraries use a category of their own, so the last one goes by the text.
+DEPRECATIONS = [":DeprecationWarning", ":PendingDeprecationWarning", ":FutureWarning", ".*deprecat"]
 
 
-def pytest_configure():
+def pytest_configure(config):
+    if not os.environ.get("TBMA_TEST_STRICT"):
+        for deprecation in DEPRECATIONS:
+            config.addinivalue_line("filterwarnings", f"default:{deprecation}")
+    # Hypothesis cannot see who holds its generator once `pytest_collection` has frozen the holder.
+    config.addinivalue_line("filterwarnings", "ignore:It looks like `register_random` was passed")
+    if not WINDOWS:
+        _let_signals_through()
+
+
+def _let_signals_through():
     """Let signals reach the processes that tests start, however pytest itself was started.
 
     A script's `&` ignores SIGINT, and `nohup` ignores SIGHUP. A child inherits that its parent
     ignores or blocks a signal, but not a handler, so a handler that does nothing stays with us.
     """
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+    for number in STOP_SIGNALS:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
         if signal.getsignal(number) is signal.SIG_IGN:
             is_ctrl_c = number == signal.SIGINT

@@ -73,7 +73,7 @@ class Processes(contextlib.ExitStack):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         process = subprocess.Popen(
             [*TBMA, *map(str, arguments)],
-            text=True,
+            encoding="utf-8",
             env=os.environ | (env or {}),
             **pipes | options,
         )

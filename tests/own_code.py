@@ -34,6 +34,13 @@ def variant(base=Amplitude, **members):
     return type("Mine", (base,), methods)
 
 
+def scaled(factor):
+    return variant(
+        send=lambda readings: factor * readings[..., None],
+        receive=lambda received, devices, _: {"mean": (received[..., 0] / factor).real / devices},
+    )
+
+
 def noise_of(draw):
     """Return a channel that adds `draw(generator, shape)` times σ."""
 

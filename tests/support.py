@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -20,13 +21,26 @@ from tbma_lab._cli import main
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = os.environ.get("TBMA_TEST_DATA")
+WINDOWS = sys.platform == "win32"
 TBMA = [sys.executable, "-m", "tbma_lab"]
+STOP_SIGNALS = [
+    it for it in signal.Signals if it.name[3:] in ("INT", "TERM", "HUP", "QUIT", "BREAK")
+]
 
 
 def need(available, what):
     """Skip for lack of `what`, or fail where `.ci/run` has promised to provide it."""
     if not available:
         (pytest.fail if os.environ.get("TBMA_TEST_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+def unix_only(what):
+    """Return a mark that skips a test on Windows, which lacks `what`."""
+    return pytest.mark.skipif(WINDOWS, reason=f"needs {what}, which Windows lacks")
+
+
+needs_signals = unix_only("signals from one process to another")
+needs_shell = unix_only("a POSIX shell")
 
 
 def shared(relative):
@@ -41,15 +55,20 @@ def shared(relative):
     return Path(DATA, relative)
 
 
+def blocks(page, language):
+    """Return the code blocks in one language on a page of the manual."""
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
 def reference_values():
     """Return error probabilities and MSEs that were computed without this project's code."""
-    return json.loads((ROOT / "tests/reference.json").read_text())
+    return json.loads((ROOT / "tests/reference.json").read_text("utf-8"))
 
 
 def run_tbma(*arguments, status=0, **options):
     """Run the command in a process of its own, and check its exit status."""
     command = [*TBMA, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=300, **options)
     return _checked(done, status)
 
 
@@ -94,8 +113,7 @@ def _text(stream):
 @contextlib.contextmanager
 def _restoring_the_process():
     """Undo what a command does to signals and to the plug-ins."""
-    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
-    handlers = {number: signal.getsignal(number) for number in numbers}
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     names = plugged_names()
     try:
         yield

@@ -10,15 +10,18 @@ import pytest
 from tests.release.surface import PACKAGES, is_ours, listed, modules
 
 
+def is_method(member):
+    """Unlike `inspect.isroutine`, whose answer for a cached property depends on the Python."""
+    return inspect.isfunction(member) or inspect.ismethod(member)
+
+
 def public_callables():
     for module in itertools.chain.from_iterable(map(modules, PACKAGES)):
         for name in sorted(listed(module)):
             thing = getattr(module, name)
-            if getattr(thing, "__module__", None) == "tbma.models":
-                continue  # these are JSON bodies, which docs/rest.md describes
             if inspect.isclass(thing) and is_ours(thing):
                 yield thing
-                for method_name, method in inspect.getmembers(thing, inspect.isroutine):
+                for method_name, method in inspect.getmembers(thing, is_method):
                     if not method_name.startswith("_") and is_ours(method):
                         yield getattr(method, "__func__", method)
             elif inspect.isfunction(inspect.unwrap(thing)):

@@ -14,13 +14,9 @@ import pytest
 import yaml
 
 from tests.live import Network
-from tests.support import ROOT, call_tbma, need
+from tests.support import ROOT, blocks, call_tbma, need, needs_shell
 
 USUAL_SERVER = "http://127.0.0.1:8000"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 @pytest.fixture
@@ -44,7 +40,7 @@ def shell(url, tmp_path):
 @pytest.fixture(scope="module")
 def composed(url):
     """What `docker-compose up` leaves after one round, from the defaults in its file."""
-    text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", (ROOT / "docker-compose.yml").read_text())
+    text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", (ROOT / "docker-compose.yml").read_text("utf-8"))
     services = yaml.safe_load(text)["services"]
     for name, more in (("network", ""), ("device", " --count 10 --rounds 1")):
         given = {key: str(value or "") for key, value in services[name]["environment"].items()}
@@ -53,6 +49,7 @@ def composed(url):
 
 @pytest.mark.usefixtures("composed")
 @pytest.mark.parametrize("page", ["README.md", "docs/rest.md"])
+@needs_shell
 def test_a_pages_requests_get_its_answers(shell, page):
     (block,) = blocks(page, "console")
     need(shutil.which("curl"), "curl")
@@ -62,6 +59,7 @@ def test_a_pages_requests_get_its_answers(shell, page):
 
 
 @pytest.mark.slow
+@needs_shell
 def test_the_readmes_commands(shell, tmp_path):
     script = next(block for block in blocks("README.md", "sh") if "tbma replay" in block)
     shell(script)
@@ -74,6 +72,7 @@ def test_the_readmes_commands(shell, tmp_path):
     assert made == {"rooms.png", "sweep.png", "figure1.png", "figure2.png"}
 
 
+@needs_shell
 def test_the_shell_device(shell):
     need(shutil.which("curl"), "curl")
     rounds = map(json.loads, shell(f"examples/device.sh {USUAL_SERVER}").splitlines())
@@ -81,6 +80,7 @@ def test_the_shell_device(shell):
 
 
 @pytest.mark.slow
+@needs_shell
 def test_the_python_sensor(shell, url):
     assert shell(f"python examples/sensor.py {USUAL_SERVER}").count("'mean'") == 3
     with Network(url, "load") as net:
@@ -88,6 +88,7 @@ def test_the_python_sensor(shell, url):
 
 
 @pytest.mark.slow
+@needs_shell
 def test_the_python_page(shell, url, tmp_path):
     with Network(url, "page", devices=1, low=0, high=40):
         code = "\n".join(blocks("docs/python.md", "python")).replace('"demo"', '"page"')
@@ -104,7 +105,7 @@ def printed(tmp_path, monkeypatch, capsys, unplugged):
     """Run a page's Python as one script, and return what it prints."""
 
     def run(page, *more):
-        (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), *more]))
+        (tmp_path / "page.py").write_text("\n".join([*blocks(page, "python"), *more]), "utf-8")
         monkeypatch.chdir(tmp_path)
         runpy.run_path("page.py", run_name="__main__")
         return capsys.readouterr().out
@@ -121,11 +122,26 @@ def test_the_page_on_own_code(printed, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_readmes_test_passes_as_printed(tmp_path):
+    (tmp_path / "test_house.py").write_text(blocks("README.md", "python")[0], "utf-8")
+    command = [sys.executable, "-m", "pytest", "-pno:schemathesis", "test_house.py"]
+    environment = os.environ | {"no_proxy": "*"}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "figure"), [("README.md", "compare.png"), ("docs/schemes.md", "channel-uses.png")]
+    ("page", "figure"),
+    [
+        ("README.md", "compare.png"),
+        ("docs/tutorial.md", "first-curve.png"),
+        ("docs/schemes.md", "channel-uses.png"),
+    ],
 )
-def test_a_comparison_prints_and_draws_what_its_page_shows(printed, tmp_path, page, figure):
-    assert [printed(page)] == blocks(page, "text")
+def test_a_page_prints_and_draws_what_it_shows(printed, tmp_path, monkeypatch, page, figure):
+    monkeypatch.setenv("no_proxy", "*")
+    assert printed(page) == "".join(blocks(page, "text"))
     assert (tmp_path / figure).exists()
 
 
@@ -133,18 +149,31 @@ def test_the_page_on_power_control(printed):
     assert [printed("docs/power-control.md")] == blocks("docs/power-control.md", "text")
 
 
+def test_each_formula_is_where_the_architecture_says():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    rows = re.findall(r"^\| .* \| (.*) \| `(.*\.py)` \|$", page, re.MULTILINE)
+    assert len(rows) >= 5
+    for functions, file in rows:
+        source = (ROOT / ("lab/tbma_lab" if "sweep" in file else "common/tbma") / file).read_text(
+            "utf-8"
+        )
+        for name in re.findall(r"(\w+)`", functions):
+            assert f"def {name}(" in source
+
+
 def test_the_models_example():
-    assert doctest.testfile(str(ROOT / "docs/model.md"), module_relative=False) == (0, 2)
+    page = str(ROOT / "docs/model.md")
+    assert doctest.testfile(page, module_relative=False, encoding="utf-8") == (0, 2)
 
 
 @pytest.mark.parametrize(
     "page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
             assert anchor in slugs, f"{target}#{anchor}"

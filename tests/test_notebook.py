@@ -30,16 +30,16 @@ def figures(outputs):
     return sum("image/png" in output.get("data", ()) for cell in outputs for output in cell)
 
 
-@pytest.mark.parametrize(("name", "count"), [("research.ipynb", 4), ("schemes.ipynb", 9)])
+@pytest.mark.parametrize(("name", "count"), [("research.ipynb", 4), ("schemes.ipynb", 10)])
 def test_it_is_stored_small_and_with_its_figures(name, count):
     assert figures(outputs_of(ROOT / "examples" / name)) == count
-    assert (ROOT / "examples" / name).stat().st_size < 300_000
+    assert (ROOT / "examples" / name).stat().st_size < 350_000
 
 
 @pytest.mark.slow
 def test_each_experiment_on_schemes_draws_its_figure_without_a_warning(tmp_path):
     outputs = executed("schemes.ipynb", tmp_path)
-    assert figures(outputs) == sum(map(len, outputs)) == 9
+    assert figures(outputs) == sum(map(len, outputs)) == 10
 
 
 @pytest.mark.slow

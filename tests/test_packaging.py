@@ -38,4 +38,4 @@ def test_the_wheel_is_whole_and_runs(tmp_path):
 
 
 def test_the_citation_names_this_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == tbma.__version__
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == tbma.__version__

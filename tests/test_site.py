@@ -44,6 +44,13 @@ def test_every_public_name_is_in_the_reference(site):
     ) - described == set()
 
 
+def test_the_tutorial_comes_first_and_a_function_before_its_result(site):
+    sidebar = (site / "index.html").read_text("utf-8").partition('class="sidebar-tree"')[2]
+    assert re.search(r'href="(docs/.*?)"', sidebar)[1] == "docs/tutorial.html"
+    page = (site / "reference/tbma_lab.sweep.html").read_text("utf-8")
+    assert page.index('id="tbma_lab.sweep.sweep"') < page.index('id="tbma_lab.sweep.Row"')
+
+
 def test_docstrings_are_shown_as_they_are_written(site):
     """Sphinx would take a description such as `N.` for an empty item of a list."""
     for page in site.glob("reference/*.html"):

@@ -4,4 +4,4 @@ Import what you need from the submodules. This file imports nothing, so that a d
 `tbma.quantizer` and `tbma.errors` without loading NumPy.
 """
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -7,6 +7,7 @@ from tbma._arguments.user_code import (
     by_name,
     draw_gains,
     gains_warning,
+    mixes_rounds,
     name_of,
     returned,
     spending_warning,
@@ -14,11 +15,12 @@ from tbma._arguments.user_code import (
 from tbma._arguments.validation import describe, explained
 from tbma.aggregation._model import STATISTICS, ModelRound, difference
 from tbma.aggregation._options import Options
-from tbma.channel._beam import STEPS as BEAM_STEPS
-from tbma.channel._effects import NO_STRESS, Stress, gaussian_noise, noisy, std_of
+from tbma.channel._beam import search_work
+from tbma.channel._effects import NO_STRESS, Stress, gaussian_noise, rearranged, std_of
 from tbma.channel._fading import Spending
-from tbma.channel._paths import fade_depths, shares_draws
-from tbma.channel._policies import as_part
+from tbma.channel._paths import blocking_chance, fade_depths, shares_draws
+from tbma.channel._policies import as_part, mixing_warning
+from tbma.channel._rounds import Air, transmit_rounds
 from tbma.channel._settings import (
     CODE_FIELDS,
     OwnChannel,

@@ -16,7 +16,7 @@ from tbma._common.counting import SILENT, tally
 from tbma.errors import InvalidInputError
 from tbma.quantizer import Quantizer
 
-__all__ = ["SILENT", "Quantizer", "centres", "count", "quantize", "superpose"]
+__all__ = ["quantize", "count", "superpose", "centres", "Quantizer", "SILENT"]
 
 
 def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
@@ -32,7 +32,8 @@ def quantize(quantizer: Quantizer, readings: ArrayLike) -> Integers:
     _check_quantizer(quantizer)
     with np.errstate(over="ignore"):
         scaled = (as_floats("readings", readings) - quantizer.low) / quantizer.step
-    return np.nan_to_num(np.clip(scaled, 0, quantizer.bins - 1), nan=SILENT).astype(np.int64)
+    indices: Floats = np.fmax(np.clip(scaled, 0, quantizer.bins - 1), SILENT)  # NaN loses in fmax
+    return indices.astype(np.int64)
 
 
 def centres(quantizer: Quantizer) -> Floats:

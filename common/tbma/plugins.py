@@ -21,7 +21,7 @@ from tbma.functions._table import FAMILIES, FUNCTION_TABLE, as_function
 from tbma.limits import MAX_NAME_LENGTH
 from tbma.schemes._table import SCHEME_TABLE, as_scheme
 
-__all__ = ["detector", "function", "remove", "scheme"]
+__all__ = ["detector", "function", "scheme", "remove"]
 
 _NAME = re.compile(rf"[A-Za-z_][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}")
 _TABLES: dict[str, dict[str, Any]] = {

@@ -1,7 +1,7 @@
 """A network's settings, as the REST API takes them."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -12,8 +12,9 @@ from tbma.detectors import DETECTORS, get_detector
 from tbma.functions import check_function, function_names
 from tbma.quantizer import Quantizer
 
-__all__ = ["Channel", "ChannelChange", "Settings", "SettingsChange"]
+__all__ = ["Settings", "Channel", "SettingsChange", "ChannelChange"]
 
+_DeadlineFrom = Literal["first_report", "opening"]
 _ELSEWHERE = {"names": "those of another process"}
 
 
@@ -49,7 +50,11 @@ class _Changeable(_Strict):
     snr_db: float | None = Field(15.0, ge=limits.MIN_SNR_DB, le=limits.MAX_SNR_DB)
     """E_T/N0 per device, in dB. Null is a noiseless channel."""
     deadline_s: float = Field(5.0, gt=0, le=86_400)
-    """How long after its first report a round closes at the latest."""
+    """How long a round waits for its reports, from the moment that `deadline_from` names."""
+    deadline_from: _DeadlineFrom = "first_report"
+    """Under `first_report`, a round stays open until it has a report. Under `opening`, rounds run
+    on a clock while any member is active, and may close empty. If a round has no report yet, a
+    change to `opening` starts its deadline, and a new `deadline_s` counts from that same start."""
     detector: Annotated[
         str, AfterValidator(_known_detector), _listing("enum", lambda: list(DETECTORS))
     ] = "sic"

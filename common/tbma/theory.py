@@ -23,16 +23,16 @@ from tbma.errors import InvalidInputError
 from tbma.limits import MAX_SNR_DB, MIN_SNR_DB
 
 __all__ = [
-    "binomial_interval",
-    "channel_mse",
-    "channel_mse_bound",
     "error_probability",
     "error_probability_given",
-    "noncoherent_error_probability",
+    "union_bound",
     "pairwise_error",
     "quantization_mse",
+    "channel_mse",
+    "channel_mse_bound",
     "required_snr_db",
-    "union_bound",
+    "noncoherent_error_probability",
+    "binomial_interval",
 ]
 
 

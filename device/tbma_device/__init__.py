@@ -6,4 +6,4 @@
 from tbma_device._client import Client, Seats
 from tbma_device._run import RunningDevices, run_device, running_devices
 
-__all__ = ["Client", "RunningDevices", "Seats", "run_device", "running_devices"]
+__all__ = ["run_device", "running_devices", "RunningDevices", "Client", "Seats"]

@@ -9,7 +9,7 @@ import random
 import re
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self, SupportsFloat, SupportsIndex
 
 import httpx
@@ -36,9 +36,12 @@ class Seats:
         slots: Each device's number among the members, in the order of the ids.
         quantizer: Turns a reading into its bin or symbol.
         open_round: The round that takes reports now.
-        idle_s: Seconds since a round last closed, if the open one has no report yet.
-        deadline_s: How long after its first report the open round closes at the latest.
+        idle_s: Seconds since the round opened, or since a resting clock started again. None in
+            round 0, and under `first_report` also once the open round has a report.
+        deadline_s: The length of the open round's deadline.
         incarnation: Tells this network from an earlier or later one of the same name.
+        deadline_from: What starts the deadline: `first_report` or `opening`. None from a server
+            that knows only the first.
     """
 
     slots: list[int]
@@ -47,6 +50,7 @@ class Seats:
     idle_s: float | None
     deadline_s: float | None = None
     incarnation: str | None = None
+    deadline_from: str | None = None
 
 
 class Client:
@@ -105,11 +109,12 @@ class Client:
         try:
             seats = Seats(
                 [answer["slot"]] if len(ids) == 1 else answer["slots"],
-                Quantizer(**answer["quantizer"]),
+                Quantizer(*(answer["quantizer"][field.name] for field in fields(Quantizer))),
                 answer["open_round"],
                 answer["idle_s"],
                 answer.get("deadline_s"),
                 answer.get("incarnation"),
+                answer.get("deadline_from"),
             )
         except (KeyError, TypeError):
             raise InvalidInputError(
@@ -189,7 +194,8 @@ class Client:
 
         Raises:
             ForbiddenError: The token is not the admin's.
-            ConflictError: It has no report, the network waits for devices, or a plug-in stalls it.
+            ConflictError: The network waits for devices, a plug-in fails, or the round has no
+                report and its deadline counts from the first.
         """
         return dict(await self.request("POST", f"{_round_path(round)}/close"))
 
@@ -298,6 +304,7 @@ def _cause(error: BaseException) -> str:
     reason, inner = str(error), error.__cause__
     while inner is not None:
         if isinstance(inner, ConnectionError) and inner.errno:
-            return os.strerror(inner.errno)
+            # asyncio puts its own words in `strerror`, but only Windows knows Windows' numbers.
+            return str(inner.strerror) if os.name == "nt" else os.strerror(inner.errno)
         reason, inner = str(inner) or reason, inner.__cause__ or inner.__context__
     return reason or "the connection broke"

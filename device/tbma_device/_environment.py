@@ -27,6 +27,9 @@ def proxy_for(server: httpx.URL) -> httpx.Proxy | None:
     exempt = f"{_NEVER_PROXIED},{proxies.get('no', '')}".replace(",", " ").split()
     if not (address := proxies.get(kind)) or any(_covers(entry, server) for entry in exempt):
         return None
+    # Without variables, the proxy is from the settings of Windows or macOS, as are the exceptions.
+    if not urllib.request.getproxies_environment() and urllib.request.proxy_bypass(server.host):
+        return None
     way_out = f"or add {server.host} to NO_PROXY"
     try:
         url = httpx.URL(address if "://" in address else f"http://{address}")

@@ -1,20 +1,18 @@
-"""The device loop: join, then read, quantize and report once a round, then leave."""
+"""The device loop: read, quantize and report once a round, and get back in step after a miss."""
 
 import asyncio
 import functools
 import logging
 import math
-import numbers
 import time
 from array import array
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from tbma.errors import (
     ConflictingReportError,
-    InvalidInputError,
     NetworkRecreatedError,
     RoundClosedError,
     RoundNotOpenError,
@@ -25,10 +23,13 @@ from tbma.errors import (
 from tbma.limits import MAX_BATCH
 from tbma_device._batches import Batches
 from tbma_device._bodies import encode_reports
-from tbma_device._client import Client, Seats, check_name, check_seconds
+from tbma_device._client import Seats
 from tbma_device._notices import warn
-from tbma_device._sources import Source, Turn
-from tbma_device._unreliable import Unreliability, Watch
+from tbma_device._sources import Turn
+from tbma_device._unreliable import Watch
+
+if TYPE_CHECKING:
+    from tbma_device._fleet import Fleet
 
 _log = logging.getLogger(__name__)
 _WAIT_S, _START_S = 15, 5
@@ -44,103 +45,11 @@ _Fate = Literal["reported", "late", "excused"]
 """Excused devices missed their round because they were told to drop out or to wait."""
 
 
-@dataclass
-class Fleet:
-    """The devices of one process."""
-
-    server: str
-    network: str
-    devices: Sequence[str]
-    source: Source
-    rounds: int | None = None
-    interval_s: float = 1.0
-    """The pause between a round's closing and the next report."""
-    share_readings: bool = False
-    batch: bool = False
-    """Be a gateway: one connection, many devices a request, and the short form of the symbol."""
-    unreliability: Unreliability = field(default_factory=Unreliability)
-    token: str | None = None
-    on_round: Callable[[dict[str, Any]], None] | None = None
-    """Gets the summary of each round that a device took part in, once."""
-    join_patience_s: float | None = None
-    """How long to try until all have joined. From then on they try for ever."""
-    on_joined: Callable[[], None] | None = None
-    clipped: int = 0
-    _told: tuple[str | None, int] = field(default=(None, -1), init=False)
-
-    def __post_init__(self) -> None:
-        self.interval_s = check_seconds("the interval", self.interval_s)
-        if not isinstance(self.rounds, numbers.Real | None):
-            raise InvalidInputError(f"rounds must be a number or None, not {self.rounds!r}")
-        for device in self.devices:
-            check_name("device", device)
-        if self.batch and self.unreliability.delay_s:
-            raise InvalidInputError(
-                "a gateway reports for all its devices at once, so they cannot each have a delay; "
-                "leave out --batch or --delay-s"
-            )
-
-    async def run(self) -> None:
-        """Take part until the rounds are done, the source ends or the task is cancelled."""
-        first = self.connect(self.join_patience_s)
-        async with first.client:
-            try:
-                # Together and in order, so that slots and round 0 do not depend on who is quick.
-                seats = await first.join(self.devices, known=False)
-                first.client.patience_s = None
-                if self.on_joined is not None:
-                    self.on_joined()
-                await self._take_part(first, seats)
-            finally:
-                await first.leave_for_good(self.devices)
-                if self.clipped:
-                    _log.warning("warning: %d readings were clipped to the range", self.clipped)
-
-    def connect(self, patience_s: float | None = None) -> Batches:
-        return Batches(Client(self.server, self.network, token=self.token, patience_s=patience_s))
-
-    def tell(self, incarnation: str | None, summary: dict[str, Any]) -> None:
-        """Pass on a round's summary, unless another device has."""
-        if self.on_round and (incarnation != self._told[0] or summary["round"] > self._told[1]):
-            self._told = incarnation, summary["round"]
-            self.on_round(summary)
-
-    def untell(self, open_round: int) -> None:
-        """Take note that the network is back at an earlier round, as after a restore."""
-        self._told = self._told[0], min(self._told[1], open_round - 1)
-
-    async def _take_part(self, first: Batches, seats: Seats) -> None:
-        if self.source.rounds is not None and seats.open_round >= self.source.rounds:
-            raise InvalidInputError(
-                f"the network is at round {seats.open_round}, and the data ends before round "
-                f"{self.source.rounds}; pass --loop, or use a new network"
-            )
-        if self.batch or len(self.devices) == 1:
-            return await _Group(self, first, 0, self.devices, seats).run()
-
-        async def alone(position: int, device: str) -> None:
-            own = self.connect()
-            async with own.client:
-                seat = replace(seats, slots=[seats.slots[position]])
-                await _Group(self, own, position, [device], seat).run()
-                await own.leave_for_good([device])  # nobody shall wait for it while others go on
-
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                for position, device in enumerate(self.devices):
-                    tasks.create_task(alone(position, device))
-        except BaseExceptionGroup as failures:
-            failure = failures.exceptions[0]
-        else:
-            return None
-        raise failure  # out here, where it keeps its own cause
-
-
-class _Group:
+class Group:
     """Devices that share a connection: one device, or all of a gateway's."""
 
     def __init__(
-        self, fleet: Fleet, batches: Batches, first: int, ids: Sequence[str], seats: Seats
+        self, fleet: "Fleet", batches: Batches, first: int, ids: Sequence[str], seats: Seats
     ) -> None:
         self._fleet, self._batches, self._ids, self._seats = fleet, batches, ids, seats
         self._positions = range(first, first + len(ids))
@@ -160,6 +69,7 @@ class _Group:
             if late := fate == "late":
                 await self._get_back_in_step()
             elif fate == "excused":
+                fleet.blame_pause(seats)
                 await self._rejoin()
             elif seats.open_round % _RESEAT_ROUNDS == 0 and not source.suits(seats.slots):
                 await self._batches.leave(self._ids)  # a lower slot may have come free
@@ -200,7 +110,7 @@ class _Group:
         return (new.incarnation, new.open_round) == (old.incarnation, old.open_round)
 
     async def _read(self, late: bool) -> Sequence[float] | None:
-        """Return all readings, with NaN for silence. A deadline runs only from the first report."""
+        """Return all readings, with NaN for silence, before a report can start the deadline."""
         seats, readings = self._seats, array("d")
         for start in range(0, len(self._ids), MAX_BATCH):
             if start:
@@ -247,7 +157,10 @@ class _Group:
             ids, readings = list(compress(ids, kept)), array("d", compress(readings, kept))
         # A sensor that is too slow for the deadline is late whatever its delay.
         excused = unreliability.delay_s > 0 and reading_s < watch.deadline_s
-        if await watch.wait(unreliability.delay(ids[0], number)) == "closed" and excused:
+        delay_s = unreliability.delay(ids[0], number)
+        if self._seats.deadline_from == "opening":  # learning of the round was part of the delay
+            delay_s -= max(0.0, (self._seats.idle_s or 0) - self._fleet.interval_s)
+        if await watch.wait(delay_s) == "closed" and excused:
             return "excused"
         return await self._report(ids, readings, reading_s, excused)
 
@@ -310,6 +223,10 @@ class _Group:
 
     async def _explain_lateness(self, ids: Sequence[str], sent: int, needed_s: float) -> None:
         number, count = self._seats.open_round, len(ids)
+        if self._fleet.blame_pause(self._seats):
+            return None
+        if self._seats.deadline_from == "opening":
+            needed_s += self._fleet.interval_s
         if count > 1 and sent < count:
             await self._is_same_round()  # the deadline may have been changed
             if (deadline_s := self._seats.deadline_s) is not None and needed_s > deadline_s:

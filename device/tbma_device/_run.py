@@ -11,8 +11,8 @@ from typing import Any
 from tbma.errors import ForbiddenError, InvalidInputError
 from tbma_device._blocking import Background, handling, run_to_end, until, wait_for_any
 from tbma_device._client import Client
+from tbma_device._fleet import Fleet
 from tbma_device._ids import claim, process_ids, repeatable_ids
-from tbma_device._loop import Fleet
 from tbma_device._sources import Read, Sensors
 from tbma_device._unreliable import Unreliability
 

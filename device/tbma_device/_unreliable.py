@@ -49,14 +49,21 @@ class Watch:
     def __init__(self, batches: Batches, device: str, seats: Seats) -> None:
         self._batches, self._device, self._seats = batches, device, seats
         self.deadline_s = seats.deadline_s or _USUAL_DEADLINE_S
-        self._may_read = True
+        self._on_clock = seats.deadline_from == "opening"
+        # Older servers lack the first, and a device's token may not read the second.
+        self._paths = [f"/rounds/{seats.open_round}/state", f"/rounds/{seats.open_round}"]
 
     async def wait(self, seconds: float) -> _State:
         """Wait that long, or until the round has closed, and return its state."""
         state: _State = "idle"
         end = time.monotonic() + seconds
-        while state != "closed" and (left := end - time.monotonic()) > 0:
+        # Near a clock's deadline, a look that ends late could cost the round.
+        is_tight = self._on_clock and 0 < self.deadline_s - seconds < _LONGEST_WAIT_S
+        unwatched_s = _SLOWEST_LOOK_S if is_tight else 0
+        while state != "closed" and (left := end - unwatched_s - time.monotonic()) > 0:
             state = await self._look(left)
+        if unwatched_s and state != "closed":
+            await asyncio.sleep(end - time.monotonic())
         return state
 
     async def sit_out(self) -> _State:
@@ -64,7 +71,8 @@ class Watch:
         state: _State = "idle"
         start = time.monotonic()
         while state != "closed":
-            left = start + self.deadline_s - time.monotonic() if state == "idle" else math.inf
+            will_close = self._on_clock or state == "begun"
+            left = math.inf if will_close else start + self.deadline_s - time.monotonic()
             if left <= 0:  # others who dropped out must find it idle too, before we begin it
                 return await self.wait(min(self.deadline_s / 2, _SLOWEST_LOOK_S))
             state = await self._look(left)
@@ -73,18 +81,19 @@ class Watch:
     async def _look(self, seconds: float) -> _State:
         """Wait for up to `seconds`. The join then shows a new network, or a changed deadline."""
         number, seen = self._seats.open_round, {}
-        if self._may_read:
+        if self._paths:
             try:
                 wait_s = min(seconds, _LONGEST_WAIT_S)
-                seen = await self._batches.client.request("GET", f"/rounds/{number}", wait_s=wait_s)
-            except TbmaError:  # as with a device's token, which leaves only the join
-                self._may_read = False
+                seen = await self._batches.client.request("GET", self._paths[0], wait_s=wait_s)
+            except TbmaError:
+                del self._paths[0]
         else:
             await asyncio.sleep(min(seconds, self.deadline_s / 10, _SLOWEST_LOOK_S))
         if seen.get("state") == "closed":
             return "closed"
         seats = await self._batches.join([self._device])
         self.deadline_s = seats.deadline_s or self.deadline_s
+        self._on_clock = seats.deadline_from == "opening"
         if (seats.incarnation, seats.open_round) != (self._seats.incarnation, number):
             return "closed"
         # A join does not tell whether round 0 has begun. Taking it as idle cannot hang.

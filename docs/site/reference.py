@@ -1,4 +1,4 @@
-"""Writes the API reference: a page for each public module, with the names in its `__all__`."""
+"""Writes the API reference: a page for each public module, with its `__all__` in that order."""
 
 import contextlib
 import importlib

@@ -7,7 +7,7 @@ import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,16 +38,33 @@ class TbmaStrategy(FedAvg):
     >>> strategy = TbmaStrategy(fraction_train=0.5, snr_db=10, generator=1)
 
     It takes all of `FedAvg`'s arguments. `snr_db`, `bins`, `function`, `limit`, `detector`,
-    `channel`, `gains` and `scheme` are those of `tbma.aggregation.aggregate`. The mean is weighted
-    as `FedAvg` weights it; any other function counts each client once.
+    `channel`, `gains`, `scheme` and `fading_per` are those of `tbma.aggregation.aggregate`. The
+    mean is weighted as `FedAvg` weights it; any other function counts each client once.
+
+    With `fading_per="update"`, all tensors of a round share one fading. A client that is off the
+    air is missing from all of them, also from those outside the channel, and the log names it.
 
     The clients' models reach the server in the clear, and the channel is simulated there. Replies
     are ordered by a hash, so their arrival changes nothing. Flower picks the clients with Python's
-    `random`, which `generator` does not seed.
+    `random`, which `generator` does not seed. The clients' order changes between rounds, and with
+    it who gets which of the values that your own `fading` or `gains` return.
 
     We treat a tensor as a possible variance if it has a positive value, and no negative one on the
     server or on any client (on most clients, for functions other than the mean). Once noise pushes
     it below 0, it goes outside the channel, with a warning: raising its values would bias it.
+
+    Each round adds these metrics:
+
+    - `tbma-channel-uses`: real channel uses. A non-coherent bin takes two.
+    - `tbma-side-values`: numbers that each client sent outside the channel.
+    - `tbma-clipped`: the share of values beyond the range.
+    - `tbma-clipping-loss`: the worst tensor's `clipping_loss`.
+    - `tbma-peak-energy`: the worst tensor's peak signal energy over its mean.
+    - `tbma-transmit-energy`: the mean `transmit_energy`, if it is known.
+    - `tbma-mse`: the MSE of the parameters on the air. It is measured against the exact aggregate
+      of all clients, so it includes what is lost with those that fading silences.
+    - `tbma-ideal-power`: the mean square of that exact aggregate.
+    - `tbma-clients`: how many clients were aggregated.
 
     Args:
         generator: Or a seed. By default every run differs.
@@ -72,6 +89,7 @@ class TbmaStrategy(FedAvg):
         gains: Callable[[np.random.Generator, tuple[int, ...]], ArrayLike] | None = None,
         scheme: Any = "tbma",
         exact: str | Sequence[str] = STATISTICS,
+        fading_per: Literal["parameter", "update"] = "parameter",
         **fedavg_options: Any,
     ) -> None:
         if "seed" in fedavg_options or "weights" in fedavg_options:
@@ -87,7 +105,7 @@ class TbmaStrategy(FedAvg):
         super().__init__(*fedavg_arguments, **fedavg_options)
         log = functools.partial(_log.warning, "\t> TBMA: %s")
         self._options = Options(
-            snr_db, bins, limit, channel, detector, function, gains, scheme, log, set()
+            snr_db, bins, limit, channel, detector, function, gains, scheme, fading_per, log, set()
         )
         several = np.iterable(exact) and not isinstance(exact, str)
         self._exact: tuple[Any, ...] = tuple(exact) if several else (exact,)
@@ -126,13 +144,17 @@ class TbmaStrategy(FedAvg):
                 "TbmaStrategy sends differences from the global model, which it has not seen; "
                 "call configure_train before aggregate_train"
             )
-        contents = _usable(server_round, replies, self._model, self.weighted_by_key)
+        usable = _usable(server_round, replies, self._model, self.weighted_by_key)
+        contents = [reply.content for reply in usable]
         weights = np.array([_metrics(reply)[self.weighted_by_key] for reply in contents], float)
         if not weights.any():
             return None, None
-        senders = [_arrays(contents[at]) for at in np.flatnonzero(weights)]
-        shares = weights[weights > 0] if self._options.takes_weights else None
-        round = ModelRound(self._options, shares, self._exact, self._variances)
+        sending = np.flatnonzero(weights)
+        senders, shared = (
+            [_arrays(contents[at]) for at in sending],
+            stream(self._seed, server_round),
+        )
+        round = ModelRound(self._options, weights[sending], shared, self._exact, self._variances)
         arrays = ArrayRecord()
         for at, (name, tensor) in enumerate(self._model.items()):
             if name in senders[0]:
@@ -143,7 +165,11 @@ class TbmaStrategy(FedAvg):
         metrics = MetricRecord(dict(theirs or {}))
         for name, value in round.finish().items():
             metrics[f"tbma-{name}"] = value
-        metrics["tbma-clients"] = len(senders)
+        on_air = round.uplink.on_air
+        off_air = [] if on_air is None else sending[~on_air].tolist()
+        for at in off_air:
+            _log.info("\t> Node %d was off the air", usable[at].metadata.src_node_id)
+        metrics["tbma-clients"] = len(senders) - len(off_air)
         return arrays, metrics
 
     def aggregate_evaluate(
@@ -158,16 +184,16 @@ class TbmaStrategy(FedAvg):
 
 def _usable(
     server_round: int, replies: Iterable[Message], model: dict[str, Any], weighted_by: str
-) -> list[RecordDict]:
-    """Return what the sound replies hold, in an order that does not depend on their arrival."""
+) -> list[Message]:
+    """Return the sound replies, in an order that does not depend on their arrival."""
     arrived, failed = _sifted(replies)
     faults = _faults(arrived, model, weighted_by)
     for fault in faults.values():
         _log.warning("\t> Left out %s", fault)
     if faults and len(faults) == len(arrived) and not failed:
         raise InvalidInputError(f"no reply of round {server_round} is usable: {faults[0]}")
-    contents = [reply.content for at, reply in enumerate(arrived) if at not in faults]
-    return sorted(contents, key=_fingerprint)
+    sound = [reply for at, reply in enumerate(arrived) if at not in faults]
+    return sorted(sound, key=lambda reply: _fingerprint(reply.content))
 
 
 def _sifted(replies: Iterable[Message]) -> tuple[list[Message], int]:

@@ -4,4 +4,4 @@ from tbma_server._app import create_app
 from tbma_server._http.access import Tokens
 from tbma_server._serve import running
 
-__all__ = ["Tokens", "create_app", "running"]
+__all__ = ["running", "create_app", "Tokens"]

@@ -227,7 +227,7 @@ class Hub:
                         lane.refresh()
                 soon = time.time() + _WATCH_S
                 for name, row in rows.items():
-                    if row.deadline_at is not None and row.deadline_at < soon:
+                    if row.due_at is not None and row.due_at < soon:
                         self.lane(name).refresh()
                 if vanished := [row.id for name, row in rows.items() if name.startswith(DELETED)]:
                     await self.blocking(self.store.purge, vanished[0], _PURGE_S)

@@ -34,9 +34,17 @@ class Metrics:
             registry=registry,
         )
         self._active = Gauge(
-            "tbma_active_members", "Active members.", ["network"], registry=registry
+            "tbma_active_members",
+            "Active members, the same on every replica.",
+            ["network"],
+            registry=registry,
         )
-        self._held = Gauge("tbma_held_requests", "Requests held open.", ["kind"], registry=registry)
+        self._held = Gauge(
+            "tbma_held_requests",
+            "Open waits, streams and computations.",
+            ["kind"],
+            registry=registry,
+        )
 
     def record(self, changes: Changes) -> None:
         """Count what a commit changed."""

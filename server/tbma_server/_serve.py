@@ -31,6 +31,8 @@ _HEAD_TOO_LONG = (
 )
 _GRACE_S = 0.7
 _LAST_RESORT_S = 1.5
+# Windows denies access to a port that a program or Hyper-V has reserved.
+_PORT_TAKEN = (errno.EADDRINUSE, getattr(errno, "WSAEACCES", errno.EADDRINUSE))
 
 
 class PortInUseError(InvalidInputError):
@@ -143,21 +145,21 @@ def _listen(host: str, port: int, exposed_ok: bool) -> tuple[socket.socket, str]
             )
         listener = socket.create_server(address, family=family, backlog=4096)
     except (OSError, UnicodeError, OverflowError) as error:
-        if getattr(error, "errno", None) == errno.EADDRINUSE:
+        if getattr(error, "errno", None) in _PORT_TAKEN:
             raise PortInUseError(f"port {port} is in use; choose another with --port") from None
         raise InvalidInputError(f"cannot listen on {host}:{port}: {error}") from None
     return listener, f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
 
 
 def serve(host: str, port: int, database: str, insecure: bool, allow_hosts: Iterable[str]) -> None:
-    """Serve until SIGTERM or SIGINT."""
+    """Serve until SIGTERM, Ctrl-C or, on Windows, Ctrl-Break."""
     tokens = Tokens()
     listener, url = _listen(host, port, insecure or bool(secrets_by_role(tokens)))
     with listener:
         app = create_app(database, tokens=tokens, allow_hosts=[host, *allow_hosts])
         server = _ProcessServer(app)
         # uvicorn raises the signal again once it has shut down. This makes that a clean exit.
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGINT)):
             signal.signal(number, server.stop)
         # Keep the collector from walking all that was imported, and each batch many times over.
         gc.freeze()

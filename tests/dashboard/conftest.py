@@ -51,5 +51,7 @@ def page(browser):
         tab.on("pageerror", lambda error: faults.append(error.stack))
         tab.on("request", on_request)
         yield tab
+        # Closing the tab breaks a route's handler that still runs, which would fail the next test.
+        tab.unroute_all(behavior="ignoreErrors")
     assert faults == []
     assert len(hosts) == 1, "only the page's own server may be asked"

@@ -7,6 +7,32 @@ import httpx
 from playwright.sync_api import Error
 
 _names = (f"net{number}" for number in itertools.count())
+TWO_FRAMES = "new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))"
+# The horizontal middles of the runs of pixels that have one of the theme's colours.
+FIND_COLOUR = """(canvas, name) => {
+  const hex = getComputedStyle(canvas).getPropertyValue(name);
+  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const found = Array(width).fill(false);
+  for (let at = 0; at < data.length; at += 4) {
+    if (wanted.every((value, i) => data[at + i] === value)) found[(at / 4) % width] = true;
+  }
+  return found.flatMap((on, x) => (on && !found[x - 1] ? (x + found.indexOf(false, x)) / 2 : []));
+}"""
+
+
+def patched(page):
+    return page.expect_response(lambda response: response.request.method == "PATCH")
+
+
+def wait_for_history(page, rounds):
+    """Wait until the page has drawn these rounds. They come later than the round on display."""
+    state = page.evaluate_handle("import('./assets/state.js').then(({ state }) => state)")
+    page.wait_for_function(
+        "([state, rounds]) => state.history.map(({ round }) => round).join() === rounds.join()",
+        arg=[state, list(rounds)],
+    )
+    page.evaluate(TWO_FRAMES)
 
 
 def visit(page, address):

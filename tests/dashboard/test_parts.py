@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.dashboard.driver import Driver, visit
+from tests.dashboard.driver import FIND_COLOUR, Driver, visit, wait_for_history
 
 
 def test_the_devices_are_those_of_the_round_on_display(page, url):
@@ -23,6 +23,7 @@ def test_the_devices_are_those_of_the_round_on_display(page, url):
         [f"{sum(sent)} sent", "1 silent", f"{6 - sum(sent)} faded", "1 missed"]
     )
     parts = ["sent" if on_air else "faded" for on_air in sent] + ["silent"]
+    expect(page.locator("#parts li")).to_have_count(len(parts))
     labels = page.locator("#parts li").evaluate_all("marks => marks.map((it) => it.ariaLabel)")
     assert labels == [f"d{n}: {part}" for n, part in enumerate(parts)]
     expect(page.locator("#readout")).to_contain_text("7 of 8 reported before it was closed")
@@ -38,3 +39,21 @@ def test_a_large_round_is_listed_only_while_paused(page, url):
     page.get_by_role("button", name="Pause").click()
     expect(page.locator("#more-parts")).to_have_text("The first 100 of 10,001, by id.")
     expect(page.locator("#parts li")).to_have_count(100)
+
+
+def test_empty_rounds_and_a_resting_network_are_shown(page, url):
+    network = Driver(url, devices=2, deadline_s=600, deadline_from="opening")
+    visit(page, network.page)
+    expect(page.locator("#waiting")).to_contain_text("600 s after it opened")
+    network.run()
+    for round in (1, 2, 3):
+        network.call("POST", f"/rounds/{round}/close")
+    expect(page.locator("#parts-title")).to_have_text("In round 3")
+    expect(page.locator("#verdict")).to_have_text("Empty round")
+    expect(page.locator("#more-parts")).to_have_text("Nobody reported.")
+    expect(page.locator("#part-missed")).to_have_text("2 missed")
+    expect(page.locator("#resting")).to_contain_text("No member is active")
+    wait_for_history(page, range(4))
+    assert len(page.locator("#timeline").evaluate(FIND_COLOUR, "--muted")) == 3
+    network.join(1)
+    expect(page.locator("#resting")).to_be_hidden()

@@ -6,8 +6,7 @@ from playwright.sync_api import expect
 
 from tbma.limits import MAX_PATHS
 from tbma.settings import Channel
-from tests.dashboard.driver import Driver, visit
-from tests.dashboard.test_rounds import patched
+from tests.dashboard.driver import Driver, patched, visit
 
 CHOICES = {
     "fading": ["none", "rayleigh", "noncoherent"],

@@ -5,8 +5,7 @@ import math
 from playwright.sync_api import expect
 
 from tbma import plugins
-from tests.dashboard.driver import Driver, visit
-from tests.dashboard.test_rounds import _FIND_COLOUR, _TWO_FRAMES, patched
+from tests.dashboard.driver import FIND_COLOUR, Driver, patched, visit, wait_for_history
 
 
 def test_the_band_and_the_confidence_come_with_bayes(page, url):
@@ -24,8 +23,8 @@ def test_the_band_and_the_confidence_come_with_bayes(page, url):
     expect(page.locator("#confidence")).to_have_text(f"{sure}% sure")
     low = f"{confidence['intervals']['mean'][0]:.2f}".replace("-", "−")[:-1]
     expect(page.locator(".interval")).to_contain_text(f"95%: {low}")
-    page.evaluate(_TWO_FRAMES)
-    assert chart.evaluate(_FIND_COLOUR, "--detected-soft")
+    wait_for_history(page, range(11))
+    assert chart.evaluate(FIND_COLOUR, "--detected-soft")
 
 
 def test_noncoherent_takes_along_what_it_has_no_use_for(page, url):

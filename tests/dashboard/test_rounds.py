@@ -7,28 +7,11 @@ import pytest
 from playwright.sync_api import expect
 
 from tbma.detectors import DETECTORS, sic_literal
-from tests.dashboard.driver import Driver, differing, visit
-
-_TWO_FRAMES = "new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))"
-# The horizontal middles of the runs of pixels that have one of the theme's colours.
-_FIND_COLOUR = """(canvas, name) => {
-  const hex = getComputedStyle(canvas).getPropertyValue(name);
-  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
-  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  const found = Array(width).fill(false);
-  for (let at = 0; at < data.length; at += 4) {
-    if (wanted.every((value, i) => data[at + i] === value)) found[(at / 4) % width] = true;
-  }
-  return found.flatMap((on, x) => (on && !found[x - 1] ? (x + found.indexOf(false, x)) / 2 : []));
-}"""
+from tests.dashboard.driver import FIND_COLOUR, TWO_FRAMES, Driver, differing, patched, visit
 
 
 def number_in(locator):
     return float(re.search(r"-?\d[\d.e+-]*", locator.inner_text().replace("−", "-"))[0])
-
-
-def patched(page):
-    return page.expect_response(lambda response: response.request.method == "PATCH")
 
 
 def test_wrong_bins_are_marked_where_they_are_in_both_themes(page, url):
@@ -42,8 +25,8 @@ def test_wrong_bins_are_marked_where_they_are_in_both_themes(page, url):
     chart = page.locator("#sum")
     for scheme in ("light", "dark"):
         page.emulate_media(color_scheme=scheme)
-        page.evaluate(_TWO_FRAMES)
-        marks = chart.evaluate(_FIND_COLOUR, "--wrong-soft")
+        page.evaluate(TWO_FRAMES)
+        marks = chart.evaluate(FIND_COLOUR, "--wrong-soft")
         for bin, x in zip(wrong, marks, strict=True):
             chart.hover(position={"x": x, "y": 50})
             received = f"{closed['received'][bin]:.2f}".replace("-", "−")
@@ -258,7 +241,7 @@ def test_10000_steps_end_in_the_servers_histogram(page, url):
     page.get_by_role("button", name="Step through SIC").click()
     text = page.locator("#step-text")
     expect(text).to_contain_text(f"in bin {np.argmax(closed['received'])} ")
-    page.get_by_label("Cancellations").press("End")
+    page.get_by_role("slider", name="Cancellations").press("End")
     expect(text).to_contain_text("10,000 of 10,000 cancelled. This is the detected histogram.")
     counts = page.evaluate(
         "async (received) => (await import('./assets/sic.js')).cancel(received, 10000).counts",
@@ -274,7 +257,7 @@ def test_steps_say_when_another_detector_decided(page, url):
     apart = differing(sic_literal(closed["received"], 10), closed["histogram"])
     visit(page, network.page)
     page.get_by_role("button", name="Step through SIC").click()
-    page.get_by_label("Cancellations").press("End")
+    page.get_by_role("slider", name="Cancellations").press("End")
     expect(page.locator("#step-text")).to_contain_text(
         f"The rounding detector decided this round; SIC differs from it in {len(apart)} bins."
     )

@@ -5,7 +5,7 @@ from urllib.parse import quote, urlsplit
 from playwright.sync_api import expect
 
 from tbma_server import Tokens, running
-from tests.dashboard.driver import Driver, visit
+from tests.dashboard.driver import Driver, visit, wait_for_history
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -49,10 +49,7 @@ def test_a_restart_loses_and_repeats_no_round(page, tmp_path):
         expect(page.locator("#round")).to_have_value("4")
         expect(page.locator("#snr")).to_be_enabled()
         expect(page.get_by_role("alert")).to_have_count(0)
-        page.wait_for_function(
-            "(state) => state.history.map(({ round }) => round).join() === '0,1,2,3,4'",
-            arg=page.evaluate_handle("import('./assets/state.js').then(({ state }) => state)"),
-        )
+        wait_for_history(page, range(5))
 
 
 def test_a_hidden_tab_gives_its_stream_back_and_catches_up(page, url):
@@ -119,6 +116,7 @@ def test_names_are_text(page, url):
     page.route("**/rounds/latest", rename)
     visit(page, network.page)
     expect(page.locator("#members li")).to_have_text([MARKUP])
+    expect(page.locator("#parts li")).to_have_text([MARKUP])
     expect(page.locator(".function h3")).to_have_text([MARKUP])
     expect(page.locator("main img")).to_have_count(0)
 

@@ -18,10 +18,11 @@ def example():
 def test_its_theory_is_that_of_a_simulation(example, dropout, deadline):
     generator, shape = np.random.default_rng(1), (100_000, example.DEVICES)
     arrivals = np.where(generator.random(shape) < dropout, np.inf, generator.exponential(1, shape))
-    ends = np.minimum(arrivals.min(axis=1) + deadline, arrivals.max(axis=1))
+    ends = np.minimum(deadline, arrivals.max(axis=1))
     heard, readings = arrivals <= ends[:, None], generator.uniform(-1, 1, shape)
     centres = (np.floor(readings * example.BINS / 2) + 0.5) * 2 / example.BINS
-    errors = centres.mean(axis=1, where=heard) - readings.mean(axis=1)
+    some = heard.any(axis=1)
+    errors = centres[some].mean(axis=1, where=heard[some]) - readings[some].mean(axis=1)
     simulated = ends.mean(), heard.mean(), (errors**2).mean()
     assert example.predict(dropout, deadline) == pytest.approx(simulated, rel=0.03)
 
@@ -30,5 +31,5 @@ def test_its_theory_is_that_of_a_simulation(example, dropout, deadline):
 def test_it_runs_and_draws(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "*")
-    example.main("0.2", "4")
+    example.main("2", "3")
     assert (tmp_path / "deadlines.png").read_bytes().startswith(b"\x89PNG")

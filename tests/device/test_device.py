@@ -1,7 +1,6 @@
 """Real device processes against a live server."""
 
 import itertools
-import resource
 import signal
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 from tbma_server import running
 from tests.live import Network, free_port, peak_megabytes, read_until
-from tests.support import call_tbma
+from tests.support import call_tbma, needs_signals, unix_only
 
 EXACT = {"bins": 10, "low": 0, "high": 10, "snr_db": None}
 
@@ -32,6 +31,7 @@ def test_processes_take_the_columns_of_their_slots(network, processes, table):
     assert (net.read()["open_round"], net.read()["members"]["joined"]) == (4, 0)
 
 
+@needs_signals
 def test_a_late_device_skips_ahead_to_the_open_rounds_row(network, processes, table):
     net = network(devices=2, **EXACT)
     net.join("other")
@@ -121,6 +121,7 @@ def test_latest_drops_the_lines_that_piled_up(network, processes):
     assert 2 <= net.read()["open_round"] < 50_000
 
 
+@needs_signals
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 0), (signal.SIGINT, 130)])
 def test_a_device_is_light_and_leaves_when_told_to_stop(network, processes, table, number, status):
     net = network(devices=1)
@@ -181,8 +182,11 @@ def test_a_gateway_spreads_over_requests_and_faulty_devices_stick(network, proce
 
 
 @pytest.mark.slow
+@unix_only("a limit on open files")
 @pytest.mark.parametrize(("hard", "status"), [(64, 2), (256, 0)])
 def test_a_low_limit_on_open_files_is_raised_or_reported(network, processes, hard, status):
+    import resource
+
     def limit():
         resource.setrlimit(resource.RLIMIT_NOFILE, (64, hard))
 

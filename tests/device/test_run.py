@@ -15,6 +15,7 @@ from tbma_device import run_device, running_devices
 from tbma_device._for_lab import run_to_end
 from tbma_server import Tokens, running
 from tests.live import Network, free_port
+from tests.support import needs_signals
 
 INSIDE_A_LOOP = """
 import asyncio, sys
@@ -65,6 +66,7 @@ async def test_a_device_runs_inside_a_loop(network):
         ("block()", signal.SIGINT, -signal.SIGINT),
     ],
 )
+@needs_signals
 def test_one_signal_makes_devices_inside_a_loop_leave(network, call, number, status):
     net = network(devices=1)
     command = [sys.executable, "-c", INSIDE_A_LOOP.format(call), net.server, net.name]

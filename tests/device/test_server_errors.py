@@ -4,7 +4,7 @@ import pytest
 
 from tbma.errors import TbmaError, UnavailableError
 from tbma_device import Client
-from tests.device.test_transport import WHOLE, answer, scripted
+from tests.device.scripted import WHOLE, answer, scripted
 
 NGINX = answer(500, "Content-Type: text/html", body="<html>500 Internal Server Error</html>")
 

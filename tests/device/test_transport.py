@@ -1,7 +1,6 @@
 """The client against scripted servers on loopback: framings, a proxy's answers, TLS and proxies."""
 
 import asyncio
-import contextlib
 import email.utils
 import gzip
 import importlib.util
@@ -17,45 +16,12 @@ import trustme
 from tbma.errors import InvalidInputError, RoundClosedError, TooLargeError, UnavailableError
 from tbma_device import Client, _client
 from tbma_device._environment import proxy_for
+from tests.device.scripted import JSON, WHOLE, answer, scripted
 from tests.support import run_tbma
 
-JSON = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
-WHOLE = JSON + b"Content-Length: 3\r\n\r\n[1]"
 CHUNKED = JSON + b"Transfer-Encoding: chunked\r\n\r\n"
 AWAY = "0.0.0.0"
 """A host that counts as remote, though nothing sent to it leaves this machine."""
-
-
-def answer(status, *headers, body=""):
-    lines = [f"HTTP/1.1 {status} X", *headers, f"Content-Length: {len(body)}", "", body]
-    return "\r\n".join(lines).encode()
-
-
-@contextlib.asynccontextmanager
-async def scripted(*answers, tls=None, keep=False, linger=False, step=1):
-    """Give the answers in turn, `step` bytes at a time. None is no answer.
-
-    It hangs up after each, unless told to `keep` the connection, or to `linger` as nginx does.
-    """
-    answers, requests = list(answers), []
-
-    async def serve(reader, writer):
-        with contextlib.closing(writer), contextlib.suppress(ConnectionError, EOFError):
-            while True:
-                requests.append(await reader.readuntil(b"\r\n\r\n"))
-                if (answer := answers.pop(0)) is None:
-                    await reader.read()
-                for start in range(0, len(answer or b""), step):
-                    writer.write(answer[start : start + step])
-                    await writer.drain()
-                    await asyncio.sleep(0)
-                while linger and await reader.read(2**16):
-                    pass
-                if not keep:
-                    break
-
-    async with await asyncio.start_server(serve, "127.0.0.1", 0, ssl=tls) as server:
-        yield f"127.0.0.1:{server.sockets[0].getsockname()[1]}", requests
 
 
 @pytest.fixture(autouse=True)
@@ -330,3 +296,10 @@ def test_a_key_log_that_cannot_be_written_is_named(monkeypatch, tmp_path, closed
     monkeypatch.setenv("SSLKEYLOGFILE", str(tmp_path / "absent" / "keys"))
     with pytest.raises(InvalidInputError, match=r"TLS cannot be set up: .*absent"):
         Client(f"https://127.0.0.1:{closed}", "n")
+
+
+def test_the_systems_proxy_comes_with_its_exceptions(monkeypatch):
+    monkeypatch.setattr("urllib.request.getproxies", lambda: {"http": "http://proxy.invalid"})
+    monkeypatch.setattr("urllib.request.proxy_bypass", lambda host: host == "lab")
+    assert proxy_for(httpx.URL("http://lab")) is None
+    assert proxy_for(httpx.URL("http://lab.invalid")).url == "http://proxy.invalid"

@@ -11,6 +11,7 @@ from flwr.serverapp.strategy import FedAvg, FedMedian
 from tbma.errors import InvalidInputError
 from tbma_lab.flower import TbmaStrategy
 from tests.flower.rounds import content, play
+from tests.own_code import variant
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("inside_a_run")
@@ -199,3 +200,34 @@ def test_the_manuals_code_runs(capsys):
     page = (ROOT / "docs/federated-learning.md").read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     assert capsys.readouterr().out == "".join(re.findall(r"```text\n(.*?)```", page, re.DOTALL))
+
+
+@pytest.mark.parametrize("blocks", [False, True])
+def test_one_fading_takes_a_client_out_of_all_tensors_of_a_round(blocks, caplog):
+    model, locals_ = trained(3)
+    model["running_mean"] = np.zeros(3)
+    locals_ = [it | {"running_mean": np.eye(3)[n]} for n, it in enumerate(locals_)]
+    answers = [content(it, 3**n) for n, it in enumerate(locals_)]
+    sevens = variant(
+        block=7, send=lambda it: it, receive=lambda it, devices, _: {"mean": it / devices[:, None]}
+    )
+    channel = {"fading": "rayleigh", "fading_threshold": 0.9}
+    options = FINE | {"channel": channel, "limit": 3, "scheme": sevens if blocks else "tbma"}
+    strategy, counts = TbmaStrategy(fading_per="update", generator=1, **options), set()
+    caplog.set_level("INFO", "flwr")
+    for round in range(1, 13):
+        caplog.clear()
+        ours, metrics = play(strategy, model, answers, round)
+        off_air = [int(it) - 2 for it in re.findall(r"Node (\d+) was off the air", caplog.text)]
+        heard = [it for n, it in enumerate(answers) if n not in off_air]
+        ideal = (
+            play(FedAvg(min_train_nodes=1, min_available_nodes=1), model, heard)[0]
+            if heard
+            else model
+        )
+        for name in model:
+            assert ours[name] == pytest.approx(ideal[name], abs=0.01)
+        assert metrics["tbma-clients"] == len(heard)
+        assert metrics["tbma-channel-uses"] == (602 + 21 if blocks else 620 * 4_097)
+        counts.add(len(heard))
+    assert counts >= {0, 1, 2}

@@ -32,6 +32,8 @@ def test_tbma_learns_digits_nearly_ideally_and_its_median_withstands_liars(tmp_p
     assert (ideal := last["ideal mean", "0"]) > 0.85
     for scheme in ("analog mean", "TBMA mean, 2 bins", "TBMA mean, 4 bins"):
         assert last[scheme, "0"] > ideal - 0.015
+    for scheme in ("projected mean", "projected mean, one fading", "TBMA mean, 4 bins, one fading"):
+        assert last[scheme, "0"] > ideal - 0.03
     assert last["ideal mean", "4"] < 0.2
     assert (median := last["TBMA median, 8 bins", "4"]) > last["TBMA mean, 8 bins", "4"] + 0.05
     assert median == pytest.approx(last["ideal median", "4"], abs=0.025)

@@ -11,8 +11,22 @@ import time
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
+from tests.live import free_port
 from tests.support import ROOT, need
+
+PGBOUNCER = """
+[databases]
+* = host={url.host} port={upstream}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {port}
+unix_socket_dir =
+auth_type = trust
+auth_file = users
+{settings}
+"""
 
 
 @pytest.fixture(scope="session")
@@ -50,3 +64,24 @@ def daemon():
             return pytest.fail(f"{name} did not start")
 
         yield start
+
+
+@pytest.fixture
+def pooler(daemon):
+    """Start a pooler with these settings, and return each address as it leads through that."""
+
+    def start(settings, *addresses):
+        urls, port = [sa.make_url(address) for address in addresses], free_port()
+        upstream = urls[0].port or 5432
+        text = PGBOUNCER.format(url=urls[0], upstream=upstream, port=port, settings=settings)
+        users = "".join(f'"{url.username}" "{url.password or ""}"\n' for url in urls)
+        daemon("pgbouncer", "ini", files={"ini": text, "users": users}, port=port)
+        return [url.set(host="127.0.0.1", port=port).render_as_string(False) for url in urls]
+
+    return start
+
+
+@pytest.fixture
+def pooled(postgres, pooler, manual):
+    """The address of an empty database behind the manual's pooler."""
+    return pooler(manual["ini"], postgres)[0]

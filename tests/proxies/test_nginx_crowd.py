@@ -7,7 +7,7 @@ import pytest
 
 from tbma_server import running
 from tests.live import Network, free_port, read_until
-from tests.test_manual import blocks
+from tests.support import blocks
 
 pytestmark = pytest.mark.slow
 

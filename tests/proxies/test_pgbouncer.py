@@ -7,40 +7,7 @@ import sqlalchemy as sa
 
 from tbma_server import running
 from tbma_server._storage.database import open_database
-from tests.live import Network, free_port
-
-AROUND = """
-[databases]
-* = host={url.host} port={upstream}
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = {port}
-unix_socket_dir =
-auth_type = trust
-auth_file = users
-{settings}
-"""
-
-
-@pytest.fixture
-def pooler(daemon):
-    """Start a pooler with these settings, and return each address as it leads through that."""
-
-    def start(settings, *addresses):
-        urls, port = [sa.make_url(address) for address in addresses], free_port()
-        upstream = urls[0].port or 5432
-        text = AROUND.format(url=urls[0], upstream=upstream, port=port, settings=settings)
-        users = "".join(f'"{url.username}" "{url.password or ""}"\n' for url in urls)
-        daemon("pgbouncer", "ini", files={"ini": text, "users": users}, port=port)
-        return [url.set(host="127.0.0.1", port=port).render_as_string(False) for url in urls]
-
-    return start
-
-
-@pytest.fixture
-def pooled(postgres, pooler, manual):
-    """The address of an empty database behind the manual's pooler."""
-    return pooler(manual["ini"], postgres)[0]
+from tests.live import Network
 
 
 def idle_limits(address):

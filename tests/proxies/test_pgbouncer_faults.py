@@ -9,15 +9,14 @@ from tbma_server._storage import sessions
 from tbma_server._storage.database import open_database
 from tests.live import Network
 from tests.postgres import create_the_first_format, execute, new_role
-from tests.proxies.test_pgbouncer import pooled, pooler  # noqa: F401
 from tests.release.conftest import release  # noqa: F401
-from tests.release.test_upgrade import (
+from tests.release.upgrades import (
     check_that_an_upgrade_waits_for_the_old_server,
     first_release,
     require_refusal,
     require_upgrade,
 )
-from tests.server.storage.test_locks import (
+from tests.server.storage.locks import (
     check_that_a_frozen_replica_loses_its_lock,
     limited,
     stuck_in,
@@ -30,7 +29,7 @@ FOR_THE_FIRST_RELEASE = "ignore_startup_parameters = options\n"
 KEEPS_LOCKS = "server_reset_query = DEALLOCATE ALL\n"
 
 
-def test_a_replica_that_stops_halfway_loses_its_lock(pooled, postgres):  # noqa: F811
+def test_a_replica_that_stops_halfway_loses_its_lock(pooled, postgres):
     refusals = check_that_a_frozen_replica_loses_its_lock(pooled, postgres)
     assert refusals <= 3  # each has waited for 5 s, so a fourth would mean 20
 
@@ -42,7 +41,7 @@ def test_spare_sessions_do_not_prevent_an_upgrade(release, pooler, postgres, res
     check_that_an_upgrade_waits_for_the_old_server(release, address)
 
 
-def test_nor_do_those_of_another_user(pooler, postgres):  # noqa: F811
+def test_nor_do_those_of_another_user(pooler, postgres):
     with new_role(postgres) as owner, new_role(postgres) as other:
         ours, theirs = pooler("", owner, other)
         create_the_first_format(ours)
@@ -66,7 +65,7 @@ def test_an_old_server_on_marked_sessions_is_seen(release, pooler, postgres, pro
         require_refusal(address)
 
 
-def test_a_copy_on_a_marked_session_is_not_ended(pooler, postgres):  # noqa: F811
+def test_a_copy_on_a_marked_session_is_not_ended(pooler, postgres):
     """It inherits even the server's name, and it holds a lock that the servers need."""
     (address,) = pooler(KEEPS_LOCKS, postgres)
     marked = leave_marked_sessions(address, 2)

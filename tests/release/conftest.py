@@ -16,6 +16,7 @@ COMMITS = (
     "7c593644977eddb11819806fe80f17b4e5794aec",
     "efd64c031198451be41c61dd8322303a996676da",
     "14983f104d28abae41ae1c864324a3874349c3ef",
+    "828ec480f2926f0e0311ec5f70dbde9f5e5c0366",
 )
 FOLDERS = ("common", "server", "device", "lab")
 

@@ -129,23 +129,58 @@ def third_release():
         ),
         dict(scheme="digits:6", channel=NONCOHERENT),
     )
-    return {"rows": rows, "aggregates": found, "transmissions": transmissions()}
+    sent = transmissions(None, FADED, TONES, NONCOHERENT)
+    return {"rows": rows, "aggregates": found, "transmissions": sent}
 
 
-def transmissions():
+def rician(generator, shape):
+    return 0.8 + 0.4 * (generator.normal(size=shape) + 1j * generator.normal(size=shape))
+
+
+def phase_only(h, noise_std):
+    return abs(h[..., 0]) / h[..., 0], np.ones((len(h), 1))
+
+
+def clipping(signals, noise_std, generator):
+    total = signals.sum(axis=-2).real.clip(-3, 3)
+    return total + generator.normal(0, noise_std, total.shape)
+
+
+def fourth_release():
+    """Power control has one antenna here, because that release's beam was a wrong result."""
+    aligned = {"fading": "rayleigh", "power_control": "align"}
+    bounded = {"fading": "rayleigh", "power_control": "mmse", "csi_error": 0.05}
+    own = {"fading": rician, "power_control": phase_only}
+    schemes = ["tbma", "analog", "analog_calibrated", "digits:6", "tdma", Repeated]
+    every_scheme = dict(schemes=schemes, devices=5, snr_db=12)
+    rows = sweeps(
+        *(dict(every_scheme, channel=channel) for channel in (aligned, bounded, own, clipping)),
+        dict(detectors=["map", "bayes", "ml"], devices=4, channel=bounded, rounds=20, snr_db=14),
+    )
+    found = aggregates(
+        *(
+            dict(weights=[5, 80, 20, 0, 33, 150, 12], scheme=scheme, channel=channel)
+            for scheme in ("tbma", "analog", "digits:4", Repeated)
+            for channel in (aligned, bounded, own, FADED)
+        )
+    )
+    return {"rows": rows, "aggregates": found, "transmissions": transmissions(aligned, bounded)}
+
+
+def transmissions(*channels):
     from tbma.channel import SILENT, transmit
 
     indices, ids = [3, 0, SILENT, 3, 7, 5], ["a", "b", "c", "roof", "7", "cellar"]
     gains = turned(np.random.default_rng(4), len(ids))
     results = [
         transmit(indices, 8, 9.0, 3, channel, **options)
-        for channel in (None, FADED, TONES, NONCOHERENT)
+        for channel in channels
         for options in ({}, dict(devices=ids), dict(devices=ids, gains=gains))
     ]
     return [[it.received.tolist(), it.sent.tolist(), int(it.transmitters)] for it in results]
 
 
-PROGRAMS = {1: first_release, 2: second_release, 3: third_release}
+PROGRAMS = {1: first_release, 2: second_release, 3: third_release, 4: fourth_release}
 
 if __name__ == "__main__":
     print(json.dumps(PROGRAMS[int(sys.argv[1])]()))

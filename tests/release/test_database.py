@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import os
 import random
 import re
 import runpy
@@ -14,6 +15,7 @@ from tests.live import Network, Processes
 from tests.release.conftest import COMMITS
 from tests.release.promises import lost
 from tests.server.participants import listed, on_air_by_bin
+from tests.support import run_tbma
 
 DEVICES = [f"d{number}" for number in range(6)]
 PLUGIN = Path(__file__).with_name("plugin.py")
@@ -29,8 +31,19 @@ SECOND = {
     "energy": {"detector": "ml", "channel": {"fading": "noncoherent", "antennas": 8}},
     "plugged": {"snr_db": 9.0, "detector": "habitual", "functions": ["mean", "iqr"]},
 }
-NETWORKS = {1: FIRST, 2: FIRST | SECOND, 3: FIRST | SECOND}  # by release
+FOURTH = {
+    "aligned": {"channel": {"fading": "rayleigh", "power_control": "align"}},
+    "bounded": {
+        "detector": "bayes",
+        "channel": {"fading": "rayleigh", "power_control": "mmse", "csi_error": 0.1},
+    },
+    "mistaken": {"channel": {"fading": "rayleigh", "fading_threshold": 0.5, "csi_error": 0.2}},
+}
+NETWORKS = {1: FIRST, 2: FIRST | SECOND, 3: FIRST | SECOND, 4: FIRST | SECOND | FOURTH}
+"""By release."""
+FAILS = "from tbma import plugins\nplugins.function(lambda readings: 1 / 0, name='iqr')"
 SIZE = {"devices": len(DEVICES), "bins": 24, "low": 0.0, "high": 24.0, "seed": 5}
+fourth_release = pytest.mark.parametrize("release", COMMITS[3:4], indirect=True, ids=["fourth"])
 
 
 def report(net, number, devices):
@@ -161,16 +174,45 @@ def test_a_seed_gives_the_same_rounds(release, unbroken):
         assert lost(unbroken, [go_on(url, release), everything(url, release)]) == []
 
 
-@pytest.mark.parametrize("release", COMMITS[-1:], indirect=True, ids=["last"])
-def test_the_last_release_still_opens_networks_that_use_nothing_new(release, database):
-    """No migration keeps it out, so it may run beside this version for a while."""
-    with running(database) as url, Network(url, "n", **SIZE, **FIRST["faded"]) as net:
+def test_a_release_refuses_todays_format(release, database):
+    """It could not read today's settings, and would fail for every network because of one."""
+    with running(database) as url, Network(url, "n", deadline_from="opening") as net:
+        stored = net.read()
+    arguments = "serve", "--port", 0, "--database", database
+    refusal = run_tbma(*arguments, status=2, env=os.environ | release.env).stderr
+    assert "newer version" in refusal
+    with running(database) as url, Network(url, "n") as net:
+        assert net.read() == stored
+
+
+@fourth_release
+def test_rounds_that_were_stored_with_an_earlier_beam_stay(release, database):
+    """New rounds get a better beam, and so differ from that release's."""
+    channel = {"fading": "rayleigh", "power_control": "align", "antennas": 3}
+    with (
+        released_server(release, database) as url,
+        Network(url, "n", **SIZE, channel=channel) as net,
+    ):
         net.join(*DEVICES)
         report(net, 0, DEVICES)
-        median = net.read("/rounds/0/functions/median")
-    with released_server(release, database) as url, Network(url, "n") as net:
-        assert net.read("/rounds/0/functions/median") == median
+        stored = [net.closed(0), net.read("/summary"), listed(net, 0)]
+    with running(database) as url, Network(url, "n") as net:
+        assert lost(stored, [net.closed(0), net.read("/summary"), listed(net, 0)]) == []
         report(net, 1, DEVICES)
+        assert net.closed(1)["channel"]["antennas"] == 3
+
+
+@fourth_release
+def test_a_request_to_close_that_was_under_way_is_kept(release, database, tmp_path):
+    (fails := tmp_path / "fails.py").write_text(FAILS, encoding="utf-8")
+    with Processes() as processes:
+        server = processes.serve(database, 0, "--plugin", fails, env=release.env)
+        with Network(server.url, "n", devices=2, functions=["iqr"]) as net:
+            net.join("a", "b")
+            net.report(0, a=1)
+            assert net.post("/rounds/0/close").status_code == 409
+    with running(database) as url, Network(url, "n") as net:
+        assert net.closed(0)["closed_by"] == "request"
 
 
 def play_with_gaps(net, ids):

@@ -1,13 +1,13 @@
 """No migration while an older server runs, and no refusal on account of other sessions."""
 
 import contextlib
+import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
 
-from tbma.errors import InvalidInputError
 from tbma_server import running
 from tbma_server._storage.database import THREADS, open_database
 from tests.live import Network, Processes
@@ -20,41 +20,19 @@ from tests.postgres import (
     with_setting,
 )
 from tests.release.conftest import COMMITS
-from tests.server.storage.test_locks import limited, until
+from tests.release.upgrades import (
+    check_that_an_upgrade_waits_for_the_old_server,
+    first_release,
+    require_refusal,
+    require_upgrade,
+)
+from tests.server.storage.locks import limited, until
+from tests.support import needs_signals
 
-first_release = pytest.mark.parametrize("release", COMMITS[:1], ids=["first"], indirect=True)
-pytestmark = pytest.mark.slow
-
-
-def require_refusal(address):
-    with pytest.raises(InvalidInputError, match=r"(?i)server.*stop") as refusal:
-        open_database(address).close()
-    return str(refusal.value)
-
-
-def require_upgrade(address):
-    with contextlib.closing(open_database(address)) as database, database.connect() as connection:
-        connection.exec_driver_sql("SELECT fault FROM networks")  # the first format lacks it
+pytestmark = [pytest.mark.slow, needs_signals]
 
 
-def check_that_an_upgrade_waits_for_the_old_server(release, address, old_address=None):
-    """Return the refusals: while it runs, and while it is frozen."""
-    with Processes() as processes:
-        old = processes.serve(old_address or address, env=release.env)
-        with Network(old.url, "n", devices=1) as net:
-            net.join("a")
-            net.report(0, a=1).raise_for_status()
-            refusals = [require_refusal(address)]
-            net.report(1, a=1).raise_for_status()
-        old.send_signal(signal.SIGSTOP)
-        refusals.append(require_refusal(address))
-    with running(address) as url, Network(url, "n") as net:
-        net.report(2, a=1).raise_for_status()
-        assert [item["rounds"] for item in net.read("/summary")["items"]] == [3]
-    return refusals
-
-
-@first_release
+@pytest.mark.parametrize("release", [COMMITS[0], COMMITS[-1]], ids=["first", "last"], indirect=True)
 def test_an_upgrade_waits_for_the_old_server(release, database):
     check_that_an_upgrade_waits_for_the_old_server(release, database)
 
@@ -125,6 +103,37 @@ def test_a_monitor_that_cannot_write_is_no_server(postgres, tracked):
             upgrade = pool.submit(require_upgrade, owner)
             until(lambda: reader.execute("SELECT FROM networks") and upgrade.done())
             upgrade.result()
+
+
+def test_the_refusals_statement_ends_all_that_are_in_the_way(postgres):
+    create_the_first_format(postgres)
+    with contextlib.ExitStack() as stack:
+        for _ in range(8):
+            resting = stack.enter_context(contextlib.closing(psycopg.connect(postgres)))
+            resting.execute("SELECT 1")
+            resting.commit()
+        execute(postgres, re.search("SELECT .*", require_refusal(postgres))[0])
+        require_upgrade(postgres)
+
+
+def test_monitors_that_keep_a_transaction_open_are_named(postgres, caplog):
+    with (
+        new_role(postgres) as owner,
+        new_role(postgres) as monitor,
+        ThreadPoolExecutor() as pool,
+        contextlib.ExitStack() as stack,
+    ):
+        create_the_first_format(owner)
+        execute(owner, f"GRANT SELECT ON networks, rounds TO {user(monitor)}")
+        for table in ("networks", "rounds", "pg_tables"):
+            reader = psycopg.connect(monitor, application_name=table)
+            stack.enter_context(contextlib.closing(reader)).execute(f"SELECT FROM {table}")
+        upgrade = pool.submit(require_upgrade, limited(owner, "15s"))
+        notice = until(lambda: caplog.messages)[0]
+        named = re.findall(r"user '(\w+)', application '(\w+)'", notice)
+        assert sorted(named) == [(user(monitor), "networks"), (user(monitor), "rounds")]
+        execute(postgres, re.search("SELECT .*", notice)[0])
+        upgrade.result()
 
 
 @first_release

@@ -51,22 +51,33 @@ def as_indices(given: object, bins: int) -> Integers:
     return checked
 
 
-def broadcast(name: str, array: Any, shape: tuple[int, ...]) -> Any:
-    """Return finite numbers in `shape`."""
+def broadcast(name: str, array: Any, shape: tuple[int, ...] | None) -> Any:
+    """Return finite numbers in `shape`. None is any shape."""
     if not np.isfinite(array).all():
         raise InvalidInputError(f"{name} must be finite")
     try:
-        return np.broadcast_to(array, shape)
+        return array if shape is None else np.broadcast_to(array, shape)
     except ValueError:
         raise InvalidInputError(f"{name} has the shape {array.shape}, not {shape}") from None
 
 
-def as_gains(name: str, given: Any, shape: tuple[int, ...]) -> Any:
+def as_gains(name: str, given: Any, shape: tuple[int, ...] | None) -> Any:
     """Return real or complex amplitudes in `shape`."""
     with contextlib.suppress(ValueError):  # rows of unequal length, which `as_floats` explains
         if np.iscomplexobj(given):
             return broadcast(name, np.asarray(given, dtype=np.complex128), shape)
     return broadcast(name, as_floats(name, given), shape)
+
+
+def as_paths(given: Any) -> Any:
+    """Return complex channels (..., K, M)."""
+    h = as_gains("h", given, None).astype(np.complex128, copy=False)
+    if h.ndim < 2 or 0 in h.shape[-2:]:
+        raise InvalidInputError(
+            f"h has the shape {h.shape}, not (..., devices, antennas); for one antenna, pass "
+            "h[..., None]"
+        )
+    return h
 
 
 def as_generator(given: Any) -> np.random.Generator:

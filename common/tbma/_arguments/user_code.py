@@ -74,6 +74,15 @@ def returned(
     return array
 
 
+def mixes_rounds(results_of: Callable[[slice], Any], rounds: int) -> bool:
+    """Tell whether code gives other results for each of these rounds alone than for all at once."""
+    together = results_of(slice(None))
+    if not np.allclose(together, results_of(slice(None))):
+        return False  # it draws random numbers, and cannot be judged
+    alone = np.concatenate([results_of(slice(row, row + 1)) for row in range(rounds)])
+    return not np.allclose(together, alone, atol=1e-4)
+
+
 def draw_gains(
     code: Any, generator: np.random.Generator, shape: tuple[int, ...], broadcast: bool = False
 ) -> Any:
@@ -110,5 +119,5 @@ def spending_warning(policy: str, energy: float) -> str | None:
         return None
     return (
         f"The power control {policy!a} spends {energy:.3g} times the energy that snr_db counts, "
-        f"which flatters it by {10 * math.log10(energy):.2g} dB."
+        f"which flatters it by {10 * math.log10(energy):.3g} dB."
     )

@@ -9,6 +9,7 @@ from tbma.aggregation._error_parts import MUCH_CLIPPING, ErrorParts
 from tbma.aggregation._options import Options
 from tbma.aggregation._sending import send
 from tbma.aggregation._updates import Updates
+from tbma.aggregation._uplink import Uplink
 from tbma.channel._settings import own_parts
 from tbma.errors import TbmaError
 
@@ -49,27 +50,32 @@ def warn_of_rounding(errors: ErrorParts, tensor: str) -> None:
             advice = "in a trial, more bins did not pay at this SNR and limit"
         elif error > _GOOD_ERROR:
             advice += "; still more did not pay at this SNR and limit"
+        times = float(f"{ratio:.2g}")  # so that it prints as 100, and not as 1e+02
         senders.options.warn(
             f"rounding to {senders.bins} bins gave the aggregate of {tensor} an MSE of "
-            f"{ratio:.2g} times its own power; {advice}"
+            f"{times:g} times its own power; {advice}"
         )
 
 
 def _better_bins(errors: ErrorParts) -> tuple[int, float]:
     """Return the fewest bins that do, or else the most that pay, and their MSE over the power.
 
-    More bins round less, but the detector errs more often. So a sample is sent with each number.
+    More bins round less, but the detector errs more often. So a sample is sent with each number,
+    to the detector `sic`, and without a user's channel code or `gains`.
     """
     senders, generator = errors.senders, np.random.default_rng(0)
-    antennas = senders.channel.antennas if senders.channel.has_power_control else 1
-    size = min(_TRIED_COORDINATES, math.ceil(_TRIED_VALUES / (senders.updates.clients * antennas)))
+    uplink, clients = senders.uplink, senders.updates.clients
+    antennas = uplink.channel.antennas if uplink.channel.has_power_control else 1
+    size = min(_TRIED_COORDINATES, math.ceil(_TRIED_VALUES / (clients * antennas)))
     sample = senders.updates.columns(generator.integers(senders.updates.size, size=size))
     exact, power = senders.exact(sample), errors.power / errors.coordinates
     best_bins, best_error = senders.bins, errors.total / errors.power
     for bins in (bins for bins in _TRIED_BINS if bins > 1.5 * senders.bins):
         options = senders.options.for_trial(bins, senders.limit)
+        if uplink.held is None:  # a held fading calls no code of the user's, and so can stay
+            uplink = Uplink(options, clients, uplink.weights, generator)
         try:
-            result, _ = send(options, Updates(sample), senders.weights, generator)
+            result, _ = send(options, Updates(sample), uplink, generator)
         except TbmaError:  # a limit on sizes, or a function that is undefined at a new level
             break
         error = float(np.nanmean(((result.value - exact) / senders.unit) ** 2)) / power

@@ -32,12 +32,13 @@ class ErrorParts:
         self.senders = senders
         self.coordinates = 0
         self.power = self.clipping = self.rounding = self.total = self._overlap = 0.0
-        self._stride = 1 if senders.options.takes_weights else senders.updates.size // _COMPARED + 1
-        self._exact = self._kept = np.empty(0)  # t and c of the block at hand
+        is_mean = senders.options.takes_weights  # which is cheap enough for all coordinates
+        self._stride = 1 if is_mean else senders.updates.size // _COMPARED + 1
+        self._exact = self._kept = np.empty(0)  # t and c of the chunk at hand
 
-    def add_clipping(self, block: Any, clipped: Floats) -> None:
-        """Begin a block with its values (K, R), before and after clipping."""
-        self._exact = self._compared(self.senders.exact, block)
+    def add_clipping(self, chunk: Any, clipped: Floats) -> None:
+        """Begin a chunk with its values (K, R), before and after clipping."""
+        self._exact = self._compared(self.senders.exact, chunk)
         self._kept = self._compared(self.senders.of_clipped, clipped)
         self.coordinates += len(self._exact)
         self.power += _squares(self._exact, 0)
@@ -51,8 +52,8 @@ class ErrorParts:
     def add_results(self, results: Floats) -> None:
         self.total += _squares(self._compared(np.asarray, results), self._exact)
 
-    def _compared(self, function: Callable[[Any], Floats], block: Any) -> Floats:
-        some = block[..., :: self._stride]
+    def _compared(self, function: Callable[[Any], Floats], chunk: Any) -> Floats:
+        some = chunk[..., :: self._stride]
         try:
             with np.errstate(all="ignore"):
                 return np.asarray(function(some) / self.senders.unit)

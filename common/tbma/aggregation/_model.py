@@ -1,7 +1,8 @@
 """One round of federated learning on a whole model, which holds more than trained weights."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -13,6 +14,7 @@ from tbma.aggregation._error_parts import ErrorParts
 from tbma.aggregation._options import Options
 from tbma.aggregation._sending import send
 from tbma.aggregation._updates import Updates
+from tbma.aggregation._uplink import Uplink
 
 STATISTICS = ("*running_mean", "*running_var", "*moving_mean", "*moving_variance", "*batch_stats*")
 """What PyTorch, Keras and Flax call the statistics of batch normalisation."""
@@ -32,7 +34,10 @@ class ModelRound:
     """Moves a model's tensors one by one, and keeps count of the cost and the error."""
 
     options: Options
-    weights: Floats | None
+    weights: InitVar[Floats]
+    """Those of the clients, all above 0. Only the mean heeds them."""
+    generator: InitVar[np.random.Generator]
+    """For a fading that all tensors share."""
     exact: Sequence[str]
     """Patterns of the names of tensors that go outside the channel, as integers do."""
     variances: set[str]
@@ -50,6 +55,10 @@ class ModelRound:
     _squared_error: float = field(default=0.0, init=False)
     _squared_ideal: float = field(default=0.0, init=False)
 
+    def __post_init__(self, weights: Floats, generator: np.random.Generator) -> None:
+        shares = weights if self.options.takes_weights else None
+        self.uplink = Uplink(self.options, len(weights), shares, generator)
+
     def moved(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         """Return the tensor after the round, from the global one and the clients'."""
         named = any(fnmatchcase(name, pattern) for pattern in self.exact)
@@ -61,9 +70,15 @@ class ModelRound:
 
     def _outside_the_channel(self, name: str, old: Any, news: Sequence[Any]) -> Any:
         self._side_values += old.size
+        weights, on_air = self.uplink.weights, self.uplink.on_air
+        if on_air is not None:  # who is off the air is missing from these tensors too
+            if not on_air.any():
+                return old
+            news = list(itertools.compress(news, on_air))
+            weights = None if weights is None else np.compress(on_air, weights)
         dtype = np.result_type(old.dtype, *{new.dtype for new in news})
         if dtype.kind != "f":
-            step = self._ideal([difference(new, old) for new in news])
+            step = self._ideal([difference(new, old) for new in news], weights)
             whole_step = np.rint(np.nan_to_num(step)).astype(np.int64)
             return np.asarray(old.astype(np.int64) + whole_step).astype(dtype)
         if old.dtype.kind != "f":
@@ -72,14 +87,14 @@ class ModelRound:
                 "outside the channel and is now floats; give it as floats in initial_arrays"
             )
         if self.options.takes_weights:  # as FedAvg: differences would lose a value far below `old`
-            return self._ideal(news).astype(dtype)
+            return self._ideal(news, weights).astype(dtype)
         old = old.astype(np.float64)
-        step = self._ideal([difference(new, old) for new in news])
+        step = self._ideal([difference(new, old) for new in news], weights)
         return np.where(np.isfinite(step), old + step, old).astype(dtype)
 
     def _over_the_air(self, name: str, old: Any, news: Sequence[Any], generator: Any) -> Any:
         updates = [difference(new, old) for new in news]
-        result, errors = send(self.options, Updates(updates), self.weights, generator)
+        result, errors = send(self.options, Updates(updates), self.uplink, generator)
         self._channel_uses += result.channel_uses
         self._side_values += self.options.side_values
         self._peak_energy = max(self._peak_energy, result.peak_energy)
@@ -95,7 +110,7 @@ class ModelRound:
             )
             return self._outside_the_channel(name, old, news)
         finite = np.isfinite(moved)
-        ideal = self._ideal(updates)
+        ideal = self._ideal(updates, self.uplink.weights)
         self._coordinates += old.size
         self._clipped += result.clipped * old.size
         self._clipping_loss = max(self._clipping_loss, result.clipping_loss)
@@ -106,20 +121,23 @@ class ModelRound:
         return np.where(finite, moved, old)
 
     def _may_be_variance(self, old: Any, news: Sequence[Any]) -> bool:
-        """A bias starts at 0, and a variance does not. Only the mean heeds a minority."""
+        """Tell whether a tensor is nowhere negative, and not all 0 as a new bias is.
+
+        For the mean that must hold for all clients. Other functions withstand a minority.
+        """
         if (old < 0).any() or not old.any():
             return False
         negative = sum(bool((new < 0).any()) for new in news)
         return negative == 0 if self.options.takes_weights else 2 * negative < len(news)
 
-    def _ideal(self, tensors: Sequence[Any]) -> Floats:
+    def _ideal(self, tensors: Sequence[Any], weights: Any) -> Floats:
         """Return the function of the clients' tensors, with no levels and no channel."""
         stacked = Updates(tensors)
         ideal = np.empty(stacked.size)
-        for columns, block in stacked.blocks():
-            values = block.astype(np.float64)
+        for columns, chunk in stacked.chunks():
+            values = chunk.astype(np.float64)
             if self.options.takes_weights:
-                ideal[columns] = np.average(values, axis=0, weights=self.weights)
+                ideal[columns] = np.average(values, axis=0, weights=weights)
             else:
                 ideal[columns] = self.options.truth(values)
         return ideal.reshape(stacked.shape)

@@ -1,16 +1,15 @@
 """From the clients' levels (K, R) to results (R,), by TBMA: every coordinate is a round."""
 
-from typing import Any
-
 import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
 from tbma.aggregation._ranks import posterior_means
 from tbma.aggregation._senders import Senders
-from tbma.aggregation._updates import BLOCK
-from tbma.channel import Transmission, transmit
+from tbma.aggregation._updates import CHUNK
+from tbma.channel import Transmission, noise_std
 from tbma.channel._fading import Spending
 from tbma.channel._superposition import real_dimensions
+from tbma.channel._symbols import transmit_symbols
 from tbma.detectors._in_turn import detect_in_turn
 from tbma.detectors._posterior import Belief
 from tbma.functions._table import on_histogram
@@ -21,7 +20,7 @@ _MOST_SAMPLED = 1_024  # rounds whose samples are kept at a time
 
 
 class OneHotAir:
-    """Sends and receives one tensor, whose coordinates come in blocks of `width`.
+    """Sends and receives one tensor, whose coordinates come in chunks of `width`.
 
     For a detector that learns, the coordinates are dealt in turn to M parallel networks, each with
     a memory: coordinate i is round i // M of network i % M.
@@ -34,7 +33,7 @@ class OneHotAir:
         options.receiver.check_size(len(senders.scales), bins)
         self._options, self._senders = options, senders
         self._levels = np.linspace(-1, 1, bins) * senders.limit
-        most_width = max(1, BLOCK // max(updates.clients, bins))
+        most_width = max(1, CHUNK // max(updates.clients, bins))
         self._networks = max(1, min(updates.size // _LEAST_ROUNDS, _MOST_NETWORKS, most_width))
         self._memory: Floats | None = None
         self.width = most_width - most_width % self._networks
@@ -42,9 +41,11 @@ class OneHotAir:
         self.channel_uses = real_dimensions(bins, options.channel)
 
     def results(self, levels: Integers, generator: np.random.Generator) -> Floats:
-        senders, indices, snr_db = self._senders, levels.T, self._options.snr_db
-        gains = senders.gains(generator, indices.shape)
-        air = transmit(indices, senders.bins, snr_db, generator, senders.channel, gains=gains)
+        uplink, indices, bins = self._senders.uplink, levels.T, self._senders.bins
+        gains, std = uplink.gains(generator, indices.shape), noise_std(self._options.snr_db)
+        air = transmit_symbols(
+            indices, bins, std, generator, uplink.channel, gains, held=uplink.held
+        )
         if isinstance(air.transmit_energy, np.ndarray):
             self.spending.add(air.transmit_energy, np.ones(air.transmit_energy.shape))
         return self._receive(air, generator)
@@ -67,25 +68,13 @@ class OneHotAir:
 
     def _detect(self, air: Transmission) -> tuple[Counts, Floats | None]:
         """Return the histograms (R, N), and their priors if results are posterior means."""
-        receiver, (size, bins) = self._options.receiver, air.received.shape
-        networks = self._networks if receiver.learns else size
-
-        def in_turns(array: Any) -> Any:
-            """Cut (R, ...) into rounds of all networks. Empty ones fill up the tensor's last."""
-            if spare := -size % networks:
-                array = np.concatenate(
-                    [array, np.zeros_like(array, shape=(spare, *array.shape[1:]))]
-                )
-            return array.reshape(-1, networks, *array.shape[1:])
-
+        receiver = self._options.receiver
         # `sic` sums over the bins, and NumPy sums many short rows slowly.
         received = np.asfortranarray(air.received) if receiver.builtin == "sic" else air.received
-        std = in_turns(air.noise_std) if np.ndim(air.noise_std) else air.noise_std
         counts, priors, self._memory = detect_in_turn(
-            receiver, in_turns(received), in_turns(air.transmitters), std, self._memory
+            receiver, received, air.transmitters, air.noise_std, self._memory, self._networks
         )
-        prior = None if priors is None else priors.reshape(-1, bins)[:size]
-        return counts.reshape(-1, bins)[:size], prior
+        return counts, priors
 
     def _posterior_means(self, belief: Belief, generator: np.random.Generator) -> Floats:
         options = self._options

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from tbma._arguments.elementwise import decibels
-from tbma._arguments.scalars import real, whole
+from tbma._arguments.scalars import real, shown, whole
 from tbma._common.arrays import Floats
 from tbma.channel._settings import Channel, OwnChannel, as_any_channel, own_parts
 from tbma.detectors._table import as_detector
@@ -34,6 +34,7 @@ class Options:
         function: Any,
         gains: Any,
         scheme: Any,
+        fading_per: Any,
         log: Callable[[str], None],
         warned_of: set[Hashable],
     ) -> None:
@@ -58,6 +59,8 @@ class Options:
         if self.scheme.builtin != "tbma":
             _check_scheme(self)
         self.sends_levels = self.scheme.one_hot or self.scheme.quantizes
+        self.fading_per = fading_per
+        _check_fading_per(self)
 
     def is_first(self, topic: str) -> bool:
         """Tell whether a topic is new for this scheme, function and bins, and note it."""
@@ -82,8 +85,10 @@ class Options:
     @property
     def side_values(self) -> int:
         """What a client tells of a tensor: its RMS, its energy, and for `analog` its mean."""
-        rms, energy = self.limit is None, not self.scheme.one_hot
-        return rms + energy + (self.scheme.builtin == "analog")
+        reports_rms = self.limit is None
+        reports_energy = not self.scheme.one_hot
+        reports_mean = self.scheme.builtin == "analog"
+        return sum([reports_rms, reports_energy, reports_mean])
 
     def truth(self, values: Floats) -> Floats:
         """Return the function (R,) of the clients' values (K, R), with no levels and no channel."""
@@ -93,6 +98,30 @@ class Options:
         return InvalidInputError(
             f"function {self.function_name!a} has no finite value for some updates from "
             f"{-limit:.3g} to {limit:.3g}; take one such as mean or median"
+        )
+
+
+def _check_fading_per(options: Options) -> None:
+    given, channel = options.fading_per, options.channel
+    if not (isinstance(given, str) and given in ("parameter", "update")):
+        raise InvalidInputError(f"fading_per must be 'parameter' or 'update', not {shown(given)}")
+    if given == "parameter":
+        return
+    if isinstance(channel, OwnChannel):
+        raise InvalidInputError(
+            f"fading_per='update' cannot hold what {channel.who} draws by itself; "
+            "give your fading as channel={'fading': yours}, or as gains"
+        )
+    if channel.fading == "noncoherent":
+        raise InvalidInputError(
+            "fading_per='update' does nothing with noncoherent, which draws each bin's energy and "
+            "no client's channel; take the fading rayleigh"
+        )
+    errs = channel.phase_error_deg or channel.frequency_offset
+    if not (channel.has_power_control or errs or options.gains is not None):
+        raise InvalidInputError(
+            "fading_per='update' does nothing on a channel that draws only noise; "
+            "give one such as channel={'fading': 'rayleigh'}"
         )
 
 

@@ -14,7 +14,7 @@ from tbma.functions._table import Function, on_histogram
 
 _RANKED = {"mean", "sum", "min", "max", "range", "median", "quantile", "trimmed_mean"}
 _MOST_DEVICES = 400  # beyond it, sampling within bands is quicker
-_BLOCK = 2**17  # cells of a table at a time
+_CHUNK = 2**17  # cells of a table at a time
 _LEAST_TOTAL = 1e-200  # below it, terms that matter may have underflowed
 
 
@@ -29,7 +29,7 @@ def posterior_means(belief: Belief, function: Function, values: Floats) -> Float
         splits = np.column_stack([devices - ones, ones])
         steps = on_histogram({"g": function}, np.array([0.0, 1.0]), splits)["g"]
         rounds = np.flatnonzero(totals == devices)
-        height = max(1, _BLOCK // (len(values) * (devices + 1)))
+        height = max(1, _CHUNK // (len(values) * (devices + 1)))
         for some in np.split(rounds, range(height, len(rounds), height)):
             # No factor changes the posterior, but with this one the likely totals lie near K.
             received, prior, _, std, channel = belief.part(some)

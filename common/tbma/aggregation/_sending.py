@@ -1,10 +1,11 @@
-"""One tensor through the air: weighted, clipped, sent and received, a block at a time."""
+"""One tensor through the air: weighted, clipped, sent and received, a chunk at a time."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from tbma.aggregation._any_scheme import SchemeAir
 from tbma.aggregation._error_parts import ErrorParts
@@ -12,6 +13,7 @@ from tbma.aggregation._one_hot import OneHotAir
 from tbma.aggregation._options import Options
 from tbma.aggregation._senders import Senders
 from tbma.aggregation._updates import Updates
+from tbma.aggregation._uplink import Uplink
 
 
 @dataclass(frozen=True)
@@ -30,39 +32,44 @@ class Aggregate:
     """By how much clipping alone changed the step along the exact aggregate, as its share.
     For a function other than the mean, it comes from about 500 coordinates."""
     peak_energy: float = 1.0
-    """The most energy that one client put into one coordinate, over the mean."""
+    """The most energy that one client put into one coordinate or block, over the mean."""
     transmit_energy: float | None = 1.0
     """The mean |b|² that power control spent, or 1 without it. It is None where it is unknown:
-    under a callable channel, or if there was nothing to send and no formula gives it."""
+    under a callable channel, or if there was nothing to send and no formula gives it.
+    A policy of yours that spends more than 1 draws one warning."""
+    on_air: NDArray[np.bool_] | None = None
+    """Under `fading_per="update"`: for each client (K,), whether it was heard."""
 
 
 def send(
-    options: Options, updates: Updates, weights: ArrayLike | None, generator: np.random.Generator
+    options: Options, updates: Updates, uplink: Uplink, generator: np.random.Generator
 ) -> tuple[Aggregate, ErrorParts]:
     """Aggregate the tensors, with working memory that does not grow with their size."""
-    senders = Senders(options, updates, weights)
+    senders = Senders(options, updates, uplink)
     air = OneHotAir(senders) if options.scheme.one_hot else SchemeAir(senders, generator)
     value = np.zeros(updates.size, updates.dtype)
     largest = np.finfo(updates.dtype).max
     errors = ErrorParts(senders)
-    for columns, block in updates.blocks(air.width):
-        sent: Any = senders.clip_and_count(block)
-        errors.add_clipping(block, sent)
+    for columns, chunk in updates.chunks(air.width):
+        sent: Any = senders.clip_and_count(chunk)
+        errors.add_clipping(chunk, sent)
         if senders.idle:
             continue
         if options.sends_levels:
             sent = senders.pick_levels(sent, generator)
             errors.add_rounding(sent)
-        value[columns] = air.results(sent, generator).clip(-largest, largest)
+        results = air.results(sent, generator) * uplink.rescaling
+        value[columns] = results.clip(-largest, largest)
         errors.add_results(value[columns])
     measured = options.channel.has_power_control and not senders.idle
     result = Aggregate(
         value.reshape(updates.shape),
-        channel_uses=updates.size * air.channel_uses,
+        channel_uses=math.ceil(updates.size / (options.scheme.block or 1)) * air.channel_uses,
         clipped=senders.clipped_values / max(len(senders.scales) * updates.size, 1),
         limit=senders.limit,
         clipping_loss=errors.clipping_loss(),
         peak_energy=air.peak_energy,
         transmit_energy=air.spending.mean if measured else options.channel.transmit_energy,
+        on_air=uplink.on_air,
     )
     return result, errors

@@ -1,4 +1,4 @@
-"""The clients' tensors, checked and then read a block at a time, so that none is copied whole."""
+"""The clients' tensors, checked and then read a chunk at a time, so that none is copied whole."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from tbma._arguments.arrays import as_floats, as_numbers
 from tbma._common.arrays import Floats, Integers
 from tbma.errors import InvalidInputError
 
-BLOCK = 2**17
+CHUNK = 2**17
 """Numbers worked on at a time, so that every pass stays in the cache."""
 _SAFE_SQUARES = 1e-200, 1e200
 
@@ -41,9 +41,9 @@ class Updates:
             return np.array([row[places] for row in self._rows])
         return self._rows[:, places]
 
-    def blocks(self, width: int | None = None) -> Iterator[tuple[slice, Any]]:
+    def chunks(self, width: int | None = None) -> Iterator[tuple[slice, Any]]:
         """Yield all coordinates, `width` at a time: their places, and their values (K, R)."""
-        width = width or max(1, BLOCK // self.clients)
+        width = width or max(1, CHUNK // self.clients)
         for start in range(0, self.size, width):
             places = slice(start, start + width)
             yield places, self.columns(places)
@@ -52,8 +52,8 @@ class Updates:
         """Return each client's root mean square (K,), or refuse a value that is not finite."""
         squares = np.zeros(self.clients)
         with np.errstate(all="ignore"):
-            for _, block in self.blocks():
-                values = block.astype(np.float64, copy=False)
+            for _, chunk in self.chunks():
+                values = chunk.astype(np.float64, copy=False)
                 squares += np.einsum("kd,kd->k", values, values)
         rms: Floats = np.sqrt(squares / max(self.size, 1))
         least, most = _SAFE_SQUARES
@@ -64,19 +64,19 @@ class Updates:
     def _careful_rms(self, client: int) -> float:
         """Take the slow way, for values whose squares overflow, vanish or are no numbers."""
         rms = 0.0
-        for start in range(0, self.size, BLOCK):
-            block = np.asarray(self._rows[client][start : start + BLOCK], dtype=np.float64)
-            finite = np.isfinite(block)
+        for start in range(0, self.size, CHUNK):
+            chunk = np.asarray(self._rows[client][start : start + CHUNK], dtype=np.float64)
+            finite = np.isfinite(chunk)
             if not finite.all():
                 first = int(finite.argmin())
                 place = [int(index) for index in np.unravel_index(start + first, self.shape)]
                 raise InvalidInputError(
-                    f"the update of client {client} holds {block[first]}"
+                    f"the update of client {client} holds {chunk[first]}"
                     f"{f' at {place}' if place else ''}; leave that client out"
                 )
-            peak = float(abs(block).max())
+            peak = float(abs(chunk).max())
             if peak:
-                rms = math.hypot(rms, peak * math.sqrt(((block / peak) ** 2).sum() / self.size))
+                rms = math.hypot(rms, peak * math.sqrt(((chunk / peak) ** 2).sum() / self.size))
         return rms
 
 

@@ -17,11 +17,21 @@ from tbma._arguments.arrays import as_gains, as_generator, as_indices
 from tbma._arguments.elementwise import decibels, elementwise
 from tbma._arguments.scalars import whole
 from tbma._common.counting import SILENT
+from tbma.channel._bounded import align, max_min_beam, mmse
 from tbma.channel._settings import Channel, as_any_channel
 from tbma.channel._symbols import Transmission, transmit_symbols
 from tbma.errors import InvalidInputError
 
-__all__ = ["SILENT", "Channel", "Transmission", "noise_std", "transmit"]
+__all__ = [
+    "transmit",
+    "Transmission",
+    "Channel",
+    "noise_std",
+    "align",
+    "mmse",
+    "max_min_beam",
+    "SILENT",
+]
 
 
 @elementwise

@@ -1,19 +1,23 @@
 """The receive beam u, of norm 1, that makes the least q_k = |uᴴh_k| large. It is a heuristic.
 
-It starts near the principal eigenvector of the normalised channels. Each step then turns it towards
-the weakest devices, a little less than the step before. The best beam seen on the way is kept.
+Each device is a hole in that landscape, at q_k = 0, and a search that must walk around many holes
+gets stuck. So we climb the soft minimum −T·ln Σ exp(−q_k²/T) instead. A high temperature T fills
+the holes in, and as T falls the soft minimum becomes the true one. The best of a few starts wins.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-# Tuned on ten Rayleigh channels with 2 to 8 antennas, against the best of many starts.
-STEPS = 30
-_STEP_SIZES = np.geomspace(0.6, 0.03, STEPS)  # about the angle of each turn, in radians
-_SHARPNESS = np.geomspace(4, 32, STEPS)  # device k pulls with the weight (min q / q_k) to this
-_POWER_ITERATIONS = 4
-_TINY = 1e-150  # keeps 0/0 away, and has a square
+# Tuned on 10 to 1,000 Rayleigh channels with 2 to 8 antennas, against searches 30 times as long.
+_STARTS = 4
+_STEPS_PER_DECADE = 20  # of devices: 20 steps for up to ten, and 60 from a thousand on
+_TEMPERATURES = 0.5, 0.001  # at the first step and the last, for entries of h of power 1
+_LEAST_TEMPERATURE = 0.04  # as a share of min q², so that the weakest few pull together
+_TURNS = 0.5, 0.005  # about the angle of the first step and the last, in radians
+_MOMENTUM = 0.7
+_TINY = 1e-150  # keeps 0/0 away
 
 
 def through(beam: Any, h: Any) -> Any:
@@ -21,37 +25,51 @@ def through(beam: Any, h: Any) -> Any:
     return np.einsum("rkm,rm->rk", h, beam.conj())
 
 
-def max_min_beam(h: Any) -> Any:
-    """Return the beams (R, M) for channels (R, K, M)."""
-    best = beam = _principal_direction(_normalised(h))
-    if h.shape[1] == 1:  # for one device that is the best beam already
-        return best
-    best_weakest = np.zeros(len(h))
-    for step_size, sharpness in zip(_STEP_SIZES, _SHARPNESS, strict=True):
-        seen = through(beam, h) + _TINY
-        q = abs(seen)
-        weakest = q.min(axis=1)
-        best = np.where((weakest > best_weakest)[:, None], beam, best)
-        best_weakest = np.maximum(weakest, best_weakest)
-
-        # The gradient of ln q_k is h_k/(uᴴh_k). Its part along u would only scale u.
-        weights = (weakest[:, None] / q) ** sharpness
-        pull = np.einsum("rkm,rk->rm", h, weights * weakest[:, None] / seen)
-        pull -= beam * (weights.sum(axis=1) * weakest)[:, None]
-        beam = _normalised(beam + step_size * _normalised(pull))
-    return best
+def powers(h: Any) -> Any:
+    """Return ‖h‖² over the last axis."""
+    return np.einsum("...m,...m->...", h, h.conj()).real
 
 
-def _principal_direction(directions: Any) -> Any:
-    """Approach the principal eigenvector of Σ d_k·d_kᴴ by power iteration."""
-    rounds, _, antennas = directions.shape
-    # These phases follow no pattern, so that no symmetric channel is orthogonal to the start.
-    beam = np.broadcast_to(np.exp(1j * np.arange(antennas) ** 2), (rounds, antennas))
-    for _ in range(_POWER_ITERATIONS):
-        beam = _normalised(np.einsum("rkm,rk->rm", directions, through(beam, directions).conj()))
-    return beam
+def search_work(devices: int, antennas: int) -> int:
+    """Return roughly how many numbers the search for one beam handles."""
+    return 2 * _steps(devices) * devices * antennas
+
+
+def searched_beam(h: Any) -> Any:
+    """Return the beams (R, M) for channels (R, K, M), none of which is 0."""
+    rounds, devices, antennas = h.shape
+    if devices == 1:  # the matched beam is the best
+        return _normalised(h[:, 0])
+    # The weak devices decide, so scale the channels until the harmonic mean of their power is 1.
+    weakness = antennas / powers(h)
+    h = h * np.sqrt(weakness.mean(axis=1))[:, None, None]
+    h_adjoint = h.conj().transpose(0, 2, 1).copy()
+
+    # These phases follow no pattern, so that no symmetric channel is orthogonal to a start.
+    starts = np.exp(1j * np.arange(_STARTS * antennas) ** 2).reshape(_STARTS, antennas)
+    if devices < antennas:  # what no channel sees of a start would be wasted
+        starts = (starts @ h_adjoint * weakness[:, None]) @ h
+    beams = _normalised(starts)
+    velocity, steps = 0, _steps(devices)
+    schedule = zip(np.geomspace(*_TEMPERATURES, steps), np.geomspace(*_TURNS, steps), strict=True)
+    for temperature, turn in schedule:
+        seen = beams @ h_adjoint  # h_kᴴu, (R, starts, K)
+        squares = seen.real**2 + seen.imag**2
+        least = squares.min(axis=-1, keepdims=True)
+        weights = np.exp((least - squares) / (temperature + _LEAST_TEMPERATURE * least))
+
+        # The gradient is Σ weight_k·h_k·(h_kᴴu). Its part along u would only scale u.
+        gradient = (weights * seen) @ h
+        gradient -= beams * np.einsum("rsk,rsk->rs", weights, squares)[..., None]
+        velocity = _MOMENTUM * velocity + _normalised(gradient)
+        beams = _normalised(beams + turn * velocity)
+    best = abs(beams @ h_adjoint).min(axis=-1).argmax(axis=-1)
+    return beams[np.arange(rounds), best]
+
+
+def _steps(devices: int) -> int:
+    return round(_STEPS_PER_DECADE * min(max(math.log10(devices), 1), 3))
 
 
 def _normalised(vectors: Any) -> Any:
-    norms = np.sqrt(np.einsum("...m,...m->...", vectors, vectors.conj()).real)
-    return vectors * (1 / (norms + _TINY))[..., None]
+    return vectors * (1 / (np.sqrt(powers(vectors)) + _TINY))[..., None]

@@ -1,7 +1,7 @@
 """The steps of a transmission, on arguments that have been checked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +18,14 @@ NoiseStd = float | Floats
 """σ: one number, or one for each round."""
 
 
+def rearranged(std: NoiseStd, rearrange: Callable[[Floats], Floats]) -> NoiseStd:
+    """Rearrange the σ of each round as the rounds themselves are. A single σ fits any order."""
+    return rearrange(std) if isinstance(std, np.ndarray) else std
+
+
 def std_of(std: NoiseStd, rounds: Any) -> NoiseStd:
     """Return the σ of the rounds that this index selects."""
-    return std[rounds] if isinstance(std, np.ndarray) else std
+    return rearranged(std, lambda stds: stds[rounds])
 
 
 class Stress(NamedTuple):
@@ -43,6 +48,15 @@ class Impairments(NamedTuple):
     """In radians."""
     offsets: Floats | None = None
     """In tone spacings."""
+
+    def repeated(self, rounds: int) -> "Impairments":
+        """Return those of a single round (1, K) as those of many, without copies."""
+
+        def repeat(array: Any) -> Any:
+            return None if array is None else np.broadcast_to(array, (rounds, *array.shape[1:]))
+
+        fading = None if self.fading is None else Fading(*map(repeat, self.fading))
+        return Impairments(fading, repeat(self.phases), repeat(self.offsets))
 
     def noise_std(self, std: float) -> NoiseStd:
         """Return σ behind the receive weights."""
@@ -81,11 +95,15 @@ def impairments(
     devices: Sequence[str] | None = None,
     slots: bool = False,
     fade: float | None = None,
+    held: Impairments | None = None,
 ) -> Impairments:
     """Draw each device's fading, phase and frequency: by its id, if `devices` are given.
 
     `speaking` (..., K) says who has something to send. `slots` and `fade` are for `faded`.
+    `held` are one round's impairments, which all rounds (R, K) then share instead of new ones.
     """
+    if held is not None:
+        return held.repeated(len(speaking))
     phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
     if not (channel.has_power_control or phase or offset):
         return Impairments()
@@ -111,21 +129,26 @@ def impairments(
 
 def gaussian_noise(generator: np.random.Generator, std: NoiseStd, shape: tuple[int, ...]) -> Floats:
     """Return real noise (..., L), with its round's σ in each entry."""
-    if isinstance(std, np.ndarray):
-        return np.asarray(generator.standard_normal(shape) * std[..., None])
-    return generator.normal(0.0, std, shape)
+    noise = generator.standard_normal(shape)
+    noise *= std_of(std, np.s_[..., None])
+    return noise
 
 
-def noisy(sums: Any, std: NoiseStd, generator: np.random.Generator, channel: Channel) -> Floats:
-    """Return what the receiver gets of each bin's summed amplitudes, or of its powers.
-
-    Without coherence an antenna's matched filter gives CN(0, power + ν), with ν = 2σ². The mean
-    energy over M antennas is then (power + ν)/M times a gamma variable of shape M.
-    """
-    if channel.fading == "noncoherent":
-        floor, antennas = 2 * std**2, channel.antennas
-        energies = (sums + floor) * (generator.standard_gamma(antennas, sums.shape) / antennas)
-        return np.asarray(energies - floor)
+def add_noise(sums: Any, std: NoiseStd, generator: np.random.Generator) -> Floats:
+    """Return what a coherent receiver gets of each bin's summed amplitudes."""
     received = gaussian_noise(generator, std, sums.shape)
     received += sums
     return received
+
+
+def measure_energy(
+    powers: Any, std: float, generator: np.random.Generator, antennas: int
+) -> Floats:
+    """Return what a non-coherent receiver gets of each bin's summed powers.
+
+    An antenna's matched filter gives CN(0, power + ν), with ν = 2σ². The mean energy over M
+    antennas is then (power + ν)/M times a gamma variable of shape M. The receiver subtracts ν.
+    """
+    floor = 2 * std**2
+    energies = (powers + floor) * (generator.standard_gamma(antennas, powers.shape) / antennas)
+    return np.asarray(energies - floor)

@@ -1,14 +1,16 @@
 """Fading under power control: what each device counts as, what it spends, and the noise."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tbma._common.arrays import Floats
-from tbma.channel._beam import through
-from tbma.channel._paths import Paths, powers
+from tbma.channel._beam import powers, through
+from tbma.channel._bounded import among
+from tbma.channel._paths import Paths
 from tbma.channel._policies import decide
 from tbma.channel._settings import Channel
 
@@ -34,11 +36,16 @@ class Spending:
 
     def __init__(self) -> None:
         self._radiated = self._offered = 0.0
+        self.listener: Callable[[Floats, Floats], None] | None = None
+        """Gets the energy that each round radiated, and what it would have with b = 1."""
 
     def add(self, squares: Any, energies: Any) -> None:
-        """Take values of |b|², and in the same shape the energies that they multiplied."""
+        """Take values of |b|² (..., K), and in the same shape the energies that they multiplied."""
         self._radiated += float(np.einsum("i,i->", squares.ravel(), energies.ravel()))
         self._offered += float(energies.sum())
+        if self.listener:
+            radiated = np.einsum("...k,...k->...", squares, energies)
+            self.listener(radiated.ravel(), np.einsum("...k->...", energies).ravel())
 
     @property
     def mean(self) -> float:
@@ -69,8 +76,11 @@ def faded(
     for start in range(0, len(rounds), height):
         block = slice(start, start + height)
         taking_part = rounds[block].reshape(-1, 1) if slots else rounds[block]
-        known, true = (h.reshape(*taking_part.shape, h.shape[-1]) for h in paths.draw(block, fade))
-        b, a = _decided(channel, known, taking_part, std)
+        drawn = paths.draw(block, fade, rounds[block])
+        known, true = (h.reshape(*taking_part.shape, h.shape[-1]) for h in drawn)
+        if channel.fading != "rayleigh":  # a user's fading may block a device, with h = 0
+            taking_part = taking_part & known.any(axis=-1)
+        b, a = among(taking_part, functools.partial(decide, channel), known, std)
         energies.append((b * b.conj()).real)
         if channel.fades_reach_receiver:
             arrivals.append(through(a, true) * b)
@@ -82,24 +92,3 @@ def faded(
 
 def _joined(blocks: list[Any], shape: tuple[int, ...]) -> Any:
     return np.concatenate(blocks).reshape(shape) if blocks else None
-
-
-def _decided(channel: Channel, h: Any, speaking: NDArray[np.bool_], std: float) -> tuple[Any, Any]:
-    """Return b and a. The policy sees neither the silent devices, nor those with h = 0."""
-    taking_part = speaking if channel.fading == "rayleigh" else speaking & h.any(axis=-1)
-    if taking_part.all():
-        return decide(channel, h, std)
-    rounds, devices, antennas = h.shape
-    b, a = np.zeros((rounds, devices), h.dtype), np.zeros((rounds, antennas), h.dtype)
-    for rows, chosen, count in _rounds_of_equal_count(taking_part):
-        factors, a[rows] = decide(channel, h[chosen].reshape(-1, count, antennas), std)
-        b[chosen] = factors.ravel()
-    return b, a
-
-
-def _rounds_of_equal_count(taking_part: NDArray[np.bool_]) -> Iterator[tuple[Any, Any, int]]:
-    """Yield, for each number of devices but 0, masks of its rounds (R,) and devices (R, K)."""
-    counts = taking_part.sum(axis=1)
-    for count in np.unique(counts[counts > 0]):
-        rows = counts == count
-        yield rows, taking_part & rows[:, None], int(count)

@@ -11,7 +11,7 @@ from tbma.errors import PluginError
 
 _PROBE_AMPLITUDES = (4.0, 0.05)  # loud beside interference, and quiet beside a clipping level
 _PROBE_NOISE_STD = 1e-6
-_ABOUT_FOURFOLD = (3.2, 5.0)  # leaves room for a channel that draws from another generator
+_LEEWAY = 1.25  # on a growth, for a channel that draws from another generator
 
 
 def through_own(channel: OwnChannel, signals: Any, unit: float, std: float, generator: Any) -> Any:
@@ -28,23 +28,28 @@ def through_own(channel: OwnChannel, signals: Any, unit: float, std: float, gene
 
 def probed(channel: OwnChannel, shape: tuple[int, ...], is_complex: bool) -> OwnChannel:
     """Return the channel, knowing whether it returns energies for signals of this shape."""
+    if channel.declared is not None:
+        return channel
     real, imaginary = stream(0).normal(size=(2, *shape))
     signals = real + 1j * imaginary if is_complex else real
-    found = any(_grows_as_energy(channel, scale * signals) for scale in _PROBE_AMPLITUDES)
-    return channel.model_copy(update={"returns_energies": found})
+    growths = [_growth(channel, scale * signals) for scale in _PROBE_AMPLITUDES]
+
+    def shows(factor: float) -> bool:
+        return any(1 / _LEEWAY < growth / factor < _LEEWAY for growth in growths)
+
+    found = "energies" if shows(4) else "amplitudes" if shows(-2) else "neither"
+    return channel.model_copy(update={"shown_to_return": found})
 
 
-def _grows_as_energy(channel: OwnChannel, signals: Any) -> bool:
-    """For −2 times the signals, an amplitude changes its sign, and an energy grows fourfold."""
+def _growth(channel: OwnChannel, signals: Any) -> float:
+    """Return by what factor the result grows for −2 times the signals: −2, or 4 for an energy."""
     try:
         with np.errstate(all="ignore"):
             once = _call(channel, signals.copy(), _PROBE_NOISE_STD, stream(1))
             twice = _call(channel, -2 * signals, _PROBE_NOISE_STD, stream(1))
-            growth = abs(twice).mean() / abs(once).mean()
+            return float(abs(twice).mean() / abs(once).mean() * np.sign(np.vdot(once, twice).real))
     except PluginError:  # the rounds themselves will show a mistake
-        return False
-    least, most = _ABOUT_FOURFOLD
-    return bool(least < growth < most and np.vdot(once, twice).real > 0)
+        return 0.0
 
 
 def _call(channel: OwnChannel, signals: Any, std: float, generator: Any) -> Any:

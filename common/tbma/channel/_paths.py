@@ -10,6 +10,7 @@ from scipy.special import gammaincinv, ndtri
 from tbma._arguments.user_code import as_plugin_error, returned
 from tbma._common.arrays import Floats
 from tbma._common.randomness import following_uniforms, stream
+from tbma.channel._beam import powers
 from tbma.channel._settings import Channel, OwnCode, own_parts
 from tbma.errors import PluginError
 
@@ -36,8 +37,13 @@ class Paths:
     def _side(self) -> np.random.Generator:
         return np.random.default_rng(self._uniforms.flat[:4].view(np.uint64))
 
-    def draw(self, rounds: slice, fade: float | None) -> tuple[Any, Any]:
-        """Return the known channels and the true ones. `fade` is forced on the weakest ‖h_k‖²."""
+    def draw(
+        self, rounds: slice, fade: float | None = None, speaking: Any = True
+    ) -> tuple[Any, Any]:
+        """Return the known channels and the true ones.
+
+        `fade` is forced on the weakest ‖h_k‖² among the devices that are `speaking`.
+        """
         channel, uniforms = self._channel, self._uniforms[rounds]
         shape = (*uniforms.shape, channel.antennas)
         fading: str | OwnCode = channel.fading
@@ -46,7 +52,7 @@ class Paths:
         else:
             h = self._rayleigh(uniforms)
         if fade is not None:
-            h = _with_fade(h, fade)
+            h = _with_fade(h, fade, speaking)
         if not channel.csi_error:
             return h, h
         unknown = math.sqrt(channel.csi_error) * self._gaussians(shape)
@@ -80,14 +86,21 @@ def fade_depths(channel: Channel, devices: int, chances: Floats) -> Floats:
     fading: str | OwnCode = channel.fading
     if not isinstance(fading, OwnCode):  # ‖h_k‖² is a gamma variable of shape M
         return np.asarray(gammaincinv(channel.antennas, chances / devices))
-    weakest = np.sort(_pilot(fading, devices, channel.antennas).min(axis=1))
+    weakest = np.sort(_inf_if_0(_pilot(fading, devices, channel.antennas)).min(axis=1))
     # Beyond the pilot, the depth goes on as the power of the chance that its tail shows.
-    tail = weakest[weakest > 0][: len(weakest) // _PILOT_TAIL + 1]
+    tail = weakest[weakest < np.inf][: len(weakest) // _PILOT_TAIL + 1]
     if not tail.size:
         return np.zeros(len(chances))
     exponent = np.log(tail[-1] / tail).mean()
-    depths = tail[-1] * (chances * _PILOT_TAIL) ** exponent
-    return np.where(chances <= np.mean(weakest == 0), 0.0, depths)
+    return np.asarray(tail[-1] * (chances * _PILOT_TAIL) ** exponent)
+
+
+def blocking_chance(channel: Channel, devices: int) -> float:
+    """Return the share of rounds in which the fading blocks a device, with h = 0."""
+    fading: str | OwnCode = channel.fading
+    if not isinstance(fading, OwnCode):
+        return 0.0
+    return float(np.mean(_pilot(fading, devices, channel.antennas).min(axis=1) == 0))
 
 
 def shares_draws(fading: OwnCode, shape: tuple[int, ...]) -> bool:
@@ -102,17 +115,18 @@ def shares_draws(fading: OwnCode, shape: tuple[int, ...]) -> bool:
     return bool((gaps > _BEYOND_CHANCE * np.sqrt(variance)).any())
 
 
-def powers(h: Any) -> Floats:
-    """Return ‖h‖² over the last axis."""
-    return np.asarray(np.einsum("...m,...m->...", h, h.conj()).real)
-
-
-def _with_fade(h: Any, depth: float) -> Any:
-    strengths = powers(h)
-    weakest = strengths == strengths.min(axis=1, keepdims=True)
-    too_strong = weakest & (strengths > depth)
+def _with_fade(h: Any, depth: float, speaking: Any) -> Any:
+    """Bring the weakest device that takes part down to this power."""
+    strengths = _inf_if_0(np.where(speaking, powers(h), 0))
+    weakest = np.arange(h.shape[1]) == strengths.argmin(axis=1, keepdims=True)
+    too_strong = weakest & (depth < strengths) & (strengths < np.inf)
     scales = np.divide(depth, strengths, out=np.ones(strengths.shape), where=too_strong)
     return h * np.sqrt(scales)[..., None]
+
+
+def _inf_if_0(strengths: Floats) -> Floats:
+    """A device with the power 0 takes no part, so it must not pass for the weakest."""
+    return np.where(strengths > 0, strengths, np.inf)
 
 
 def _pilot(fading: OwnCode, devices: int, antennas: int) -> Floats:

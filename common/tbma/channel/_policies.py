@@ -1,19 +1,19 @@
-"""Power control: from the known channels h (R, K, M) to transmit factors b and receive weights a.
+"""Power control: which policy turns the known channels h (R, K, M) into factors b and weights a."""
 
-What arrives is Σ_k (aᴴh_k)·b_k·s_k + aᴴw. Ours take a = α·u for a beam u of norm 1, and cancel the
-phase of uᴴh_k. With q_k = |uᴴh_k|, device k then counts as α·q_k·|b_k|, and the noise is α·σ.
-"""
-
+import functools
 from typing import Any
 
 import numpy as np
 
-from tbma._arguments.user_code import as_plugin_error, name_of, returned
-from tbma.channel._beam import max_min_beam, through
-from tbma.channel._settings import Channel, OwnCode
+from tbma._arguments.user_code import as_plugin_error, mixes_rounds, name_of, returned
+from tbma._common.randomness import stream
+from tbma.channel._bounded import BOUNDED, among, named
+from tbma.channel._paths import Paths
+from tbma.channel._settings import Channel, OwnCode, own_parts
 from tbma.errors import PluginError
 
 _LARGEST = 1e100  # of a user's factors and weights, so that their squares fit a float
+_CHECKED_ROUNDS, _CHECKED_PATHS = 8, 2**16  # at most, when a policy is tried on rounds alone
 
 
 def decide(channel: Channel, h: Any, std: float) -> tuple[Any, Any]:
@@ -23,7 +23,7 @@ def decide(channel: Channel, h: Any, std: float) -> tuple[Any, Any]:
         return _call_own(policy, h, std)
     if policy == "threshold":
         return threshold(h, channel.fading_threshold)
-    return _BOUNDED[policy](h, std)
+    return BOUNDED[policy](h, std)
 
 
 def threshold(h: Any, least: float) -> tuple[Any, Any]:
@@ -32,41 +32,11 @@ def threshold(h: Any, least: float) -> tuple[Any, Any]:
     return (abs(seen) >= least) / seen, np.ones((len(h), 1))
 
 
-def align(h: Any, std: float) -> tuple[Any, Any]:
-    """All devices arrive as 1, and the weakest sends at full power: α = 1/min q_k."""
-    beam, seen = _steered(h)
-    weakest = abs(seen).min(axis=1, keepdims=True)
-    return weakest / seen, beam / weakest
-
-
-def mmse(h: Any, std: float) -> tuple[Any, Any]:
-    """Minimise Σ(α·q_k·|b_k| − 1)² + α²σ² with |b_k| ≤ 1: the weak send at full power.
-
-    If those are the i weakest, the best α is Σq/(σ² + Σq²) over them. The largest of these wins.
-    """
-    beam, seen = _steered(h)
-    q = abs(seen)
-    ascending = np.asfortranarray(np.sort(q, axis=1))  # NumPy reduces many short rows slowly
-    candidates = ascending.cumsum(axis=1) / (std**2 + (ascending**2).cumsum(axis=1))
-    alpha = candidates.max(axis=1, keepdims=True)
-    return np.minimum(q, 1 / alpha) / seen, alpha * beam
-
-
-def _steered(h: Any) -> tuple[Any, Any]:
-    """Return the beam u (R, M), and uᴴh_k (R, K)."""
-    if h.shape[-1] == 1:
-        return np.ones((len(h), 1)), h[..., 0]
-    beam = max_min_beam(h)
-    return beam, through(beam, h)
-
-
-_BOUNDED = {"align": align, "mmse": mmse}
-
-
 def as_part(given: Any, name: str | None) -> tuple[str, Any]:
     """Return the name of a fading or a policy, and what stands for it in a channel's fields."""
+    given = named(given)
     if name is not None and name != given and isinstance(given, str):  # one of ours, renamed
-        given = _BOUNDED.get(given, given)
+        given = BOUNDED.get(given, given)
     if not callable(given):
         return name or str(given), given
     name = name or name_of(given)
@@ -87,6 +57,27 @@ def remembering(channel: Channel) -> Channel:
 
     name = str(channel.power_control)
     return channel.model_copy(update={"power_control": OwnCode(name, policy)})
+
+
+def mixing_warning(channel: Channel, devices: int, std: float) -> str | None:
+    """Say so if a user's policy lets the rounds of a batch affect each other."""
+    policy = own_parts(channel).get("power_control")
+    if policy is None:
+        return None
+    rounds = min(max(2, _CHECKED_PATHS // (devices * channel.antennas)), _CHECKED_ROUNDS)
+    paths = Paths(channel, stream(0).uniform(size=(rounds, devices)), by_device=False)
+    h, _ = paths.draw(slice(None))
+
+    def decisions(rows: slice) -> Any:
+        b, a = among(h[rows].any(axis=-1), functools.partial(_call_own, policy), h[rows], std)
+        return np.concatenate([b, a], axis=1)
+
+    if not mixes_rounds(decisions, rounds):
+        return None
+    return (
+        f"The power control {policy.name!a} decides otherwise for a round alone than in a batch "
+        "(rounds, K, M), so its results are probably wrong: reduce along the last two axes only."
+    )
 
 
 def _call_own(policy: OwnCode, h: Any, std: float) -> tuple[Any, Any]:

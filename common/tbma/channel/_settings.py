@@ -1,4 +1,21 @@
-"""A channel's settings. `tbma.settings` exports them; detectors need them first."""
+"""A channel's settings. `tbma.settings` exports them; detectors need them first.
+
+A new effect takes five steps:
+
+1. Add a numeric field, with the default 0, to `_ChannelFields`. Setting it turns theory and
+   conditioned sampling off, and names the effect in rows and legends.
+2. Apply it in `_effects.py`. Noise belongs in `add_noise`. What happens to each device belongs in
+   `impairments`, which must not return early if the field is set, and must be named in
+   `Channel.weights_devices`, or the server skips it. Draw random numbers only if it is set, so
+   that other seeded results do not change.
+3. In `Channel._faults`, refuse the settings under which your code would not run. The waveform
+   `mfsk` skips `add_noise`, and `noncoherent` adds up powers in branches of its own.
+4. Add the field to the lab's `ChannelFlags` and `Row`, and an axis label to `_SETTINGS` in
+   `sweep/_figures/plot.py`. The dashboard gets no control by itself.
+5. If bins stay independent given their counts, write their log-likelihood in
+   `detectors/_likelihoods.py`, and choose it in `_likelihood_of`. Then `ml` and `bayes` are exact.
+   Otherwise they ignore the effect.
+"""
 
 import dataclasses
 import functools
@@ -14,7 +31,8 @@ from tbma._arguments.scalars import shown
 from tbma._arguments.user_code import name_of
 from tbma._arguments.validation import explained
 from tbma._common.arrays import Floats
-from tbma.errors import InvalidInputError, LimitError
+from tbma.channel._bounded import named
+from tbma.errors import InvalidInputError, LimitError, PluginError
 
 DEFAULT_THRESHOLD = 0.3
 CODE_FIELDS = ("fading", "power_control")
@@ -71,6 +89,7 @@ class _ChannelFields(_Strict):
     @field_validator("fading", "power_control", mode="before")
     @classmethod
     def _no_code(cls, value: Any) -> Any:
+        value = named(value)
         if callable(value):
             raise ValueError(_ONLY_IN_THE_LAB.format(name=name_of(value)))
         return value
@@ -145,6 +164,16 @@ class Channel(_ChannelFields):
         return self.has_power_control and (self.power_control != "threshold" or self.csi_error > 0)
 
     @property
+    def weights_devices(self) -> bool:
+        """Whether a device on the air can count as another number than 1 in the sum."""
+        return bool(self.fades_reach_receiver or self.phase_error_deg or self.frequency_offset)
+
+    @property
+    def needs_only_counts(self) -> bool:
+        """Whether what is received follows from each bin's count, with no draw for any device."""
+        return self.waveform == "vector" and not (self.has_power_control or self.weights_devices)
+
+    @property
     def transmit_energy(self) -> float | None:
         """A device's mean energy per round in units of E_T, or None where no formula gives it.
 
@@ -191,7 +220,35 @@ class OwnChannel(Channel):
 
     code: Any = Field(exclude=True)
     name: str
-    returns_energies: bool = Field(False, exclude=True)
+    shown_to_return: Literal["amplitudes", "energies", "neither"] | None = Field(None, exclude=True)
+    """What test calls have shown, if the code does not declare it."""
+
+    @property
+    def declared(self) -> bool | None:
+        """The attribute `returns_energies` of the code, or of what a `partial` wraps."""
+        code = self.code
+        while isinstance(code, functools.partial) and not hasattr(code, "returns_energies"):
+            code = code.func
+        declared = getattr(code, "returns_energies", None)
+        if declared is not None and not isinstance(declared, bool | np.bool_):
+            raise PluginError(
+                f"returns_energies of {self.who} must be True or False, not {shown(declared)}"
+            )
+        return None if declared is None else bool(declared)
+
+    @property
+    def returns_energies(self) -> bool:
+        return self.declared or self.shown_to_return == "energies"
+
+    @property
+    def warning(self) -> str | None:
+        if self.shown_to_return != "neither":
+            return None
+        return (
+            f"In test calls, {self.who} returned neither amplitudes nor energies. It is scaled as "
+            "if it returned amplitudes, which may be far off: set its attribute returns_energies "
+            "to True or False."
+        )
 
     @property
     def transmit_energy(self) -> None:
@@ -219,7 +276,7 @@ def as_any_channel(given: object) -> Channel:
 
 
 def _with_own_parts(fields: Mapping[str, Any]) -> Channel:
-    own = {field: fields.get(field) for field in CODE_FIELDS}
+    own = {field: named(fields.get(field)) for field in CODE_FIELDS}
     own = {field: OwnCode(name_of(it), it) if callable(it) else it for field, it in own.items()}
     own = {field: part for field, part in own.items() if isinstance(part, OwnCode)}
     if not own:

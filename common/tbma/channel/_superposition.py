@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tbma.channel._effects import Impairments, impairments, noisy
+from tbma.channel._effects import Impairments, add_noise, measure_energy
 from tbma.channel._own import through_own
 from tbma.channel._settings import Channel, OwnChannel
 from tbma.errors import LimitError
@@ -31,36 +30,31 @@ def real_dimensions(length: int, channel: Channel, is_complex: bool = False) -> 
 
 def superposed(
     signals: Any,
-    speaking: NDArray[np.bool_],
+    effects: Impairments,
     unit: float,
     std: float,
     generator: Any,
     channel: Channel,
     gains: Any,
-    fade: float | None = None,
-) -> tuple[Any, Impairments]:
-    """Add up signals whose mean energy is `unit`², with noise of `unit`·`std` a real dimension.
-
-    Return what is received, and what the channel did to the devices (R, K) that are `speaking`.
-    """
+) -> Any:
+    """Add up signals whose mean energy is `unit`², with noise of `unit`·`std` a real dimension."""
     is_complex = np.iscomplexobj(signals)
-    effects = impairments(channel, speaking, std, generator, fade=fade)
     if channel.fading == "noncoherent":
         powers = _weighted_sum(abs(signals) ** 2, None if gains is None else abs(gains) ** 2)
-        return noisy(powers, unit * std, generator, channel), effects
+        return measure_energy(powers, unit * std, generator, channel.antennas)
 
     factors = effects.factors(gains) if is_complex else effects.amplitudes(gains)
     if isinstance(channel, OwnChannel):
         arriving = signals / unit if factors is None else signals * (factors[..., None] / unit)
-        return through_own(channel, arriving, unit, std, generator), effects
+        return through_own(channel, arriving, unit, std, generator)
     if effects.fading is not None and effects.fading.arrivals is None:  # else b = 0 is among them
         on_air = effects.fading.energies > 0
         factors = on_air if factors is None else factors * on_air
     total, noise_std = _weighted_sum(signals, factors), effects.noise_std(unit * std)
-    received: Any = noisy(total.real, noise_std, generator, channel)
+    received: Any = add_noise(total.real, noise_std, generator)
     if is_complex:
-        received = received + 1j * noisy(total.imag, noise_std, generator, channel)
-    return received, effects
+        received = received + 1j * add_noise(total.imag, noise_std, generator)
+    return received
 
 
 def _weighted_sum(signals: Any, factors: Any) -> Any:

@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 from tbma._common.arrays import Floats, Integers
 from tbma._common.counting import SILENT, tally
 from tbma.channel import _mfsk
-from tbma.channel._effects import NoiseStd, gaussian_noise, impairments, noisy
+from tbma.channel._effects import (
+    Impairments,
+    NoiseStd,
+    add_noise,
+    gaussian_noise,
+    impairments,
+    measure_energy,
+)
 from tbma.channel._settings import Channel, OwnChannel
 from tbma.channel._superposition import rounds_at_once, superposed
 
@@ -45,11 +52,12 @@ def transmit_symbols(
     devices: Sequence[str] | None = None,
     slots: bool = False,
     fade: float | None = None,
+    held: Impairments | None = None,
 ) -> Transmission:
     """Do what `transmit` does, on checked arguments. The keywords are those of `impairments`."""
     speaking = on_air = symbols != SILENT
     effects = impairments(
-        channel, speaking, std, generator, devices=devices, slots=slots, fade=fade
+        channel, speaking, std, generator, devices=devices, slots=slots, fade=fade, held=held
     )
     if effects.fading is not None:
         on_air = effects.fading.energies > 0
@@ -62,12 +70,13 @@ def transmit_symbols(
         samples = _mfsk.modulate(symbols, bins, effects.phases, effects.offsets, scales)
         samples += _complex_noise(generator, noise_std, samples.shape)
         received = _mfsk.matched_filters(samples, bins)
+    elif channel.fading == "noncoherent":
+        powers = sent if gains is None else tally(symbols, bins, abs(gains) ** 2)
+        received = measure_energy(powers, std, generator, channel.antennas)
     else:
-        weights = effects.amplitudes(gains)
-        if gains is not None and channel.fading == "noncoherent":
-            weights = abs(gains) ** 2
-        sums = sent if weights is None else tally(symbols, bins, weights)
-        received = noisy(sums, noise_std, generator, channel)
+        amplitudes = effects.amplitudes(gains)
+        sums = sent if amplitudes is None else tally(symbols, bins, amplitudes)
+        received = add_noise(sums, noise_std, generator)
 
     energy: Any = channel.transmit_energy
     if effects.fading is not None:
@@ -92,8 +101,8 @@ def _through_own(
     received = np.empty((len(rounds), bins))
     height = rounds_at_once(channel.who, devices, bins)
     for start in range(0, len(rounds), height):
-        block = slice(start, start + height)
-        signals, speaking = rounds[block, :, None] == np.arange(bins), rounds[block] != SILENT
-        block_gains = None if gains is None else gains[block]
-        received[block], _ = superposed(signals, speaking, 1, std, generator, channel, block_gains)
+        chunk = slice(start, start + height)
+        signals = rounds[chunk, :, None] == np.arange(bins)
+        its_gains = None if gains is None else gains[chunk]
+        received[chunk] = superposed(signals, Impairments(), 1, std, generator, channel, its_gains)
     return received.reshape(*indices.shape[:-1], bins)

@@ -9,20 +9,20 @@ from tbma.detectors._sic import Step, sic, sic_literal, sic_steps
 from tbma.detectors._table import DETECTOR_TABLE, Detector, Receiver, bayes, get_detector, rounding
 
 __all__ = [
-    "DETECTORS",
-    "Detector",
-    "Estimate",
-    "Posterior",
-    "Step",
-    "bayes",
-    "get_detector",
-    "map_histogram",
-    "ml",
-    "posterior",
-    "rounding",
     "sic",
     "sic_literal",
     "sic_steps",
+    "Step",
+    "rounding",
+    "map_histogram",
+    "ml",
+    "bayes",
+    "posterior",
+    "Posterior",
+    "Estimate",
+    "get_detector",
+    "Detector",
+    "DETECTORS",
 ]
 
 DETECTORS: Mapping[str, Receiver] = MappingProxyType(DETECTOR_TABLE)

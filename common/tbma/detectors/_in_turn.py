@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbma._common.arrays import Counts, Floats, Integers
-from tbma.channel._effects import NoiseStd, std_of
+from tbma.channel._effects import NoiseStd, rearranged, std_of
 from tbma.detectors._table import Receiver
 
 
@@ -19,23 +19,44 @@ class Detections(NamedTuple):
 
 
 def detect_in_turn(
-    receiver: Receiver, received: Floats, devices: Integers, std: NoiseStd, memory: Any
+    receiver: Receiver,
+    received: Floats,
+    devices: Integers,
+    std: NoiseStd,
+    memory: Any,
+    networks: int | None = None,
 ) -> Detections:
-    """Detect T successive rounds (T, ..., N) of parallel networks, beginning with `memory`.
+    """Detect the rounds (..., N) in their order, beginning with `memory`.
 
-    A receiver that does not learn may as well get all its rounds as one, with T = 1.
+    They are dealt in turn to so many parallel `networks`, each with a memory of its own. Without
+    `networks` there is one, and the receiver gets each round as (N,).
     """
+    rounds, bins = devices.size, received.shape[-1]
+    if networks and not receiver.learns:  # it may as well get all rounds at once
+        networks = rounds
+    batch = (networks,) if networks else ()
+    spare = -rounds % (networks or 1)
+
+    def in_turns(array: Any) -> Any:
+        """Cut an entry for each round into turns. Empty rounds fill up the last turn."""
+        entry = array.shape[devices.ndim :]
+        rows = array.reshape(rounds, *entry)
+        if spare:
+            rows = np.concatenate([rows, np.zeros_like(rows, shape=(spare, *entry))])
+        return rows.reshape(-1, *batch, *entry)
+
+    def joined(turns: list[Any]) -> Any:
+        stacked = turns[0] if len(turns) == 1 else np.array(turns)  # one needs no copy
+        return stacked.reshape(-1, bins)[:rounds].reshape(received.shape)
+
+    totals, stds = in_turns(devices), rearranged(std, in_turns)
     histograms, priors = [], []
-    for turn, heard in enumerate(received):
+    for turn, heard in enumerate(in_turns(received)):
         if receiver.prior:
             priors.append(receiver.prior(memory, heard.shape))
-        histogram, learnt = receiver.detect(heard, devices[turn, ...], std_of(std, turn), memory)
+        histogram, learnt = receiver.detect(heard, totals[turn, ...], std_of(stds, turn), memory)
         memory = learnt if receiver.learns else None
         histograms.append(histogram)
-    found = _stacked(histograms)
+    found = joined(histograms)
     found[devices == 0] = 0
-    return Detections(found, _stacked(priors) if priors else None, memory)
-
-
-def _stacked(arrays: list[Any]) -> Any:
-    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)  # one needs no copy
+    return Detections(found, joined(priors) if priors else None, memory)

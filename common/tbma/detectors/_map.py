@@ -12,7 +12,7 @@ from scipy.special import wrightomega
 from tbma._arguments.arrays import as_floats, broadcast
 from tbma._arguments.scalars import real
 from tbma._common.arrays import Floats, Integers
-from tbma.channel._effects import NoiseStd
+from tbma.channel._effects import NoiseStd, rearranged
 from tbma.detectors._sic import as_rows, mark_largest, sic
 from tbma.errors import InvalidInputError
 
@@ -79,8 +79,7 @@ def as_std(given: Any, batch: tuple[int, ...]) -> NoiseStd:
 
 def std_by_row(given: Any, shape: tuple[int, ...]) -> NoiseStd:
     """Return σ for the rows (R, N) of received vectors of this shape."""
-    std = as_std(given, shape[:-1])
-    return std.ravel() if isinstance(std, np.ndarray) else std
+    return rearranged(as_std(given, shape[:-1]), np.ravel)
 
 
 def _one_by_one(scores: Floats, totals: Floats, variance: Floats) -> Integers:

@@ -27,7 +27,11 @@ _MOST_COUNT = 2.0**40
 
 @dataclasses.dataclass(frozen=True)
 class Detector:
-    """A detector as the server and the sweeps call it. `Detector(f, learns=True)` has a memory."""
+    """A detector as the server and the sweeps call it. `Detector(f, learns=True)` has a memory.
+
+    `f` then takes the memory as a fourth argument, None at first, and returns (counts, memory).
+    The rows of `received` are then independent networks, and each call is their next round.
+    """
 
     detect: Callable[[Floats, Integers, Any, Floats | None], tuple[Counts, Floats | None]]
     """(received, transmitters, noise_std, memory) -> (histogram, memory for the next round).

@@ -23,7 +23,7 @@ from tbma._common.arrays import Counts, Floats
 from tbma.errors import InvalidInputError
 from tbma.functions._table import as_functions, get_function, listing, on_histogram, on_readings
 
-__all__ = ["FUNCTION_NAMES", "check_function", "function_names", "of_histogram", "of_readings"]
+__all__ = ["of_histogram", "of_readings", "function_names", "check_function", "FUNCTION_NAMES"]
 
 FUNCTION_NAMES = tuple(listing())
 """Every built-in function, with an example of the number where it takes one."""

@@ -15,6 +15,8 @@ from tbma.detectors import ml
 from tbma.histograms import quantize
 from tbma.schemes._setup import Setup
 
+_MOST_TABLE_CELLS = 2**18  # up to here, each bin's signal is made once and then looked up
+
 
 class Digits:
     """Sends one one-hot vector per digit, all with the same energy."""
@@ -26,12 +28,17 @@ class Digits:
             self._places.append(self._places[-1] * base)
         top = math.ceil(setup.bins / self._places[-1])  # only the values that occur
         self._length = base * (len(self._places) - 1) + top
+        small = setup.bins * self._length <= _MOST_TABLE_CELLS
+        self._table = self._signals(np.arange(setup.bins)) if small else None
 
     def send(self, readings: Floats) -> Floats:
-        indices = quantize(self._quantizer, readings)[..., None]
-        digits = indices // self._places % self._base
+        indices = quantize(self._quantizer, readings)
+        return self._signals(indices) if self._table is None else self._table.take(indices, axis=0)
+
+    def _signals(self, indices: Integers) -> Floats:
+        digits = indices[..., None] // self._places % self._base
         starts = self._base * np.arange(len(self._places))
-        signals = np.zeros((*readings.shape, self._length))
+        signals = np.zeros((*indices.shape, self._length))
         np.put_along_axis(signals, starts + digits, 1.0, axis=-1)
         return signals
 
@@ -39,6 +46,7 @@ class Digits:
         self, received: Floats, devices: Integers, noise_std: NoiseStd
     ) -> dict[str, Floats]:
         index_sum = np.zeros(devices.shape)
+        received = np.asfortranarray(received)  # NumPy sums many short rows slowly
         for position, place in enumerate(self._places):
             part = received[..., position * self._base : (position + 1) * self._base]
             counts = ml(part, devices, noise_std, self._channel)

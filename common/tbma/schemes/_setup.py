@@ -26,9 +26,10 @@ class Readings(NamedTuple):
     """Rounds (...) of K devices, with NaN for a device that has no reading."""
 
     true: Floats
-    """What the devices should have read (..., K), or the truth of every function (...)."""
+    """What the devices should have read (..., K), or the truth of every function (...).
+    For blocks it is (..., D, K)."""
     reported: Floats
-    """What they send, (..., K)."""
+    """What they send, (..., K). For blocks it is (..., K, D)."""
 
     def truth(self, functions: Functions) -> dict[str, Floats]:
         """Return what each function's result (...) is scored against."""
@@ -42,7 +43,7 @@ class Simulation(NamedTuple):
 
     Attributes:
         received, devices, noise_std: As for `receive`.
-        truth: By function; NaN where it is undefined.
+        truth: By function, (rounds,) or for blocks (rounds, D). It is NaN where it is undefined.
     """
 
     received: Any
@@ -63,6 +64,7 @@ class Setup:
         channel: Its settings. Under a user's callable they are the paper's.
         functions: The names of the functions that are wanted.
         generator: The scheme's own, for a codebook or dither.
+        block: The D that the scheme has declared, or None.
     """
 
     def __init__(
@@ -76,7 +78,9 @@ class Setup:
         generator: np.random.Generator,
         draw: Callable[[np.random.Generator, int], Readings],
         gains: Any = None,
+        block: int | None = None,
     ) -> None:
+        self.block = block
         self.devices, self.snr_db, self.channel = devices, snr_db, channel
         self._quantizer, self._quantizer_used = quantizer, False
         self._functions = {each.builtin or name: each for name, each in functions.items()}
@@ -113,7 +117,8 @@ class Setup:
         """Return readings (rounds, K) apart from the measured ones, to train or calibrate on.
 
         They hold no NaN: a gap takes another reading of the sample. A table or a tensor has no
-        other readings than the measured ones, so there they are some of those.
+        other readings than the measured ones, so there they are some of those. A scheme that
+        takes blocks gets (rounds, K, D).
 
         Args:
             rounds: How many.
@@ -136,10 +141,11 @@ class Setup:
         """Play rounds apart from the measured ones, with `send`, on the channel at hand.
 
         Every call has the same readings and noise, so that designs can be compared. Rounds in
-        which nobody was heard are left out.
+        which nobody was heard are left out. Each round has its own draw of the channel, also
+        where an update has only one.
 
         Args:
-            send: From readings (..., K) to signals (..., K, L).
+            send: From readings (..., K), or blocks (..., K, D), to signals (..., K, L).
             rounds: How many to play.
 
         Returns:
@@ -150,9 +156,9 @@ class Setup:
         transmitter = Transmitter(who, send, self._simulated_channel, self.snr_db, self.sample(1))
         transmitter.measure(readings)
         air, parts = stream(self._seed, 1), []
-        for block in transmitter.blocks(len(readings)):
-            gains = draw_gains(self._gains, air, readings[block].shape)
-            (heard,) = transmitter.transmit(readings[block], air, gains)
+        for chunk in transmitter.chunks(len(readings)):
+            gains = draw_gains(self._gains, air, readings[chunk].shape[:2])
+            (heard,) = transmitter.transmit(readings[chunk], air, gains)
             stds = np.broadcast_to(heard.noise_std, heard.devices.shape)
             parts.append((heard.received, heard.devices, stds))
         received, devices, stds = map(np.concatenate, zip(*parts, strict=True))

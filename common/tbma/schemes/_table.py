@@ -1,8 +1,10 @@
 """The table of schemes, built-in and plugged."""
 
+import inspect
 import re
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 from tbma._arguments.scalars import shown
@@ -27,6 +29,10 @@ class Scheme:
     """The built-in functions that it computes, if it is known not to compute all."""
     quantizes: bool = False
     """Whether `send` uses only a reading's bin, so that `aggregate` must round at random first."""
+    constant_energy: bool = False
+    """Whether all its signals have the same energy, so that a few of them show Ē."""
+    block: int | None = None
+    """D, if its readings are blocks of D parameters."""
 
     @property
     def one_hot(self) -> bool:
@@ -75,7 +81,8 @@ def _named(name: str) -> Scheme:
         raise InvalidInputError(
             f"scheme {name[:80]!a} needs a base from 2 to {MAX_BINS}, as in digits:6"
         )
-    return Scheme(partial(Digits, base=int(base)), "digits", ("mean", "sum"), quantizes=True)
+    digits = partial(Digits, base=int(base))
+    return Scheme(digits, "digits", ("mean", "sum"), quantizes=True, constant_energy=True)
 
 
 def as_scheme(given: Any, name: str | None = None) -> tuple[str, Scheme]:
@@ -89,9 +96,30 @@ def as_scheme(given: Any, name: str | None = None) -> tuple[str, Scheme]:
     name = name or name_of(given)
     if isinstance(name, str) and name in SCHEME_TABLE and SCHEME_TABLE[name].builtin:
         raise InvalidInputError(f"the scheme {name!a} is built in; give yours another name")
-    return name, Scheme(given)
+    return name, Scheme(given, block=_declared_block(name, given))
+
+
+def _declared_block(name: str, code: Any) -> int | None:
+    while isinstance(code, partial) and not hasattr(code, "block"):
+        code = code.func
+    block = getattr(code, "block", None)
+    if block is None or inspect.isroutine(block):  # a method may have any name
+        return None
+    if isinstance(block, bool) or not isinstance(block, Integral) or int(block) < 1:
+        raise InvalidInputError(
+            f"block of scheme {name!a} must be a whole number D, 1 or more, not {shown(block)}; "
+            "send then gets the shape (..., K, D)"
+        )
+    return int(block)
 
 
 def as_schemes(given: Any) -> dict[str, Scheme]:
-    """Return the schemes for names and callables: one, several, or a mapping."""
-    return by_name("scheme", given, as_scheme)
+    """Return a sweep's schemes for names and callables: one, several, or a mapping."""
+    schemes = by_name("scheme", given, as_scheme)
+    for name, scheme in schemes.items():
+        if scheme.block:
+            raise InvalidInputError(
+                f"scheme {name!a} has block = {scheme.block}, but a sweep's readings are single "
+                "numbers; run it with tbma.aggregation.aggregate"
+            )
+    return schemes

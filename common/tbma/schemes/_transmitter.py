@@ -1,7 +1,8 @@
 """A scheme's `send`, checked, measured and put on the air. This is what makes schemes comparable.
 
 If the signals have the mean energy Ē per device and round, each real dimension gets noise of
-variance Ē·σ². So every scheme has the same E_T/N0, however it scales its signals.
+variance Ē·σ². So every scheme has the same E_T/N0, however it scales its signals. A block of
+D parameters has D times as much energy to spend, so its noise has the variance Ē·σ²/D.
 """
 
 import contextlib
@@ -14,9 +15,16 @@ import numpy as np
 from tbma._arguments.user_code import as_plugin_error, returned
 from tbma._common.arrays import Floats, Integers
 from tbma.channel import Channel, noise_std
-from tbma.channel._effects import NO_STRESS, NoiseStd, Stress, gaussian_noise
+from tbma.channel._beam import powers
+from tbma.channel._effects import (
+    NO_STRESS,
+    Impairments,
+    NoiseStd,
+    Stress,
+    gaussian_noise,
+    impairments,
+)
 from tbma.channel._own import probed
-from tbma.channel._paths import powers
 from tbma.channel._settings import OwnChannel
 from tbma.channel._superposition import real_dimensions, rounds_at_once, superposed
 from tbma.errors import PluginError
@@ -73,7 +81,7 @@ class Energy:
 
 
 class Heard(NamedTuple):
-    """A block of R rounds after the channel."""
+    """A chunk of R rounds after the channel."""
 
     rounds: slice
     received: Any
@@ -81,7 +89,7 @@ class Heard(NamedTuple):
     devices: Integers
     """How many were on the air, (R,)."""
     readings: Floats
-    """Theirs (R, K), with NaN for the others."""
+    """Those of all devices, with NaN for a silent one."""
     signals: Any
     """What was sent, (R, K, L)."""
     noise_std: NoiseStd
@@ -91,17 +99,31 @@ class Heard(NamedTuple):
 
 
 class Transmitter:
-    """Sends readings (R, K) in which NaN is a silent device. `measure` comes before `transmit`."""
+    """Sends readings (R, K) in which NaN is a silent device, or blocks (R, K, D) without any.
+
+    `measure` comes before `transmit`.
+    """
 
     def __init__(
-        self, who: str, send: Callable[..., Any], channel: Channel, snr_db: float, example: Floats
+        self,
+        who: str,
+        send: Callable[..., Any],
+        channel: Channel,
+        snr_db: float,
+        example: Floats,
+        held: Impairments | None = None,
     ) -> None:
-        """`example` is one round (1, K) without NaN. Its readings stand in for silent devices."""
-        self._who, self._send, self._channel = f"send of {who}", send, channel
-        self.std = noise_std(snr_db)
-        """σ, the noise for signals of energy 1."""
+        """`example` is one round without NaN. Its readings stand in for silent devices.
+
+        `held` are one round's impairments, which all rounds then share.
+        """
+        self._who, self._send, self._channel, self._held = f"send of {who}", send, channel, held
         self._stand_ins = example[0]
-        self._devices = example.shape[-1]
+        self._devices, parameters = example.shape[1], math.prod(example.shape[2:])
+        self._policy_std = noise_std(snr_db)
+        """σ. A policy is told that, so that it decides alike for every scheme at one SNR."""
+        self.std = self._policy_std / math.sqrt(parameters)
+        """The noise for signals of energy 1."""
         self.energy = Energy()
         shape: tuple[int, ...] = ()
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
@@ -114,17 +136,21 @@ class Transmitter:
         self.length = signals.shape[-1]
         self._complex = np.iscomplexobj(signals)
         self.channel_uses = real_dimensions(self.length, channel, self._complex)
-        self.block = rounds_at_once(who, self._devices, self.length)
-        """How many rounds are worked on at a time."""
+        self.rounds_at_once = min(
+            rounds_at_once(who, self._devices, size) for size in (self.length, parameters)
+        )
         self._measures_energy = channel.fading == "noncoherent"
+        self.warning: str | None = None
+        """Says so if test calls leave open what a user's channel returns."""
         if isinstance(channel, OwnChannel):
-            probes = min(self.block, _PROBED_ROUNDS), self._devices, self.length
+            probes = min(self.rounds_at_once, _PROBED_ROUNDS), self._devices, self.length
             self._channel = own = probed(channel, probes, self._complex)
-            self._measures_energy = own.returns_energies
+            self._measures_energy, self.warning = own.returns_energies, own.warning
 
-    def blocks(self, rounds: int) -> Iterator[slice]:
-        """Cut this many rounds into blocks."""
-        return (slice(start, start + self.block) for start in range(0, rounds, self.block))
+    def chunks(self, rounds: int) -> Iterator[slice]:
+        """Cut this many rounds into chunks."""
+        size = self.rounds_at_once
+        return (slice(start, start + size) for start in range(0, rounds, size))
 
     def measure(self, readings: Floats) -> None:
         """Count the energy of these rounds towards Ē."""
@@ -137,8 +163,8 @@ class Transmitter:
             self.energy.most_expected = max(self.energy.most_expected, float(energies.max()))
 
     def _energies(self, readings: Floats) -> Iterator[tuple[Floats, Integers]]:
-        for block in self.blocks(len(readings)):
-            signals, senders = self._muted(readings[block])
+        for chunk in self.chunks(len(readings)):
+            signals, senders = self._muted(readings[chunk])
             with np.errstate(over="ignore"):
                 energies = powers(signals)
             self._check_finite(energies)
@@ -159,26 +185,28 @@ class Transmitter:
     def transmit(
         self, readings: Floats, generator: Any, gains: Any, stress: Stress = NO_STRESS
     ) -> Iterator[Heard]:
-        """Put rounds on the air, a block at a time."""
+        """Put rounds on the air, a chunk at a time."""
         unit, std, channel = self.unit, self.std, self._channel
-        for block in self.blocks(len(readings)):
-            sent, block_gains = readings[block], None if gains is None else gains[block]
+        for chunk in self.chunks(len(readings)):
+            sent, its_gains = readings[chunk], None if gains is None else gains[chunk]
             signals, devices = self._muted(sent)
-            received, effects = superposed(
-                signals, ~np.isnan(sent), unit, std, generator, channel, block_gains, stress.fade
+            speaking = ~_silent(sent)
+            effects = impairments(
+                channel, speaking, self._policy_std, generator, fade=stress.fade, held=self._held
             )
+            received = superposed(signals, effects, unit, std, generator, channel, its_gains)
             self._check_finite(received)
             energies, noise_std = None, effects.noise_std(std * unit)
             if effects.fading is not None:
                 energies = effects.fading.energies
             if energies is not None and not energies.all():
-                sent, devices = np.where(energies, sent, np.nan), np.count_nonzero(energies, axis=1)
+                devices = np.count_nonzero(energies, axis=1)
             if stress.noise:
                 extra = effects.noise_std(self._received_unit * (stress.noise * std))
                 received = received + gaussian_noise(generator, extra, received.shape)
                 if np.iscomplexobj(received):
                     received += 1j * gaussian_noise(generator, extra, received.shape)
-            yield Heard(block, received, devices, sent, signals, noise_std, energies)
+            yield Heard(chunk, received, devices, sent, signals, noise_std, energies)
 
     def disturbance(self, readings: Floats, generator: Any, gains: Any) -> Any:
         """Return what is received less the signals' sum, for Ē = 1.
@@ -187,12 +215,12 @@ class Transmitter:
         """
         if self._channel.fading == "noncoherent":
             return np.zeros((len(readings), self.length))
-        blocks = self.transmit(readings, generator, gains)
+        chunks = self.transmit(readings, generator, gains)
         if self._measures_energy:
-            pairs = zip(blocks, self.transmit(readings, generator, gains), strict=True)
+            pairs = zip(chunks, self.transmit(readings, generator, gains), strict=True)
             added = [first.received - second.received for first, second in pairs]
         else:
-            added = [heard.received - heard.signals.sum(axis=-2) for heard in blocks]
+            added = [heard.received - heard.signals.sum(axis=-2) for heard in chunks]
         return np.concatenate(added) / self._received_unit
 
     @property
@@ -220,7 +248,7 @@ class Transmitter:
 
     def _muted(self, readings: Floats) -> tuple[Any, Integers]:
         """Return the signals, with rows of 0 for silent devices, and how many devices send."""
-        silent = np.isnan(readings)
+        silent = _silent(readings)
         if silent.any():
             signals = self._signals(np.where(silent, self._stand_ins, readings))
             signals = np.where(silent[..., None], 0, signals)
@@ -235,12 +263,17 @@ class Transmitter:
         with as_plugin_error(self._who):
             found = self._send(readings.copy())
         signals = returned(self._who, found, None, complex_too=True)
-        fits = signals.shape[:-1] == readings.shape and signals.shape[-1] > 0
+        fits = signals.shape[:-1] == readings.shape[:2] and signals.shape[-1] > 0
         if not fits or self.length not in (0, signals.shape[-1]):
-            rounds, devices = readings.shape
+            rounds, devices, *block = readings.shape
+            hint = (
+                "for one channel use, return readings[..., None], and for blocks declare block = D"
+            )
+            if block:
+                hint = f"it got the blocks {readings.shape}, and each needs one signal"
             raise PluginError(
                 f"{self._who} returned the shape {signals.shape}, and not ({rounds}, {devices}, "
-                f"{self.length or 'L'}); for one channel use, return readings[..., None]"
+                f"{self.length or 'L'}); {hint}"
             )
         return signals.astype(np.result_type(signals, np.float64), copy=False)
 
@@ -249,3 +282,8 @@ class Transmitter:
             raise PluginError(
                 f"{self._who} returned NaN or infinity, or numbers too large to square"
             )
+
+
+def _silent(readings: Floats) -> Any:
+    """Tell who has nothing to send, (R, K)."""
+    return np.isnan(readings) if readings.ndim == 2 else np.zeros(readings.shape[:2], dtype=bool)

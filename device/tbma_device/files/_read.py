@@ -11,6 +11,7 @@ from typing import IO
 from tbma.errors import FileError, InvalidInputError
 from tbma_device.files import _checks
 from tbma_device.files._basics.instants import share_scale
+from tbma_device.files._basics.limits import MAX_DEPTH
 from tbma_device.files._basics.messages import Notes, printable
 from tbma_device.files._basics.names import words_of
 from tbma_device.files._basics.options import FileOptions, named_columns
@@ -116,7 +117,8 @@ def _read(path: Path, options: FileOptions, notes: Notes, alone: bool) -> list[S
         except OSError as error:
             raise FileError(f"cannot read {source}: {error.strerror or error}") from error
         except RecursionError:
-            raise FileError(f"{notes.source} is nested too deeply to be a table") from None
+            fault = f"is nested too deeply to be a table; the limit is {MAX_DEPTH} levels"
+            raise FileError(f"{notes.source} {fault}") from None
         except FileError as error:
             raise FileError(f"{error}{unpacker.way_out}") from error.__cause__
     if not (options.members or named_columns(options)):

@@ -12,6 +12,8 @@ import typer
 from tbma import __version__
 from tbma.errors import PluginError, RunError, TbmaError, UnavailableError
 from tbma_lab._cli.options import with_option_groups
+from tbma_lab._cli.process import write_utf8_on_windows
+from tbma_lab._shared.output import is_broken_pipe
 
 # Each is the function `command` in the module of its name under `commands`.
 _COMMANDS = (
@@ -75,9 +77,16 @@ def _run(arguments: list[str]) -> int:
         return _fail(str(error), 2)
     except (KeyboardInterrupt, typer.Abort):
         return 130
-    except BrokenPipeError:  # as in `tbma inspect big.csv | head`
+    except OSError as error:
+        if not is_broken_pipe(error):  # as in `tbma inspect big.csv | head`
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except Exception as error:
+        # pydantic wraps a Ctrl-C that comes while it runs a serializer.
+        if not isinstance(error.__cause__, KeyboardInterrupt):
+            raise
+        return 130
     return status or 0
 
 
@@ -90,6 +99,7 @@ def main() -> None:
     """Run the command line. Warnings and progress are log records, sent to standard error."""
     # httpx would load its own command line, with Rich and Pygments: a sixth of a device's memory.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    write_utf8_on_windows()
     logging.basicConfig(format="%(message)s")
     for package in ("tbma_device", "tbma_lab"):
         logging.getLogger(package).setLevel(logging.INFO)

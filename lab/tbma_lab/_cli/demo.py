@@ -64,12 +64,14 @@ def demo(
         ]
         processes = min(settings.devices, _MOST_PROCESSES)
         shares = {f"d{n}": len(range(n, settings.devices, processes)) for n in range(processes)}
+        _log.info("dashboard at %s; starting %d devices, seed %d", url, settings.devices, seed)
+        children = stack.enter_context(_devices(shares, options))
         # Readings follow the slot and fading follows the id, so a seed must also fix who has which.
+        # These joins may start the deadline, so they come only once the processes have loaded.
         ids = [device for name, share in shares.items() for device in device_ids(name, share)]
         for start in range(0, len(ids), MAX_BATCH):
             http.post(f"{base}/devices", json={"devices": ids[start : start + MAX_BATCH]})
-        _log.info("dashboard at %s; starting %d devices, seed %d", url, settings.devices, seed)
-        children = stack.enter_context(_devices(shares, options))
+        _start_together(children)
 
         table = _Table(settings.functions)
         for round in range(rounds):
@@ -80,13 +82,13 @@ def demo(
             _log.info("still running at %s; Ctrl-C ends it", url)
             with contextlib.suppress(KeyboardInterrupt):
                 while True:
-                    _check(children)
+                    _check(_statuses(children))
                     time.sleep(0.25)
 
 
 @contextlib.contextmanager
 def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Child]]:
-    """Run a process for each name and its count of devices, and end them however the block ends."""
+    """Load a process for each name and its count of devices. They end however the block does."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("TBMA_")}
     command = [sys.executable, "-m", "tbma_lab", "device", "--child", *map(str, options)]
     if sum(shares.values()) > _MOST_CONNECTIONS:
@@ -102,9 +104,11 @@ def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Ch
                     stdout=subprocess.PIPE,
                     env=environment,
                     start_new_session=True,  # Ctrl-C reaches this process alone
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows
                 )
             )
-        _start_together(children)
+        for loaded in [child.stdout for child in children if child.stdout]:
+            loaded.read(1)
         yield children
     finally:
         for child in children:
@@ -119,18 +123,20 @@ def _devices(shares: dict[str, int], options: list[object]) -> Iterator[list[_Ch
 
 def _start_together(children: list[_Child]) -> None:
     """Keep a process that is slow to load from missing the first deadlines."""
-    for ready in [child.stdout for child in children if child.stdout]:
-        ready.read(1)
     for start in [child.stdin for child in children if child.stdin]:
-        with contextlib.suppress(BrokenPipeError):  # `_check` tells of one that has died
+        with contextlib.suppress(OSError):  # `_check` tells of one that has died
             start.write(b"\n")
 
 
-def _check(children: list[_Child]) -> None:
-    for child in children:
-        if status := child.poll():
-            raise RunError(f"device process {child.pid} died with status {status}")
-    if all(child.returncode == 0 for child in children):
+def _statuses(children: list[_Child]) -> dict[int, int | None]:
+    return {child.pid: child.poll() for child in children}
+
+
+def _check(statuses: dict[int, int | None]) -> None:
+    for pid, status in statuses.items():
+        if status:
+            raise RunError(f"device process {pid} died with status {status}")
+    if None not in statuses.values():
         raise RunError("the device processes ended early")
 
 
@@ -138,6 +144,7 @@ def _closed_round(
     http: httpx.Client, base: str, round: int, children: list[_Child]
 ) -> dict[str, Any]:
     while True:
+        statuses = _statuses(children)  # before we ask, because they end when the last round closes
         answer: dict[str, Any] = http.get(f"{base}/rounds/{round}", params={"wait": 0.25}).json()
         if answer.get("state") == "closed":
             return answer
@@ -145,7 +152,7 @@ def _closed_round(
             raise RunError(answer["detail"])
         if (network := http.get(base).json()).get("state") == "stalled":
             raise PluginError(network["status"].rpartition(". ")[0])
-        _check(children)
+        _check(statuses)
 
 
 class _Table:
@@ -163,7 +170,8 @@ class _Table:
         for name, width in self._widths.items():
             row.append(f" {number(closed['results'][name]):>{width}}")
             row.append(f" {number(truth['results'][name]):>10}", style="dim")
-        row.append(*(("  right", "green") if truth["correct"] else ("  WRONG", "bold red")))
+        verdict = ("  right", "green") if truth["correct"] else ("  WRONG", "bold red")
+        row.append(*(verdict if closed["transmitters"] else ("  empty", "dim")))
         if "confidence" in closed:
             row.append(f", {closed['confidence']['correct']:.0%} sure", style="dim")
         self._console.print(row)

@@ -1,6 +1,8 @@
 """The file options that `device`, `replay`, `sweep` and `inspect` share."""
 
 import dataclasses
+import glob
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -123,4 +125,15 @@ class FileFlags:
         """Return the readings in `paths`."""
         from tbma_device.files import read_files
 
-        return read_files(paths, self.options())
+        return read_files(expanded(paths), self.options())
+
+
+def expanded(paths: Sequence[Path]) -> list[Path]:
+    """Replace a pattern such as data/*.csv by its files, as no shell does on Windows."""
+    found: list[Path] = []
+    for path in paths:
+        # Brackets are common in names, and mean nothing to the users of those shells.
+        pattern = str(path).replace("[", "[[]")
+        fitting = [] if os.path.lexists(path) else sorted(glob.glob(pattern))
+        found += map(Path, fitting) if fitting else [path]
+    return found

@@ -4,6 +4,7 @@ import importlib
 import logging
 import sys
 import types
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,6 +61,9 @@ def _run(path: Path, source: bytes) -> None:
     name = f"tbma_plugin_{len(sys.modules)}_{path.stem.replace('.', '_')}"
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(path.absolute())
+    # A traceback finds the file's lines through these.
+    module.__loader__ = SourceFileLoader(name, module.__file__)
+    module.__spec__ = ModuleSpec(name, module.__loader__, origin=module.__file__)
     sys.path.append(str(path.absolute().parent))  # for the modules beside it
     cloudpickle.register_pickle_by_value(module)  # a sweep's workers need not have the file
     exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))

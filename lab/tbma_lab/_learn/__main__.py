@@ -27,7 +27,7 @@ def learn(
     runs: Annotated[int, typer.Option(min=1, help="Runs of each method.")] = 3,
     seed: Annotated[int, typer.Option(min=0, help="That of the first run.")] = 1,
 ) -> None:
-    """Learn handwritten digits with ideal, analog and TBMA aggregation, and draw the accuracy."""
+    """Learn handwritten digits with ideal and over-the-air aggregation, and draw the accuracy."""
     noise_std(snr_db)  # refuses a bad one before any work
     logging.getLogger("tbma.aggregation").setLevel(logging.ERROR)  # clipping liars is the point
     seeds, console = range(seed, seed + runs), Console(stderr=True, highlight=False)
@@ -46,7 +46,7 @@ def learn(
                         train(method, digits, rounds, snr_db, its_seed)
                     ):
                         accuracies[run, round] = reached
-                        bar.update(task, advance=1, description=f"{name:<38}{reached:>6.1%}")
+                        bar.update(task, advance=1, description=f"{name:<50}{reached:>6.1%}")
         report.write_csv(draft, found, snr_db, seeds)
         report.draw(figure, found, snr_db)
     print(report.table(found), *paths, sep="\n")

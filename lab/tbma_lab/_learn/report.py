@@ -14,18 +14,21 @@ from tbma_lab._shared.plotting import COLOURS
 
 Accuracies = Mapping[Method, Floats]
 _COLOUR_BY_BINS = dict(zip((None, 2, 4, 8), COLOURS, strict=False))  # analog has no bins
+_COLOUR_BY_AIR = {"projected": COLOURS[4], "ideal": COLOURS[-1]}
 
 
 def draw(figure: Figure, found: Accuracies, snr_db: float) -> None:
     honest, lying = figure.subplots(1, 2)
     for method, runs in found.items():
         percent, analog = 100 * runs, method.air == "analog"
-        colour = COLOURS[-1] if method.air == "ideal" else _COLOUR_BY_BINS[method.bins]
-        style_of_mean = "--" if analog else "-"
-        style = ":" if method.function == "median" else style_of_mean
+        colour = _COLOUR_BY_AIR.get(method.air) or _COLOUR_BY_BINS[method.bins]
+        style = "--" if analog else "-"
+        if method.function == "median" or method.fades:
+            style = "-." if method.fades else ":"
         axes = lying if method.liars else honest
         rounds = np.arange(1, runs.shape[1] + 1)
-        axes.plot(rounds, percent.mean(0), style, c=colour, label=method.label, zorder=2 + analog)
+        layer = 3 if analog else 2  # its dashes would hide under TBMA's line
+        axes.plot(rounds, percent.mean(0), style, c=colour, label=method.label, zorder=layer)
         axes.fill_between(rounds, percent.min(0), percent.max(0), color=colour, alpha=0.12, lw=0)
     honest.set(title=f"{CLIENTS} honest clients", ylabel="Test accuracy (%)")
     worst = min(100 * runs[:, -1].min() for method, runs in found.items() if not method.liars)
@@ -52,9 +55,9 @@ def write_csv(path: Path, found: Accuracies, snr_db: float, seeds: range) -> Non
 
 def table(found: Accuracies) -> str:
     """Return the last round's accuracies: their mean over the runs, and their range."""
-    lines = [f"{'aggregation':<22}liars  accuracy  least  greatest"]
+    lines = [f"{'aggregation':<32}liars  accuracy  least  greatest"]
     for method, runs in found.items():
         last = runs[:, -1]
         figures = f"{last.mean():>10.1%}{last.min():>7.1%}{last.max():>10.1%}"
-        lines.append(f"{method.label:<22}{method.liars:>5}{figures}")
+        lines.append(f"{method.label:<32}{method.liars:>5}{figures}")
     return "\n".join(lines)

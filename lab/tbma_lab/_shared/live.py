@@ -44,7 +44,8 @@ def play(
     `tables` are (rounds, devices), one after the other. `on_rounds` gets the rounds' summaries.
     """
     # One process reports for everyone, so a deadline could only ever cut a round short.
-    wanted = settings.model_dump() | {"deadline_s": 86_400}
+    # Defaults are left out, because an older server refuses a setting that it does not know.
+    wanted = settings.model_dump(exclude_defaults=True) | {"deadline_s": 86_400}
     network = call(url, network_name, "PUT", body=wanted)
     if network["open_round"] or network["members"]["joined"]:
         raise NetworkExistsError(f"network '{network_name}' is in use; choose another --network")

@@ -1,8 +1,10 @@
 """Writing results without ever destroying earlier ones."""
 
 import contextlib
+import errno
 import io
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +17,12 @@ def is_standard_output(path: Path) -> bool:
         return os.path.samestat(path.stat(), os.fstat(1))
     except OSError:
         return False
+
+
+def is_broken_pipe(error: OSError) -> bool:
+    """Tell whether a pipe's reader has gone. Windows calls that an invalid argument."""
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return on_windows or isinstance(error, BrokenPipeError)
 
 
 def figure_path(given: str | os.PathLike[str]) -> Path:
@@ -54,12 +62,17 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.touch()
         try:
             yield draft
-            draft.replace(target)
-        finally:
+        except BaseException:
             draft.unlink(missing_ok=True)
-    except BrokenPipeError:
-        raise
+            raise
+        try:
+            draft.replace(target)
+        except OSError as error:  # Windows replaces no file that a spreadsheet has open
+            fault = f"cannot replace {path}, which may be open elsewhere: {error.strerror}"
+            raise FileError(f"{fault}; the new results are in {draft}") from error
     except FileExistsError as error:
         raise FileError(f"cannot write {path}: {error.filename} is not a folder") from error
     except OSError as error:
+        if is_broken_pipe(error):
+            raise
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error

@@ -63,7 +63,8 @@ def replay(
         low, high: The quantizer's range: by default the extremes of the readings.
         server: The URL of a running server. By default one runs in this process for the while.
         network: The name under which the network stays on that server.
-        plot: A file, in any of Matplotlib's formats, for the results against the truth.
+        plot: A file, in any of Matplotlib's formats, for the results against the truth. Beyond
+            2,000 rounds, it groups neighbouring rounds and shows their mean and extremes.
         progress: Show it on standard error.
 
     Returns:

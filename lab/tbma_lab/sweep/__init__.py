@@ -4,4 +4,4 @@ from tbma_lab.sweep._api import sweep
 from tbma_lab.sweep._figures.plot import plot
 from tbma_lab.sweep._rows import Row
 
-__all__ = ["Row", "plot", "sweep"]
+__all__ = ["sweep", "Row", "plot"]

@@ -24,6 +24,7 @@ from tbma_lab.sweep._running.collecting import check_writable, collect, save
 from tbma_lab.sweep._running.record import record
 from tbma_lab.sweep._running.workers import measured
 from tbma_lab.sweep._sources import Drawn, Recorded, Source, is_distribution
+from tbma_lab.sweep._trials.energy import SETTLED_DB
 from tbma_lab.sweep._trials.rehearsal import rehearse, tell_lacking
 
 _log = logging.getLogger(__name__)
@@ -80,7 +81,8 @@ def sweep(
             There `power_control` may be your `policy(h, noise_std) -> (b, a)`, and `fading` your
             `draw(generator, shape) -> h`, or a dict of them. Or the whole channel is your
             `channel(signals, noise_std, generator)` from (..., K, L) to (..., L); or several,
-            or a dict of such callables. If it returns energies, they are scaled as energies.
+            or a dict of such callables. Its attribute `returns_energies`, True or False, says
+            whether its result is scaled as an energy. Without it, test calls decide.
         readings: A table (rounds, devices), with NaN or None where a device has no reading; or a
             SciPy distribution; or `draw(generator, shape)`. By default independent and uniform.
             `draw` may return a pair: the readings, and the truth (...) or (..., K).
@@ -190,7 +192,7 @@ def _check_range(source: Source, experiment: Experiment, given: bool) -> None:
             f"high, knowing that a sample spans {drawn.min():.3g} to {drawn.max():.3g}"
         )
     if share > 1e-4:
-        _log.warning("%.2g%% of the readings lie outside %g to %g.", 100 * share, low, high)
+        _log.warning("%.3g%% of the readings lie outside %g to %g.", 100 * share, low, high)
 
 
 def _of_readings(
@@ -210,7 +212,7 @@ def _of_readings(
 
 
 def _warn_of_spending(rows: Sequence[Row]) -> None:
-    """Name each policy of the user's that spends more than `snr_db` counts."""
+    """Name each policy that spends more than `snr_db` counts, or an uncertain amount."""
     most: dict[str, float] = {}
     for row in rows:
         if row.power_control and row.transmit_energy and row.fading_threshold is None:
@@ -218,6 +220,14 @@ def _warn_of_spending(rows: Sequence[Row]) -> None:
     for policy, energy in most.items():
         if warning := spending_warning(policy, energy):
             _log.warning('%s Compare with plot(rows, axis="transmit_snr_db").', warning)
+    unsettled = [row for row in rows if row.transmit_energy and row.transmit_snr_db is None]
+    for policy in dict.fromkeys(str(row.power_control) for row in unsettled):
+        _log.warning(
+            "The trials do not settle within %g dB what the power control %a spends, so its "
+            "transmit_snr_db is left empty. Take more trials, or bound |b|: inverting every fade "
+            "takes infinite energy.",
+            *(SETTLED_DB, policy),
+        )
 
 
 def _warn(rows: Sequence[Row]) -> None:
@@ -230,7 +240,7 @@ def _warn(rows: Sequence[Row]) -> None:
         worst = max(gaps, key=lambda row: row.undefined)
         _log.log(
             logging.WARNING if worst.undefined > 0.01 else logging.INFO,
-            "%d of %d values leave out undefined trials: up to %.2g%%, in %s at %g dB.",
+            "%d of %d values leave out undefined trials: up to %.3g%%, in %s at %g dB.",
             *(len(gaps), len(rows), 100 * worst.undefined, worst.metric, worst.snr_db),
         )
     for remark, count in remarks.items():

@@ -5,6 +5,7 @@ precise. So the upper end is computed as if one more trial had scored the most t
 the lower end as if one more had scored 0. Each end is a quantile of the beta distribution that has
 the mean and variance of those n + 1 scores' average under flat Dirichlet weights. For scores of 0
 and 1 this is exactly the Clopper-Pearson interval; for many light-tailed ones, the normal interval.
+`_allowances` says how much the one more trial scores.
 """
 
 import math
@@ -14,14 +15,12 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from tbma._common.arrays import Floats
+from tbma_lab.sweep._allowances import TAIL_SIZE, PowerLawTail, RareTruth, Sample, Unseen, unbounded
 
 SMALLEST = 1e-300
 """No interval ends below this, where floats run out of digits."""
 _TAIL = 0.025
 _NORMAL_REACH = -float(ndtri(_TAIL))  # 1.96 standard errors
-_LEAST_CARRIERS = 50  # trials that must share a heavy-tailed sum before it is trusted
-_TAIL_SIZES = (25, 100)
-_TAIL_REACH = 2.5  # standard errors of a tail's index: one sample in 160 falls further short
 
 
 class Scores(NamedTuple):
@@ -60,36 +59,11 @@ class Estimate(NamedTuple):
         return Estimate(self.value / divisor.value, low / divisor.value, high / divisor.value)
 
 
-class RareEvent(NamedTuple):
-    """Something that happens in a trial with about this chance, and then scores this much."""
-
-    chance: float
-    score: float
-
-
-class Unseen(NamedTuple):
-    """What an interval must allow for beyond the scores that it has."""
-
-    score: float
-    """That of a rare event. Twice the largest score stands in for it when that is more."""
-    is_ceiling: bool = False
-    """Whether no score can be higher, so that nothing needs to stand in."""
-    tail_trials: float = 0
-    """A tail that takes this many to sample leaves no upper end before, nor while few carry it."""
-    unknown_tail: bool = False
-    """Whether the tail must be judged by the largest scores, because own code shapes it."""
-    energy_error: float = 0.0
-    """The relative standard error of the energy by which the noise was set."""
-    rare_events: tuple[RareEvent, ...] = ()
-    """Each stands in for `score` too, scaled by the chance that the trials hold one."""
-    truth_square: float = 0.0
-    """If the metric is normalised: the square of a rare truth."""
-
-
 class Tally:
     """Running sums over independent runs, whose rounds may depend on each other.
 
-    >>> tally = Tally(Unseen(1.0, is_ceiling=True))
+    >>> from tbma_lab.sweep._allowances import bounded
+    >>> tally = Tally(bounded(1.0))
     >>> tally.add(Scores(np.zeros((1, 30)), np.ones((1, 30))))
     >>> tally.end_runs()
     >>> round(tally.estimate().high, 3)
@@ -104,7 +78,8 @@ class Tally:
         self._total = self._count = self._squares = 0.0
         self._run_squares = self._run_products = self._run_count_squares = 0.0
         self._open_totals = self._open_counts = np.zeros(1)
-        self._tail = np.zeros(max(_TAIL_SIZES) + 1)  # the largest scores, ascending
+        self._tail = np.zeros(TAIL_SIZE)
+        self._keeps_tail = PowerLawTail() in unseen.allowances
         self._powers: Tally | None = None
 
     def add(self, scores: Scores) -> None:
@@ -117,12 +92,12 @@ class Tally:
         self._squares += float(np.square(values).sum())
         self._open_totals = self._open_totals + values.sum(axis=0)
         self._open_counts = self._open_counts + scores.counts.sum(axis=0)
-        if self._unseen.unknown_tail and largest > self._tail[0]:
+        if self._keeps_tail and largest > self._tail[0]:
             candidates = np.append(self._tail, scores.values[scores.values > self._tail[0]])
             self._tail = np.sort(candidates)[-len(self._tail) :]
         if scores.powers is not None:
             self._powers = self._powers or Tally(
-                Unseen(self._unseen.truth_square, unknown_tail=True)
+                unbounded(RareTruth(self._unseen.truth_square), PowerLawTail())
             )
             self._powers.add(Scores(scores.powers, scores.counts))
 
@@ -152,7 +127,7 @@ class Tally:
         if self._unseen.energy_error:
             reach = _NORMAL_REACH * self._unseen.energy_error
             estimate = estimate.over(Estimate(1.0, max(1 - reach, 0.0), 1 + reach))
-            if self._unseen.is_ceiling:
+            if self._unseen.is_bounded:
                 estimate = estimate._replace(high=min(estimate.high, self._top()))
         if self._powers:
             power = self._powers.estimate()
@@ -181,18 +156,9 @@ class Tally:
 
     def _top(self) -> float:
         """Return the score of the one more trial, or infinity if none can be named."""
-        unseen = self._unseen
-        if unseen.is_ceiling:
-            return max(unseen.score, self._largest, SMALLEST)
-        carried_by_few = self._total**2 <= _LEAST_CARRIERS * self._squares
-        if unseen.tail_trials and (self.trials < unseen.tail_trials or carried_by_few):
-            return math.inf
-        # Beyond any level, a power-law tail of index γ averages 1/(1 − γ) times that level.
-        index = _tail_index(self._tail, self.trials)
-        if index >= 1:
-            return math.inf
-        rare = [event.score * min(1.0, event.chance * self.trials) for event in unseen.rare_events]
-        return max(unseen.score, *rare, self._largest * max(2, 1 / (1 - index)), SMALLEST)
+        carriers = self._total**2 / self._squares if self._squares else 0.0
+        sample = Sample(self.trials, self._largest, carriers, self._tail)
+        return max(self._unseen.worst(sample), SMALLEST)
 
     def _scatter(self, mean: float) -> float:
         """Return Σ(score − mean)² for as many independent trials that are as uncertain."""
@@ -203,22 +169,6 @@ class Tally:
             freedom = self.runs - 1
             scatter *= self.runs / freedom * float(stdtrit(freedom, _TAIL) / ndtri(_TAIL)) ** 2
         return max(scatter, 0.0)
-
-
-def _tail_index(largest: Floats, trials: int) -> float:
-    """Return an upper limit of γ in P(score > s) ∝ s^(−1/γ). From 1 on, there is no mean.
-
-    Hill's estimate is the mean of ln(score/level) over the k scores above a level, give or take
-    γ/√k. A tail counts as heavy only if it looks so for both sizes k.
-    """
-    logarithms = np.log(largest[largest > 0])
-    limits = []
-    for most in _TAIL_SIZES:
-        size = min(most, trials // 10, len(logarithms) - 1)
-        if size > 0:
-            index = logarithms[-size:].mean() - logarithms[-size - 1]
-            limits.append(float(index) * (1 + _TAIL_REACH / math.sqrt(size)))
-    return min(limits, default=0.0)
 
 
 def _end(count: float, mean: float, scatter: float, extra: int) -> float:

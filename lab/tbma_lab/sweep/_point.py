@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbma._common.randomness import stream
-from tbma._internals import BEAM_STEPS, Functions, OwnChannel, Receiver, Scheme, name_of, own_parts
+from tbma._internals import Functions, OwnChannel, Receiver, Scheme, name_of, own_parts, search_work
 from tbma.quantizer import Quantizer
 from tbma.settings import Channel
 from tbma_lab.sweep._effects import channel_columns, faulty_phrase, joined, phrases
@@ -156,7 +156,7 @@ class Point:
         if self.receiver.learns:
             cost += 16 * bins
         if self.channel.has_power_control and self.channel.antennas > 1:
-            cost += BEAM_STEPS * devices * self.channel.antennas
+            cost += search_work(devices, self.channel.antennas)
         if self.receiver.uses_table:
             cost += devices * bins
         if self.receiver.prior:

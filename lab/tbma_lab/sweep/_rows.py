@@ -36,7 +36,8 @@ class Row:
         readings: `uniform`, `table`, or the name of their distribution.
         transmit_energy: A device's mean energy before the channel, in units of the E_T that
             `snr_db` counts. It leaves `gains` out, and is None under your own channel.
-        transmit_snr_db: `snr_db` plus `transmit_energy` in dB.
+        transmit_snr_db: `snr_db` plus `transmit_energy` in dB. None if the trials do not settle
+            that energy within 0.5 dB.
         fading, power_control, fading_threshold, antennas, csi_error: The channel's, or None where
             it has no such thing. Your own fading or policy goes by its name.
         phase_error_deg, frequency_offset: The channel's too.

@@ -17,6 +17,8 @@ from tbma_server._http.problems import problem
 # Anything that is not listed here needs a token, so a new route is closed until it is opened.
 _PUBLIC = re.compile(r"/|/healthz|/docs|/openapi\.json|/assets/.*")
 _DEVICE = re.compile(r"/v1/networks/[^/]+/(rounds/[^/]+/symbols|devices(/[^/]+)?|departures)")
+_FOLLOWING = re.compile(r"/v1/networks/[^/]+/rounds/[^/]+/state")
+_SLASHED = re.compile(r"(/v1/.*|/healthz|/metrics|/openapi\.json)/")
 _HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[\w.-]+))(:\d*)?", re.ASCII)
 _SECURE_ORIGIN = re.compile(rb"https://.*|http://(localhost|127\.[\d.]+|\[::1\])(:\d+)?")
 """Where browsers send Sec-Fetch-Site."""
@@ -28,7 +30,7 @@ class Tokens(BaseSettings):
 
     Attributes:
         admin_token: May do everything.
-        device_token: May join, report and leave.
+        device_token: May join, report, leave, and see whether a round has closed.
         read_token: May read.
     """
 
@@ -50,6 +52,13 @@ def secrets_by_role(tokens: Tokens) -> dict[str, bytes]:
     return found
 
 
+def route_path(scope: Scope) -> str:
+    """Return the path as the routes see it: without the prefix under which the app is served."""
+    path: str = scope["path"]
+    root = scope.get("root_path", "")
+    return path.removeprefix(root) if path.startswith(f"{root}/") else path
+
+
 class Access:
     """Middleware that refuses a request before its body is read."""
 
@@ -63,7 +72,8 @@ class Access:
         if scope["type"] == "http":
             # httpx adds a slash to its `base_url`. It goes here, so that the rules and the routes
             # see the same path. An escaped slash is part of a name, and is refused as such.
-            if scope["path"].startswith("/v1/") and (scope.get("raw_path") or b"/").endswith(b"/"):
+            has_slash = (scope.get("raw_path") or b"/").endswith(b"/")
+            if has_slash and _SLASHED.fullmatch(route_path(scope)):
                 scope["path"] = scope["path"].removesuffix("/")
             try:
                 check = self._check_token if self._secrets else self._check_site
@@ -73,12 +83,13 @@ class Access:
         await app(scope, receive, send)
 
     def _check_token(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        path = route_path(scope)
         if scope["method"] in ("GET", "HEAD"):
-            if _PUBLIC.fullmatch(scope["path"]):
+            if _PUBLIC.fullmatch(path):
                 return
-            needed = "read"
+            needed = ["read", "device"] if _FOLLOWING.fullmatch(path) else ["read"]
         else:
-            needed = "device" if _DEVICE.fullmatch(scope["path"]) else "admin"
+            needed = ["device" if _DEVICE.fullmatch(path) else "admin"]
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         roles = {
             role
@@ -90,8 +101,8 @@ class Access:
                 "the token is missing or wrong; send 'Authorization: Bearer TOKEN', "
                 "or set TBMA_TOKEN for the tbma command"
             )
-        if roles.isdisjoint(("admin", needed)):
-            raise ForbiddenError(f"this request needs the {needed} token")
+        if roles.isdisjoint(("admin", *needed)):
+            raise ForbiddenError(f"this request needs the {needed[0]} token")
 
     def _check_site(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
         # A foreign page can point a name of its own at this machine (DNS rebinding). Then only
@@ -109,7 +120,7 @@ class Access:
         if site in (b"cross-site", b"same-site") and headers.get(b"sec-fetch-dest") != b"document":
             raise ForbiddenError(_FOREIGN)
         if b"origin" in headers and origin not in (b"http://" + host, b"https://" + host):
-            if scope["method"] == "GET" and scope["path"].startswith("/assets/"):
+            if scope["method"] == "GET" and route_path(scope).startswith("/assets/"):
                 return  # a page's own modules come with an Origin, and hold nothing private
             # Our own page, if a proxy has rewritten Host. Now only Origin can show a rebound name.
             if not _is_same_origin(scope["method"], origin, headers):

@@ -5,7 +5,6 @@ One round is a batch of one. No digit depends on the batch, nor on the order of 
 
 import heapq
 import itertools
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,28 +16,27 @@ from tbma._common.arrays import Counts, Floats, Integers
 from tbma._common.counting import tally
 from tbma._common.randomness import stream
 from tbma._internals import (
+    Air,
     Belief,
-    Estimate,
     Functions,
-    as_channel,
     detect_in_turn,
     fits_table,
     get_function,
-    noisy,
     on_histogram,
     on_readings,
     shown,
     std_of,
+    transmit_rounds,
 )
-from tbma.channel import noise_std, transmit
+from tbma.channel import noise_std
 from tbma.detectors import DETECTORS
 from tbma.errors import InvalidInputError, PluginError
 from tbma.histograms import SILENT, centres
 from tbma.limits import MAX_MEMORY_BYTES
 from tbma.settings import Settings
+from tbma_server._rounds.confidence import add_confidence
 from tbma_server._rounds.reports import WholeRounds
 
-_SAMPLES = 1  # with a round's number, the position of its posterior's stream
 _SORTED_AT_ONCE = 20_000
 _QUICK_PATHS = 5000  # devices, or under power control devices times antennas
 _DIGITS = re.compile("([0-9]+)")
@@ -139,7 +137,7 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
             "faded": spoke - on_air,
             "snr_db": settings.snr_db,
             "noise_std": float(std_of(std, row)),
-            "transmit_energy": energies[row],
+            "transmit_energy": energies[row] if spoke else 0.0,
             "detector": settings.detector,
             "results": result,
             "truth": {
@@ -158,47 +156,21 @@ def receive(settings: Settings, rounds: WholeRounds, memory: Memory) -> Outcome:
         if prior is not None:
             arrays = received[row, None], prior[None], histogram[None]
             belief = Belief(*arrays, facts["noise_std"], settings.channel)
-            _add_confidence(facts, functions, belief, settings, rounds.first + row, sent[row])
+            add_confidence(facts, functions, belief, settings, rounds.first + row, sent[row])
         silent = len(rounds.devices) - spoke
         receptions.append(Reception(facts, received[row], histogram, sent[row], silent, prior))
     return Outcome(receptions, found.memory)
 
 
-class _Air(NamedTuple):
-    received: Floats
-    sent: Integers
-    """Both (rounds, N)."""
-    noise_std: float | Floats
-    """One for each round, if power control decides it."""
-    energies: list[float]
-
-
-def _transmit(settings: Settings, rounds: WholeRounds) -> _Air:
+def _transmit(settings: Settings, rounds: WholeRounds) -> Air:
     assert settings.seed is not None
-    channel, bins, indices = settings.channel, settings.bins, rounds.indices
-    std = noise_std(settings.snr_db)
-    streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
-    changed = channel.model_dump(exclude_defaults=True).keys()
-    if changed <= {"fading", "fading_threshold", "antennas"} and not channel.has_power_control:
-        sent = tally(indices, bins)
-        pairs = zip(sent, streams, strict=True)
-        received = np.array([noisy(row, std, each, channel) for row, each in pairs])
-        return _Air(received, sent, std, [1.0] * len(rounds))
-    devices = rounds.devices
-    # The order of the devices matters to a sum in which they count as other numbers than 1.
-    if changed - {"waveform", "fading", "fading_threshold"}:
+    channel, devices, indices = settings.channel, rounds.devices, rounds.indices
+    if channel.weights_devices:  # then the last digits of a sum depend on its order
         order = _sorted_positions(devices)
         devices, indices = [devices[position] for position in order], indices[:, order]
-    airs = [
-        transmit(row, bins, settings.snr_db, each, channel, devices=devices)
-        for row, each in zip(indices, streams, strict=True)
-    ]
-    return _Air(
-        np.array([air.received for air in airs]),
-        np.array([air.sent for air in airs]),
-        std if channel.power_control == "threshold" else np.array([air.noise_std for air in airs]),
-        np.array([air.transmit_energy for air in airs]).tolist(),
-    )
+    streams = (stream(settings.seed, rounds.first + row) for row in range(len(rounds)))
+    std = noise_std(settings.snr_db)
+    return transmit_rounds(indices, settings.bins, std, streams, channel, devices)
 
 
 def _sorted_positions(ids: list[Any]) -> list[int]:
@@ -295,57 +267,3 @@ def _truth(
 def _by_round(results: dict[str, Floats]) -> Iterator[dict[str, float | None]]:
     columns = [[None if it != it else it for it in each.tolist()] for each in results.values()]
     return (dict(zip(results, row, strict=True)) for row in zip(*columns, strict=True))
-
-
-def _assess(
-    functions: Functions, belief: Belief, settings: Settings, number: int
-) -> tuple[Floats, dict[str, Estimate]]:
-    assert settings.seed is not None
-    generator = stream(settings.seed, number, _SAMPLES)
-    return belief.assess(functions, centres(settings.quantizer), generator)
-
-
-def _add_confidence(
-    facts: dict[str, Any],
-    functions: Functions,
-    belief: Belief,
-    settings: Settings,
-    number: int,
-    sent: Integers,
-) -> None:
-    correct, estimates = _assess(functions, belief, settings, number)
-    on_air = on_histogram(functions, centres(settings.quantizer), sent)
-    intervals = {name: _interval(estimate) for name, estimate in estimates.items()}
-    facts["results"] = {name: _plain(estimate.mean) for name, estimate in estimates.items()}
-    facts["confidence"] = {"correct": correct.item(), "intervals": intervals}
-    facts["truth"]["held"] = {
-        name: estimate.holds(on_air[name]).item() if intervals[name] else None
-        for name, estimate in estimates.items()
-    }
-
-
-def _plain(value: Floats) -> float | None:
-    return None if math.isnan(number := value.item()) else number
-
-
-def _interval(estimate: Estimate) -> tuple[float, float] | None:
-    return None if _plain(estimate.mean) is None else (estimate.low.item(), estimate.high.item())
-
-
-def function_of(
-    name: str, closed: dict[str, Any], prior: Floats | None, settings: Settings
-) -> dict[str, Any]:
-    """Return a `FunctionValue` of a whole closed round, as the round itself would have."""
-    if name in closed["results"]:  # for which no plug-in is needed any more
-        answer = {"function": name, "value": closed["results"][name]}
-        if "confidence" in closed:
-            answer["interval"] = closed["confidence"]["intervals"][name]
-        return answer
-    functions, histogram = {name: get_function(name)}, np.array([closed["histogram"]])
-    if prior is None:
-        results = on_histogram(functions, centres(settings.quantizer), histogram)
-        return {"function": name, "value": _plain(results[name])}
-    received, channel = np.array([closed["received"]]), as_channel(closed["channel"])
-    belief = Belief(received, prior[None], histogram, closed["noise_std"], channel)
-    estimate = _assess(functions, belief, settings, closed["round"])[1][name]
-    return {"function": name, "value": _plain(estimate.mean), "interval": _interval(estimate)}

@@ -32,7 +32,9 @@ class Progress:
     started: bool = False
     """Whether `devices` devices have joined."""
     deadline_at: float | None = None
-    """After a request to close the open round, minus its time: any clock is past that."""
+    """None while no deadline runs."""
+    close_requested_at: float | None = None
+    """The open round is then due whatever a server's clock says."""
     closed_at: float | None = None
     silent: int = 0
     fault: str | None = None

@@ -51,6 +51,25 @@ class NetworkState:
         """Why the open round cannot close, or will not be able to."""
         return self.progress.fault or missing_plugin(self.progress.round_settings)
 
+    @property
+    def on_clock(self) -> bool:
+        """Whether the open round's deadline counts from its opening."""
+        return self.progress.round_settings.deadline_from == "opening"
+
+    @property
+    def resting(self) -> bool:
+        """Whether the clock stands still, for lack of an active member."""
+        return self.on_clock and not (self.roster.active_count or self.reports)
+
+    def idle_s(self, now: float) -> float | None:
+        """Return how much of their pause between two rounds devices have had, if they take one."""
+        progress = self.progress
+        if progress.closed_at is None or (self.reports and not self.on_clock):
+            return None
+        if progress.deadline_at is None:
+            return max(0.0, now - progress.closed_at)
+        return max(0.0, now - progress.deadline_at + progress.round_settings.deadline_s)
+
     def join(self, devices: list[str], now: float) -> list[int]:
         """Make the devices active members, and return their slots."""
         roster, number = self.roster, self.progress.open_round
@@ -63,17 +82,17 @@ class NetworkState:
             if roster.since.get(device, -1) < number:
                 roster.put(device, roster.slot_for(device), number + (device in self.reports))
                 self.changes.members.add(device)
-        if len(roster.slots) >= self.progress.settings.devices and not self.progress.started:
-            self.progress.started = True
-            self._start_deadline(now)
+        self.progress.started |= len(roster.slots) >= self.progress.settings.devices
+        self._keep_deadline(now)
         return [roster.slots[device] for device in devices]
 
-    def leave(self, devices: Iterable[str]) -> None:
+    def leave(self, devices: Iterable[str], now: float) -> None:
         """Remove those of the devices that are members. A report already made still counts."""
         for device in devices:
             if device in self.roster.slots:
                 self.roster.put(device, None, 0)
                 self.changes.members.add(device)
+        self._keep_deadline(now)
 
     def require_members(self, devices: Iterable[str]) -> None:
         slots = self.roster.slots
@@ -114,7 +133,7 @@ class NetworkState:
         self.reports.update(reports)
         self.roster.reported(reports, number)
         self.changes.reports.setdefault(number, {}).update(reports)
-        self._start_deadline(now)
+        self._keep_deadline(now)
 
     def reports_of(self, number: int) -> Reports:
         if number == self.progress.open_round:
@@ -124,40 +143,48 @@ class NetworkState:
         committed, pending = self.archive.reports(number), self.changes.reports.get(number)
         return committed | pending if pending else committed
 
-    def change(self, change: SettingsChange) -> None:
-        """Change the settings, from the first round that has no report yet."""
-        settings = self.progress.settings.changed(change)
+    def change(self, change: SettingsChange, now: float) -> None:
+        """Change the settings, from the first round that has no report yet and is not due."""
+        progress = self.progress
+        settings = progress.settings.changed(change)
         settings.channel.check_size(len(self.roster.slots))
-        self.progress.settings = settings
-        if not self.reports:
-            self.progress.round_settings = self.progress.settings
-        elif self.fault:
+        progress.settings, self.changes.progress = settings, True
+        if self.fault:
             self._take_newest_pieces()
-        self.changes.progress = True
+        if not (self.reports or self.unclosed):
+            if progress.deadline_at is not None:  # it goes on counting from the same start
+                progress.deadline_at += settings.deadline_s - progress.round_settings.deadline_s
+            progress.round_settings = settings
+            self._keep_deadline(now)
 
-    def request_close(self, number: int, now: float) -> None:
-        """End a round's deadline now, unless the round has closed."""
+    def request_close(self, number: int, now: float, retry: bool) -> None:
+        """Make a round due, unless it has closed. `retry` gives a plug-in that failed a new try."""
         progress = self.progress
         if number < progress.open_round:
             return
         if number > progress.open_round:
             raise not_open(number, progress.open_round)
+        retry &= self.unclosed is None  # a round that is due is tried again in any case
         if not progress.started:
             cause = f"only {len(self.roster.slots)} of {progress.settings.devices} have joined"
-        elif not self.reports:
-            cause = "it has no report yet; send one first, which may be silent"
-        elif fault := self.fault:
+        elif self.resting:
+            cause = "no member is active; let one join first"
+        elif not (self.reports or self.on_clock):
+            cause = "it has no report yet; send one first, or set deadline_from to opening"
+        elif fault := missing_plugin(progress.round_settings) if retry else self.fault:
             cause = f"{fault}. A PATCH to another detector or other functions gets it going"
         else:
-            progress.deadline_at, self.changes.progress = -now, True
+            progress.close_requested_at, progress.fault, self.changes.progress = now, None, True
             return
         raise ConflictError(f"round {number} cannot close: {cause}", open_round=number)
 
     def close_if_due(self, now: float, prepared: tuple[Unclosed, Outcome] | None = None) -> None:
-        """Close the open round if it is complete or past its deadline, and quick or `prepared`."""
+        """Close the open round if it is due, and quick to compute or `prepared`."""
         progress, self.unclosed = self.progress, None
-        # Without a deadline, the round has no report, or the network still waits for devices.
-        if progress.deadline_at is None or (now < progress.deadline_at and self.roster.awaited):
+        if progress.deadline_at is None:
+            return
+        early, complete = now < progress.deadline_at, not self.roster.awaited
+        if early and not complete and progress.close_requested_at is None:
             return
         due = Unclosed(progress.open_round, progress.round_settings, len(self.reports))
         if prepared is not None and prepared[0] == due:
@@ -166,7 +193,7 @@ class NetworkState:
             self._close(self.computation()(), due.reported, now)
         else:
             self.unclosed = due
-            if now < progress.deadline_at:  # so that any server finds it, should this one die
+            if early and complete:  # so that any server finds it, should this one die
                 progress.deadline_at, self.changes.progress = now, True
 
     def computation(self) -> Callable[[], Outcome]:
@@ -183,11 +210,14 @@ class NetworkState:
         return self.archive.memory(name) if name in DETECTORS and DETECTORS[name].learns else None
 
     def stall(self, failed: Unclosed, cause: str) -> None:
-        """Keep open a round whose computation failed, until it works or the settings change."""
+        """Keep open a round whose computation failed, until it works or the settings change.
+
+        A request to close it has then failed too, and is forgotten.
+        """
         progress = self.progress
         if (failed.number, failed.settings) == (progress.open_round, progress.round_settings):
             self.changes.progress |= progress.fault != cause
-            progress.fault = cause
+            progress.fault, progress.close_requested_at = cause, None
             self._take_newest_pieces()
 
     def check_whole(self, rounds: WholeRounds) -> None:
@@ -231,11 +261,14 @@ class NetworkState:
         if number == self.progress.open_round:
             self.reports.update(reports)
 
-    def _start_deadline(self, now: float) -> None:
-        # Round 0's deadline runs from the last join that it needed, if that came after its first
-        # report. Otherwise the device that completes the network would always miss the round.
+    def _keep_deadline(self, now: float) -> None:
+        """Start the open round's deadline if one should run now, and stop it if none should."""
+        # Round 0's deadline runs from the last join that it needed, even if that came after its
+        # first report. Otherwise the device that completes the network would always miss the round.
         progress = self.progress
-        if progress.deadline_at is None and progress.started and self.reports:
+        if not (progress.started and (self.reports or self.on_clock)) or self.resting:
+            progress.deadline_at = None
+        elif progress.deadline_at is None:
             progress.deadline_at = now + progress.round_settings.deadline_s
 
     def _take_newest_pieces(self) -> None:
@@ -248,11 +281,10 @@ class NetworkState:
     def _close(self, outcome: Outcome, reported: int, now: float, whole: bool = False) -> None:
         progress, changes, settings = self.progress, self.changes, self.progress.round_settings
         missing = 0 if whole else self.roster.awaited
-        deadline_at = progress.deadline_at or now
         closed_by: ClosedBy = "complete"
         if missing:
-            closed_by = "request" if deadline_at < 0 else "deadline"
-        due_at = min(now, abs(deadline_at))
+            closed_by = "deadline" if progress.close_requested_at is None else "request"
+        due_at = min(now, progress.close_requested_at or progress.deadline_at or now)
         ending = {
             "state": "closed",
             "closed_by": closed_by,
@@ -278,7 +310,9 @@ class NetworkState:
         progress.open_round += len(outcome.receptions)
         self.roster.advance(progress.open_round)
         progress.round_settings, progress.silent = progress.settings, outcome.receptions[-1].silent
-        progress.deadline_at, progress.closed_at, progress.fault = None, now, None
+        progress.deadline_at = progress.close_requested_at = progress.fault = None
+        progress.closed_at = now
+        self._keep_deadline(now)
         if (keep := progress.settings.keep_rounds) is not None:
             progress.oldest_round = max(progress.oldest_round, progress.open_round - keep)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
 from tbma.errors import NetworkRecreatedError
 from tbma.settings import Settings
@@ -71,11 +71,11 @@ class Cached:
         self._totals: dict[str, Totals] = {}
 
     def require(self, incarnation: str | None) -> None:
-        """Refuse reports that say they were quantized for another network of this name."""
+        """Refuse a request that says it is meant for another network of this name."""
         if incarnation not in (None, self.incarnation):
             raise NetworkRecreatedError(
-                f"network '{self.state.name}' has been created anew since this report was "
-                "quantized; join again, and use the new quantizer",
+                f"network '{self.state.name}' has been created anew since that incarnation; "
+                "join again, and use the new quantizer",
                 open_round=self.state.progress.open_round,
             )
 
@@ -154,11 +154,5 @@ def _progress(row: sa.Row[Any]) -> Progress:
 def progress_row(progress: Progress, with_settings: bool) -> dict[str, Any]:
     row = {name: getattr(progress, name) for name in _COUNTERS}
     if with_settings:
-        row |= {name: _settings_text(getattr(progress, name)) for name in _SETTINGS}
+        row |= {name: getattr(progress, name).model_dump_json() for name in _SETTINGS}
     return row
-
-
-def _settings_text(settings: Settings) -> str:
-    """Leave out the channel's defaults: an older server would refuse a field that is new."""
-    channel = settings.channel.model_dump(exclude_defaults=True)
-    return to_json(settings.model_dump() | {"channel": channel}).decode()

@@ -102,10 +102,8 @@ class Database(ABC):
     def _present(self) -> bool:
         return True
 
-    def _create_engine(self, url: sa.URL, **connect_args: Any) -> None:
-        self.engine = sa.create_engine(
-            url, pool_size=THREADS, connect_args=connect_args, hide_parameters=True
-        )
+    def _create_engine(self, url: sa.URL, **options: Any) -> None:
+        self.engine = sa.create_engine(url, pool_size=THREADS, hide_parameters=True, **options)
         self._resources.callback(self.engine.dispose)
 
     def _migrate(self) -> None:
@@ -137,7 +135,7 @@ class _Sqlite(Database):
         self._path = Path(url.database or "").resolve()
         self._claim()
         url = url.set(drivername="sqlite", database=str(self._path), query={})
-        self._create_engine(url, timeout=LOCK_WAIT_S)
+        self._create_engine(url, connect_args={"timeout": LOCK_WAIT_S})
 
         @sa.event.listens_for(self.engine, "connect")
         def configure(connection: Any, _: Any) -> None:
@@ -204,7 +202,9 @@ class _Postgres(Database):
         try:
             self._create_engine(
                 url.set(drivername="postgresql+psycopg"),
-                **{name: value for name, value in defaults.items() if name not in url.query},
+                connect_args={name: it for name, it in defaults.items() if name not in url.query},
+                # Whatever the operator's default: after a lock, we must see what its holder wrote.
+                isolation_level="READ COMMITTED",
             )
         except ImportError:
             raise InvalidInputError(
@@ -214,8 +214,8 @@ class _Postgres(Database):
         while True:  # another server's migration may take any time
             with contextlib.suppress(_LockedError):
                 return self._migrate()
-            _log.info("waiting for a lock in %s", self.label)
             with self.connect() as connection:
+                _log.warning("waiting for a lock in %s%s", self.label, guard.holders(connection))
                 self._end_silent(connection)
 
     def _end_silent(self, connection: sa.Connection) -> None:

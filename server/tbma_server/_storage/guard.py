@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from tbma.errors import InvalidInputError
-from tbma_server._storage import sessions
+from tbma_server._storage import schema, sessions
 
 _LOOK_S = 0.1
 _FEWEST_LOOKS = 20  # four of a server's reads
@@ -36,6 +36,12 @@ WHERE datname = current_database() AND pid <> pg_backend_pid() AND EXISTS (
     AND has_schema_privilege(pg_roles.oid, relnamespace, 'USAGE')
     AND has_any_column_privilege(pg_roles.oid, pg_class.oid, 'INSERT, UPDATE'))
 """
+_HOLDERS = """
+SELECT pid, usename, application_name, client_addr, client_port FROM pg_stat_activity
+WHERE datname = current_database() AND pid IN (SELECT pid FROM pg_locks WHERE granted
+    AND relation IN (SELECT to_regclass(name) FROM unnest(%(tables)s::text[]) AS name))
+ORDER BY pid
+"""
 _OTHER_SCHEMAS = "SELECT count(*) > 1 FROM pg_tables WHERE tablename = 'networks'"
 
 
@@ -46,6 +52,17 @@ def require_alone(connection: sa.Connection, revision: str) -> None:
             connection.exec_driver_sql("LOCK TABLE networks")
     finally:  # also if we did not get the lock, which a frozen server may hold for ever
         _watch(connection, revision)
+
+
+def holders(connection: sa.Connection) -> str:
+    """Return a clause that names the sessions with a lock on our tables, if there are any."""
+    tables = [*schema.metadata.tables, "alembic_version"]
+    if not (found := connection.exec_driver_sql(_HOLDERS, {"tables": tables}).all()):
+        return ""
+    return (
+        f"; its tables are in use by {', '.join(map(sessions.describe, found))}. Unless that is "
+        f"another server's upgrade, have its program commit, or {_ending(found)}"
+    )
 
 
 def _watch(connection: sa.Connection, revision: str) -> None:
@@ -70,6 +87,10 @@ def _refusal(found: Sequence[sa.Row[Any]]) -> InvalidInputError:
     return InvalidInputError(
         "the database needs an upgrade, but another server seems to be connected, and would go on "
         f"writing the old format: {', '.join(map(sessions.describe, found))}; stop all servers "
-        "first. If that is no server, close its program, restart its pooler, or end it as an "
-        f"administrator with SELECT pg_terminate_backend({found[0].pid})"
+        "first. If that is no server, close its program, restart its pooler, or " + _ending(found)
     )
+
+
+def _ending(found: Sequence[sa.Row[Any]]) -> str:
+    calls = ", ".join(f"pg_terminate_backend({session.pid})" for session in found)
+    return f"end it as an administrator with SELECT {calls}"

@@ -1,4 +1,4 @@
-"""The tables. A change here needs a migration under `migrations/versions`."""
+"""The tables. A change here, or in what they may hold, needs a file in `migrations/versions`."""
 
 from typing import Any
 
@@ -33,6 +33,7 @@ networks = sa.Table(
     sa.Column("closed_at", sa.Double),
     sa.Column("silent", sa.Integer, nullable=False),
     sa.Column("fault", sa.Text),
+    sa.Column("close_requested_at", sa.Double),
     sqlite_autoincrement=True,
 )
 

@@ -91,7 +91,8 @@ class Store:
     def delete(self, name: str) -> int:
         """Make a network vanish, and return its id. `purge` then deletes its rows."""
         table = tables.networks
-        buried = {"name": DELETED + sa.cast(table.c.id, sa.Text), "deadline_at": None}
+        never_due = dict.fromkeys(("deadline_at", "close_requested_at"))
+        buried = {"name": DELETED + sa.cast(table.c.id, sa.Text), **never_due}
         with self.database.connect() as connection, self.database.write_lock:
             network: int | None = connection.scalar(
                 sa.select(table.c.id).where(_NAMED).with_for_update(), {"name": name}
@@ -113,8 +114,9 @@ class Store:
                 connection.commit()
 
     def overview(self) -> Sequence[sa.Row[Any]]:
-        """Return every network's `name`, `id`, `open_round` and `deadline_at`, vanished or not."""
-        columns = tables.networks.c["name", "id", "open_round", "deadline_at"]
+        """Return every network's `name`, `id`, `open_round` and `due_at`, vanished or not."""
+        due_at = sa.func.coalesce(*tables.networks.c["close_requested_at", "deadline_at"])
+        columns = *tables.networks.c["name", "id", "open_round"], due_at.label("due_at")
         with self.database.connect() as connection:
             return connection.execute(sa.select(*columns).order_by(tables.networks.c.name)).all()
 

@@ -7,6 +7,7 @@ import pytest
 
 from tbma.aggregation import aggregate
 from tbma.detectors import sic
+from tests.channels import forgetful
 
 UNEVEN = [50, 20, 10, 5, 5, 4, 3, 1, 1, 1]
 
@@ -137,3 +138,21 @@ def test_the_advice_stops_at_levels_that_the_function_cannot_take(caplog):
 
     error(normal(10, 2_000), function=coarse_median, snr_db=None)
     assert number("give bins=#", caplog) == 33
+
+
+def unclear(signals, noise_std, generator):
+    return (signals.clip(-3, 3) ** 2).sum(axis=-2) + 0.1
+
+
+@pytest.mark.parametrize(
+    ("channel", "words"),
+    [
+        (unclear, "returns_energies"),
+        ({"fading": "rayleigh", "power_control": forgetful}, "for a round alone"),
+    ],
+)
+def test_own_code_that_would_mislead_is_named_once(caplog, channel, words):
+    updates = np.random.default_rng(1).normal(size=(10, 500))
+    for seed in range(2):
+        aggregate(updates, scheme="analog", channel=channel, generator=seed)
+    assert sum(words in message for message in caplog.messages) == 1

@@ -9,11 +9,8 @@ import pytest
 from tbma.aggregation import aggregate
 from tbma.detectors import bayes, sic
 from tbma.errors import LimitError, PluginError
+from tests.channels import rayleigh
 from tests.own_code import Amplitude
-
-
-def rayleigh(generator, shape):
-    return (generator.normal(size=shape) + 1j * generator.normal(size=shape)) / math.sqrt(2)
 
 
 def rician(generator, shape):
@@ -139,7 +136,8 @@ def test_a_receiver_gets_each_rounds_own_noise_and_only_the_clients_on_the_air(r
     updates = np.random.default_rng(1).choice([-1.0, 1], (300, 1_000))  # in several blocks
     own = {receiver: detector if receiver == "detector" else Scheme}
     aggregate(updates, channel={"fading": "rayleigh", "power_control": policy}, generator=1, **own)
-    assert np.hstack(told) == pytest.approx(np.hstack(decided))
+    after_test_calls = np.hstack(decided)[:, -1000:]
+    assert np.hstack(told) == pytest.approx(after_test_calls)
     assert np.hstack(told)[0].max() < 300
 
 

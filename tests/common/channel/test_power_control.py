@@ -1,4 +1,4 @@
-"""Policies and beams, against closed forms, a search over α, and a grid of beams."""
+"""Policies, against closed forms and a search over α."""
 
 import math
 
@@ -7,15 +7,11 @@ import pytest
 from scipy import integrate, special, stats
 
 from tbma import theory
-from tbma.channel import SILENT, _policies, transmit
-from tbma.channel._beam import max_min_beam
+from tbma.channel import SILENT, align, mmse, transmit
 from tbma.detectors import map_histogram, ml, posterior, sic
 from tbma.errors import InvalidInputError, LimitError, PluginError
 from tbma.settings import Channel
-
-
-def rayleigh(generator, shape):
-    return (generator.normal(size=shape) + 1j * generator.normal(size=shape)) / math.sqrt(2)
+from tests.channels import rayleigh
 
 
 def seen(beam, h):
@@ -35,7 +31,7 @@ def apart(rounds, devices):
 @pytest.mark.parametrize("std", [0.02, 0.3, 2])
 def test_mmse_is_the_best_of_a_search_over_alpha(antennas, std):
     h = rayleigh(np.random.default_rng(1), (30, 6, antennas)) * np.geomspace(0.1, 3, 6)[:, None]
-    b, a = _policies.mmse(h, std)
+    b, a = mmse(h, std)
     norms = np.linalg.norm(a, axis=1)
     ours = (abs(seen(a, h) * b - 1) ** 2).sum(axis=1) + (norms * std) ** 2
     q, alphas = abs(seen(a / norms[:, None], h)), np.geomspace(0.01, 300, 8000)[:, None, None]
@@ -45,26 +41,51 @@ def test_mmse_is_the_best_of_a_search_over_alpha(antennas, std):
     assert abs(b).max() <= 1 + 1e-12
 
 
-def test_the_beam_comes_close_to_a_grid_for_two_antennas():
-    h = rayleigh(np.random.default_rng(2), (150, 10, 2)) * np.geomspace(0.5, 2, 10)[:, None]
-    tilt, phase = np.meshgrid(np.linspace(0, np.pi / 2, 40), np.linspace(0, 2 * np.pi, 80))
-    grid = np.stack([np.cos(tilt).ravel(), (np.sin(tilt) * np.exp(1j * phase)).ravel()])
-    best = abs(h @ grid.conj()).min(axis=1).max(axis=1)
-    beam = max_min_beam(h)
-    assert np.linalg.norm(beam, axis=1) == pytest.approx(1)
-    assert np.mean(20 * np.log10(best / abs(seen(beam, h)).min(axis=1))) < 0.3
+@pytest.mark.parametrize("policy", [align, mmse])
+def test_a_policy_takes_any_batch_axes_and_leaves_out_channels_of_0(policy):
+    h = rayleigh(np.random.default_rng(2), (2, 3, 5, 4))
+    h[0, 1, 2] = h[1, 2] = 0
+    b, a = policy(h, 0.2)
+    assert (b.shape, a.shape) == ((2, 3, 5), (2, 3, 4))
+    for place in [(0, 0), (0, 1), (1, 1)]:
+        heard = h[place].any(axis=-1)
+        alone_b, alone_a = policy(h[place][heard].tolist(), 0.2)
+        assert (b[place][heard].tolist(), a[place].tolist()) == (alone_b.tolist(), alone_a.tolist())
+    assert (b[0, 1, 2], b[1, 2].any()) == (0, False)
 
 
-@pytest.mark.parametrize(("antennas", "of_forty_starts"), [(2, -5.3), (4, -0.95), (8, 2.2)])
-def test_the_beam_is_within_0_6_db_of_the_best_of_many_starts(antennas, of_forty_starts):
-    h = rayleigh(np.random.default_rng(3), (2000, 10, antennas))
-    weakest = abs(seen(max_min_beam(h), h)).min(axis=1)
-    assert -0.1 < of_forty_starts - np.mean(20 * np.log10(weakest)) < 0.6
+def test_under_align_all_arrive_as_1_and_the_weakest_spends_all():
+    h = rayleigh(np.random.default_rng(2), (20, 7, 3)).astype(np.complex64)
+    b, a = align(h, 0.1)
+    assert seen(a, h) * b == pytest.approx(np.ones((20, 7)))
+    assert abs(b).max(axis=1) == pytest.approx(np.ones(20))
 
 
-def test_orthogonal_channels_share_the_beam():
-    h = np.eye(4, dtype=complex)[None]
-    assert abs(seen(max_min_beam(h), h)).min() == pytest.approx(0.5, rel=0.03)
+@pytest.mark.parametrize("policy", [align, mmse])
+def test_our_policy_is_the_same_as_its_name(policy):
+    name = policy.__name__
+    assert Channel(fading="rayleigh", power_control=policy).power_control == name
+    for fading in ("rayleigh", rayleigh):
+        by_code, by_name = (
+            send(apart(9, 4), 4, 10, power_control=each, fading=fading) for each in (policy, name)
+        )
+        assert by_code.received.tolist() == by_name.received.tolist()
+
+
+@pytest.mark.parametrize(
+    ("h", "std", "words"),
+    [
+        ([1, 2j], 0.1, r"shape \(2,\), not \(..., devices, antennas\)"),
+        (np.ones((0, 2)), 0.1, "devices, antennas"),
+        ([[np.nan]], 0.1, "h must be finite"),
+        ([["a"]], 0.1, "h must be"),
+        ([[1]], -1, "noise_std must be finite and 0 or more"),
+        ([[1]], [1, 2], "noise_std must be one real number"),
+    ],
+)
+def test_a_policy_names_what_is_wrong_with_its_arguments(h, std, words):
+    with pytest.raises(InvalidInputError, match=words):
+        mmse(h, std)
 
 
 @pytest.mark.parametrize("waveform", ["vector", "mfsk"])
@@ -137,7 +158,7 @@ def test_what_arrives_is_the_formula():
     assert air.noise_std == pytest.approx(np.linalg.norm(a) * math.sqrt(0.5e-20), abs=0)
 
 
-@pytest.mark.parametrize("policy", ["align", "mmse", _policies.align])
+@pytest.mark.parametrize("policy", ["align", "mmse", lambda h, std: align(h, std)])
 def test_a_silent_or_blocked_device_holds_nobody_back(policy):
     def fixed(generator, shape):
         return np.array([[1e-6], [2j], [-1], [0]])
@@ -154,7 +175,7 @@ def test_a_live_round_draws_each_devices_channel_by_its_id():
 
     def watching(h, noise_std):
         known.append(h[0])
-        return _policies.mmse(h, noise_std)
+        return mmse(h, noise_std)
 
     settings = {"power_control": watching, "antennas": 3, "csi_error": 0.1}
     send([0, 1, 2], 3, 10, ["a", "b", "c"], **settings)

@@ -351,3 +351,32 @@ def test_name_in_two_spellings(warnings, one, other):
     found = [it.partition(";")[0] for it in warnings(first, second, device_columns=["sensor"])]
     assert found == [expected]
     assert expected in warnings(f'{{"{one}": 1.5}}\n{{"{other}": 2.5}}\n')[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("MAX NA HORA ANT. (°C)", [16.0, 16.7, 17.0, 17.2, 17.5, 18.9, 19.0, 21.3]),
+        ("response time", [31, 35, 44, 42, 47, 30, 33, 38]),
+    ],
+)
+def test_readings_with_a_time_word_in_their_name_are_no_clock(warnings, name, values):
+    rows = (f"1{at}:00,{at * at % 5}.5,{it},{at * at % 7}.5\n" for at, it in enumerate(values))
+    assert warnings(f"when,a,{name},b\n" + "".join(rows), time_columns=["when"]) == []
+
+
+@pytest.mark.parametrize("start", [0, 1_700_000_000])
+def test_uneven_times_with_the_newest_first_are_no_readings(read, warnings, start):
+    times = [start + it for it in (95, 81, 83, 60, 48, 51, 30, 22, 9, 12, 0)]
+    values = [at * at % 7 + 0.5 for at in range(len(times))]
+    rows = "".join(f"{time},{value}\n" for time, value in zip(times, values, strict=True))
+    assert "'time' may count rows or time" in warnings("time,a\n" + rows)[0]
+    for count in (5, len(times)):
+        turned = [["time", *times[:count]], ["a", *values[:count]]]
+        text = "".join(",".join(map(str, row)) + "\n" for row in turned)
+        assert read(text, transpose=True) == {"a": values[:count]}
+
+
+def test_a_few_instants_out_of_order_draw_a_warning(warnings):
+    rows = (f"17000000{it},{at * at % 7}.5\n" for at, it in enumerate((10, 30, 25, 40, 50)))
+    assert "'stamp' may count rows or time" in warnings("stamp,a\n" + "".join(rows))[0]

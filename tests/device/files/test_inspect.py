@@ -10,7 +10,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from tests.support import ROOT, call_tbma, run_tbma
+from tests.support import ROOT, call_tbma, run_tbma, unix_only
 
 TEXT = "when;hall;roof\n13.01.2024 10:00;20,5;\n13.01.2024 11:00;21;NaN\n"
 
@@ -27,6 +27,7 @@ def test_table_and_json(write):
     ]
 
 
+@unix_only("/dev/stdin")
 def test_pipe_with_control_characters():
     done = run_tbma("inspect", "/dev/stdin", input="a\x1b]0;x\x07,\u202eb\n1,-9999\n")
     assert "warning: " in done.stderr
@@ -87,12 +88,26 @@ def test_other_commands_take_the_options_and_warn(tmp_path, url, name):
 
 
 def test_the_manuals_examples(tmp_path):
-    page = (ROOT / "docs/your-data.md").read_text()
+    page = (ROOT / "docs/your-data.md").read_text("utf-8")
     logger, traffic = re.findall(r"```console\n\$ (.*?)```", page, re.DOTALL)
     content, inspecting = logger.removeprefix("cat logger.csv\n").split("$ ")
-    (tmp_path / "logger.csv").write_text(content)
+    (tmp_path / "logger.csv").write_text(content, "utf-8")
     np.savez(tmp_path / "traffic.npz", data=np.ones((288, 4, 3)), distance=np.eye(4))
     for example, status in [(inspecting, 0), (traffic, 2)]:
         command, _, shown = example.partition("\n")
         done = call_tbma(*command.split()[1:], status=status, cwd=tmp_path)
         assert done.stderr + done.stdout == shown
+
+
+def test_a_pattern_is_expanded_where_no_shell_does_it(write, tmp_path):
+    for name, value in (("b.csv", 2.5), ("a.csv", 1.5), ("c.txt", 3.5)):
+        write(f"v\n{value}\n", f"logs [1]/{name}")
+    pattern = tmp_path / "logs [1]" / "*.csv"
+    devices = json.loads(call_tbma("inspect", "--json", pattern, "--column", "v").stdout)["devices"]
+    assert [(it["name"], it["first"]) for it in devices] == [("a", [1.5]), ("b", [2.5])]
+    assert "devices: 2" in call_tbma("replay", pattern).stderr
+    assert "cannot read" in call_tbma("inspect", tmp_path / "*.mat", status=2).stderr
+
+
+def test_redirected_output_holds_any_name(write):
+    assert "温度 σ" in run_tbma("inspect", write("温度 σ\n1.5\n2.5\n")).stdout

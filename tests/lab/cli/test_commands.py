@@ -2,8 +2,11 @@ import json
 import os
 import subprocess
 import sys
+from typing import Annotated
 
 import pytest
+from pydantic import PlainSerializer, TypeAdapter
+from pydantic_core import PydanticSerializationError
 
 from tbma import __version__
 from tests.live import Network
@@ -55,7 +58,7 @@ def test_the_version_is_the_packages():
         ("reproduce --out paper --live-rounds -1", "--live-rounds must be from 0 to 1,000,000"),
         ("serve --port 0 --database sqlite:///absent/a.db", "is not a file in a folder that"),
         ("serve --port 0 --database sqlite:///.", "is not a file in a folder that exists"),
-        (f"serve --port 0 --database sqlite:///{'a' * 252}", "File name too long"),
+        (f"serve --port 0 --database sqlite:///{'a' * 252}", "cannot use"),
     ],
     ids=lambda text: text[:40],
 )
@@ -77,6 +80,20 @@ def test_a_sweep_refuses_more_readings_than_it_holds(tmp_path, monkeypatch):
     (tmp_path / "few.csv").write_text("a,b\n0.5,0.2\n0.1,0.7\n0.3,0.4\n")
     refusal = call_tbma("sweep", "few.csv", "--out", "out.csv", status=2, cwd=tmp_path).stderr
     assert "3 rounds of 2 devices are more than the 5 readings" in refusal
+
+
+def test_an_interrupt_that_pydantic_wraps_is_still_an_interrupt(tmp_path, monkeypatch):
+    def sweep_whose_record_meets(error):
+        def serialize(value):
+            raise error
+
+        record = TypeAdapter(Annotated[object, PlainSerializer(serialize)]).dump_python
+        monkeypatch.setattr("tbma_lab.sweep._api.record", record)
+        return call_tbma("sweep", "--snr-db", 10, "--out", tmp_path, status=130)
+
+    assert sweep_whose_record_meets(KeyboardInterrupt).stderr == ""
+    with pytest.raises(PydanticSerializationError, match="ZeroDivisionError"):
+        sweep_whose_record_meets(ZeroDivisionError)
 
 
 @pytest.mark.slow

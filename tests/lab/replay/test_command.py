@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 from tests.live import Network, free_port, read_until
-from tests.support import call_tbma, shared
+from tests.support import call_tbma, needs_signals, shared, unix_only
 
 
 def rows(text):
@@ -60,6 +60,7 @@ def test_a_seed_gives_the_same_results_on_any_server(long_form, url):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, url):
     out = tmp_path / "results" / "out.csv"
     out.parent.mkdir()
@@ -81,6 +82,7 @@ def test_a_failed_run_keeps_the_earlier_output(long_form, tmp_path, processes, u
 
 
 @pytest.mark.slow
+@unix_only("/dev/stdout")
 def test_standard_output_by_name_is_appended_to(long_form, tmp_path, processes):
     log = tmp_path / "log.txt"
     log.write_text("earlier\n")
@@ -103,13 +105,26 @@ def test_the_first_rounds_of_a_long_file(tmp_path):
     assert [float(row["mean_true"]) for row in results] == pytest.approx(np.nanmean(table[:3], 1))
 
 
-@pytest.mark.parametrize(("name", "said"), [(".", "is a folder"), ("x" * 255, "name too long")])
+@pytest.mark.parametrize(("name", "said"), [(".", "is a folder"), ("x" * 255, "cannot write")])
 def test_an_output_that_cannot_be_written_is_named(long_form, tmp_path, name, said):
     assert said in call_tbma("replay", *long_form, "--out", tmp_path / name, status=2).stderr
 
 
+@unix_only("mkfifo")
 def test_a_pipe_is_written_to_and_not_replaced(long_form, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
         call_tbma("replay", *long_form, "--out", pipe)
         assert [row["mean_true"] for row in rows(reader.read())] == ["22.0", "22.0", ""]
+
+
+def test_results_are_kept_if_their_file_cannot_be_replaced(long_form, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (out := tmp_path / "out.csv").write_text("earlier")
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
+    said = call_tbma("replay", *long_form, "--out", out, status=2).stderr
+    with open(said.partition("the new results are in ")[2].strip()) as kept:
+        assert [row["mean_true"] for row in rows(kept.read())] == ["22.0", "22.0", ""]
+    assert out.read_text() == "earlier"

@@ -13,7 +13,7 @@ from tbma_device.files import read_files
 from tbma_lab._cli.ranges import numbers, whole_numbers
 from tbma_lab.sweep import sweep
 from tests.own_code import Amplitude
-from tests.support import ROOT, call_tbma
+from tests.support import ROOT, call_tbma, needs_signals
 
 
 def read(path):
@@ -61,7 +61,7 @@ def test_a_terminal_gets_a_bar_and_the_same_table(tmp_path):
     arguments = "sweep", "--snr-db", 5, "--seed", 1, "--max-trials", 100, "--out", tmp_path
     terminal = {"FORCE_COLOR": 1, "TTY_COMPATIBLE": 1, "TTY_INTERACTIVE": 1, "TERM": "xterm"}
     shown = call_tbma(*arguments, env=terminal)
-    assert "━" in shown.stderr
+    assert "━" in shown.stderr or "-" * 20 in shown.stderr  # as in Windows' old console
     assert shown.stdout == call_tbma(*arguments).stdout
 
 
@@ -184,6 +184,7 @@ def test_reproduce_draws_both_figures_and_the_live_service_agrees(tmp_path):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_a_sweep_that_may_never_end_says_so(processes, tmp_path):
     options = "--rounds", 10**9, "--detector", "map", "--snr-db", 10, "--workers", 1
     endless = processes.start("sweep", *options, "--out", tmp_path)

@@ -9,12 +9,9 @@ from scipy import stats
 from tbma import theory
 from tbma_lab._paper.figures import floors
 from tbma_lab.sweep import sweep
-from tbma_lab.sweep._intervals import Scores, Tally, Unseen
-
-
-def assert_covers(intervals, truth):
-    misses = sum(not low <= truth <= high for low, high in intervals)
-    assert misses <= stats.binom.isf(0.005, len(intervals), 0.05)
+from tbma_lab.sweep._allowances import bounded, unbounded
+from tbma_lab.sweep._intervals import Scores, Tally
+from tests.sweeps import assert_covers
 
 
 def repeated(times, metric, **settings):
@@ -22,8 +19,8 @@ def repeated(times, metric, **settings):
     return [(row.ci_low, row.ci_high) for row in rows if row.metric == metric]
 
 
-def estimate(values, unseen, **options):
-    tally = Tally(Unseen(unseen, **options))
+def estimate(values, unseen):
+    tally = Tally(unseen)
     for part in np.array_split(values, min(3, len(values))):
         tally.add(Scores(part, np.ones(part.shape)))
     tally.end_runs()
@@ -33,21 +30,21 @@ def estimate(values, unseen, **options):
 @pytest.mark.parametrize("errors", [0, 1, 17, 200])
 @pytest.mark.parametrize("scale", [1.0, 1e-250])
 def test_errors_get_the_clopper_pearson_interval(errors, scale):
-    found = estimate(scale * (np.arange(200) < errors)[None], scale, is_ceiling=True)
+    found = estimate(scale * (np.arange(200) < errors)[None], bounded(scale))
     expected = stats.binomtest(errors, 200).proportion_ci()
     assert (found.low / scale, found.high / scale) == pytest.approx(expected)
 
 
 def test_light_tails_get_the_normal_interval():
     values = np.random.default_rng(1).chisquare(1, (1, 200_000))
-    found = estimate(values, 0.0)
+    found = estimate(values, unbounded())
     assert found.high - found.low == pytest.approx(2 * 1.96 * stats.sem(values[0]), rel=0.05)
 
 
 def test_dependent_rounds_count_as_runs():
     generator = np.random.default_rng(2)
     runs = (generator.normal(10, 1, (1, 10)) + generator.random((300, 10)) for _ in range(500))
-    assert_covers([estimate(values, 0.0)[1:] for values in runs], 10.5)
+    assert_covers([estimate(values, unbounded())[1:] for values in runs], 10.5)
 
 
 @pytest.mark.slow

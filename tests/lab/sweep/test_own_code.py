@@ -15,6 +15,7 @@ from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.sweep import sweep
 from tests.own_code import Amplitude
 from tests.support import ROOT, run_tbma
+from tests.sweeps import ENOUGH_SEEDS, assert_covers, holds
 
 
 def linear(received, devices, noise_std):
@@ -23,11 +24,6 @@ def linear(received, devices, noise_std):
 
 def numbers(rows):
     return [dataclasses.replace(row, detector="", metric="", theory=0, bound=0) for row in rows]
-
-
-def holds(row, value):
-    """Within twice the interval's reach, so that a seed passes whatever NumPy's version."""
-    return 2 * row.ci_low - row.value <= value <= 2 * row.ci_high - row.value
 
 
 def test_a_copy_of_a_built_in_piece_gets_its_readings_noise_and_interval():
@@ -57,7 +53,8 @@ def test_the_linear_estimator_has_its_textbook_mse():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scale", "bins"), [(0.2, 8), (0.3, 128), pytest.param(0.25, 1024, marks=pytest.mark.slow)]
+    ("scale", "bins"),
+    [(0.2, 8), (0.3, 128), (0.25, 1024)],
 )
 def test_the_interval_covers_a_distributions_mse(scale, bins):
     """In the last two, rare clipped readings carry much of it."""
@@ -65,8 +62,8 @@ def test_the_interval_covers_a_distributions_mse(scale, bins):
     centres = (2 * ((x + 1) / 2 * bins).astype(int).clip(0, bins - 1) + 1) / bins - 1
     exact = np.average((centres - x) ** 2, weights=normal.pdf(x)) / 4
     settings = {"devices": 4, "bins": bins, "snr_db": 30, "max_trials": 1500}
-    rows = [sweep(readings=normal, seed=seed, **settings)[1] for seed in range(12)]
-    assert sum(row.ci_low <= exact <= row.ci_high for row in rows) >= 10
+    rows = [sweep(readings=normal, seed=seed, **settings)[1] for seed in range(ENOUGH_SEEDS)]
+    assert_covers([(row.ci_low, row.ci_high) for row in rows], exact)
     assert {row.theory for row in rows} == {None}
 
 

@@ -3,7 +3,7 @@ import re
 import httpx
 import pytest
 
-from tbma_server import Tokens, running
+from tbma_server import Tokens, create_app, running
 from tests.live import Network
 from tests.support import call_tbma
 
@@ -34,10 +34,40 @@ def test_every_route_needs_its_token(slash):
                     address = re.sub("{.*?}", "0", path) + slash
                     with http.stream(method, address, headers=headers) as answer:
                         status = answer.status_code
-                    if role in ("admin", needed):
+                    follows = (role, operation["operationId"]) == ("device", "read_round_state")
+                    if role in ("admin", needed) or follows:
                         assert status not in (401, 403), (method, path, role)
                     else:
                         assert status == (403 if role else 401), (method, path, role)
+
+
+@pytest.mark.parametrize("path", ["/healthz/", "/metrics/", "/openapi.json/", "/v1/networks/"])
+def test_a_trailing_slash_is_ignored(url, path):
+    assert httpx.get(url + path, trust_env=False).status_code == 200
+
+
+@pytest.mark.parametrize("root", ["/tbma", "/v1", "/assets"])
+async def test_the_same_holds_under_a_root_path(root):
+    """As uvicorn passes it on: the path begins with the prefix."""
+
+    async def status(role, method, path, body=None):
+        headers = {"Authorization": f"Bearer {TOKENS[role]}"} if role else {}
+        return (await http.request(method, path, json=body, headers=headers)).status_code
+
+    app = create_app(tokens=Tokens(**{f"{role}_token": token for role, token in TOKENS.items()}))
+    transport = httpx.ASGITransport(app, root_path=root)
+    async with (
+        app.router.lifespan_context(app),
+        httpx.AsyncClient(transport=transport, base_url=f"http://localhost{root}") as http,
+    ):
+        for path in ("/", "/healthz", "/healthz/", "/assets/main.js"):
+            assert await status(None, "GET", path) == 200
+        assert await status(None, "GET", "/v1/networks") == 401
+        assert await status("device", "PUT", "/v1/networks/n/") == 403
+        assert await status("admin", "PUT", "/v1/networks/n/") == 201
+        assert await status("device", "PUT", "/v1/networks/n/devices/a") == 200
+        report = {"device": "a", "index": 0}
+        assert await status("device", "POST", "/v1/networks/n/rounds/0/symbols", report) == 200
 
 
 @pytest.mark.slow

@@ -48,3 +48,14 @@ def test_it_outlasts_changes_and_restarts_but_not_the_database(database):
         assert (joined["incarnation"], joined["deadline_s"]) == (first, 7)
     with running() as url, Network(url, "lab", devices=1) as net:
         assert incarnation(net) != first
+
+
+def test_so_is_a_request_to_close(network):
+    net = network(devices=1, deadline_from="opening")
+    old, settings = incarnation(net), net.read()["settings"]
+    net.delete(net.url)
+    net.put(net.url, json=settings)
+    new = incarnation(net)
+    assert net.post(f"/rounds/0/close?incarnation={old}").json()["code"] == "network_recreated"
+    assert net.read()["open_round"] == 0
+    assert net.post(f"/rounds/0/close?incarnation={new}").json()["state"] == "closed"

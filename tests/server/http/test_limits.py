@@ -68,8 +68,10 @@ def test_hoards_cost_bounded_memory(processes):
 @pytest.mark.parametrize("before", [b"", b"Transfer-Encoding: chunked\r\n\r\n0\r\n"])
 def test_endless_headers_and_trailers_are_cut_off(network, before):
     net = network(devices=1)
-    with connect(net) as client, pytest.raises(ConnectionError):
-        client.sendall(b"GET /healthz HTTP/1.1\r\n" + before + b"X: " + b"x" * 2**26)
+    with connect(net) as client:
+        client.sendall(b"GET /healthz HTTP/1.1\r\n" + before + b"X: ")
+        with pytest.raises(ConnectionError):  # in pieces, as Windows takes one of any size at once
+            list(map(client.sendall, [b"x" * 2**16] * 2**10))
 
 
 @pytest.mark.parametrize("path", ["/rounds/0?wait=61", "/rounds/0?wait=nan", "/rounds/-1"])

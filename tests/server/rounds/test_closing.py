@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tbma import plugins
-from tbma_server import running
+from tbma_server import _closer, running
 from tests.live import Network, read_until
 
 SETTINGS = {"devices": 3, "seed": 2, "snr_db": 4.0, "channel": {"fading": "rayleigh"}}
@@ -53,7 +53,7 @@ def test_a_round_that_no_deadline_could_close_is_refused(network):
     assert net.report(1, a=0).json()["state"] == "open"
 
 
-def test_a_plugin_that_fails_is_named_and_the_request_stands(network, unplugged):
+def test_a_plugin_that_fails_is_named_and_the_request_is_forgotten(network, unplugged):
     plugins.function(lambda readings: 1 / 0, name="broken")
     net = network(devices=2, functions=["broken"])
     net.join("a", "b")
@@ -62,7 +62,31 @@ def test_a_plugin_that_fails_is_named_and_the_request_stands(network, unplugged)
     assert answer.status_code == 409
     assert "broken" in answer.json()["detail"]
     net.patch("", json={"functions": ["mean"]})
-    assert net.closed(0)["closed_by"] == "request"
+    assert net.read("/rounds/0", wait=0.2)["state"] == "open"
+    assert net.report(0, b=0).json()["closed_by"] == "complete"
+
+
+def test_a_refused_request_leaves_the_deadline_running(network, unplugged):
+    plugins.function(lambda readings: 1 / 0, name="broken")
+    net = network(devices=2, functions=["broken"], deadline_s=0.5)
+    net.join("a", "b")
+    net.report(0, a=0)
+    assert close(net, 0).status_code == 409
+    net.patch("", json={"functions": ["mean"]})
+    assert net.closed(0)["closed_by"] == "deadline"
+
+
+def test_another_request_gives_the_plugin_another_try(network, unplugged, monkeypatch):
+    monkeypatch.setattr(_closer, "_RETRY_S", 0.01)
+    divisor = [0]
+    plugins.function(lambda readings: 1 / divisor[0], name="flaky")
+    net = network(devices=2, functions=["flaky"])
+    net.join("a", "b")
+    net.report(0, a=0)
+    assert [close(net, 0).status_code for _ in range(2)] == [409, 409]
+    divisor[0] = 4
+    assert close(net, 0).json()["results"] == {"flaky": 0.25}
+    assert net.read()["state"] == "running"
 
 
 def race(nets, rounds):

@@ -177,3 +177,11 @@ def test_a_long_search_for_a_beam_is_kept_out_of_the_transaction():
     assert is_quick(Settings(channel=MMSE), 10)
     assert not is_quick(Settings(channel=WIDEST), 10)
     assert is_quick(Settings(channel={"fading": "noncoherent", "antennas": 1024}), 10)
+
+
+@pytest.mark.parametrize("fading", ["none", "rayleigh", "noncoherent"])
+def test_silent_devices_spend_no_energy(network, fading):
+    net = network(devices=1, channel={"fading": fading})
+    net.join("a")
+    closed = net.post("/rounds/0/symbols", json={"device": "a", "silent": True}).json()
+    assert closed["transmit_energy"] == 0

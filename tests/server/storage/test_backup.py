@@ -1,7 +1,6 @@
 """Backups of a running server, and restoring from them."""
 
 import contextlib
-import resource
 import shutil
 import sqlite3
 import subprocess
@@ -13,7 +12,7 @@ from tbma_server import running
 from tbma_server._storage.backup import back_up
 from tbma_server._storage.database import open_database
 from tests.live import Network, Processes, free_port, new_postgres
-from tests.support import call_tbma, need, run_tbma
+from tests.support import call_tbma, need, run_tbma, unix_only
 
 
 @pytest.fixture
@@ -86,7 +85,7 @@ def test_pg_dump_beside_a_running_server(postgres):
         ("tbma.db", "tbma.db exists"),
         ("notes", "notes exists"),
         ("old.db", "old.db-wal exists"),
-        ("nowhere/copy.db", "No such file"),
+        ("nowhere/copy.db", "cannot copy tbma.db to nowhere"),
         ("copy.db --database sqlite:///typo.db", "no database file"),
         ("copy.db --database sqlite://", "no database file"),
         ("copy.db --database sqlite:///notes", "not a database"),
@@ -108,7 +107,10 @@ def test_a_mistake_is_one_line_and_changes_nothing(folder, arguments, cause):
 
 
 @pytest.mark.slow
+@unix_only("a limit on the size of files")
 def test_a_copy_that_does_not_fit_leaves_nothing(folder, monkeypatch):
+    import resource
+
     monkeypatch.delenv("COVERAGE_PROCESS_CONFIG", raising=False)  # its data would not fit either
     back_up(f"sqlite:///{folder}/tbma.db", folder / "whole.db")
     before = contents(folder)

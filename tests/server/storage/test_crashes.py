@@ -3,7 +3,6 @@
 import asyncio
 import os
 import random
-import resource
 import socket
 import sqlite3
 import subprocess
@@ -18,7 +17,7 @@ from tbma_device import Client
 from tbma_server import running
 from tbma_server._storage.database import open_database
 from tests.live import Network, administer_postgres, free_port
-from tests.support import call_tbma, need
+from tests.support import call_tbma, need, needs_signals, unix_only
 
 KILLS = int(os.environ.get("TBMA_TEST_KILLS", "3"))
 SETTINGS = {"devices": 8, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}
@@ -99,6 +98,7 @@ def test_a_deadline_outlives_its_server(processes, database):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_sigterm_releases_streams_polls_and_stalled_clients(processes, database):
     server = processes.serve(database)
     with Network(server.url, devices=2) as net, net.stream("GET", "/events") as events:
@@ -118,6 +118,7 @@ def test_sigterm_releases_streams_polls_and_stalled_clients(processes, database)
     assert "Traceback" not in server.stderr.read()
 
 
+@needs_signals
 def test_sigterm_does_not_wait_for_a_locked_database(processes, postgres):
     server = processes.serve(postgres)
     database = open_database(postgres)
@@ -149,7 +150,10 @@ def outage(net, server, begin, end):
 
 
 @pytest.mark.slow
+@unix_only("a limit on the size of files")
 def test_a_full_disk(processes, tmp_path):
+    import resource
+
     need(hasattr(resource, "prlimit"), "Linux's prlimit")
     server = processes.serve(f"sqlite:///{tmp_path}/t.db")
 
@@ -161,6 +165,7 @@ def test_a_full_disk(processes, tmp_path):
 
 
 @pytest.mark.slow
+@unix_only("a way to rename an open file")
 def test_a_lost_file(processes, tmp_path):
     here, there = tmp_path / "t.db", tmp_path / "moved"
     server = processes.serve(f"sqlite:///{here}")

@@ -14,8 +14,8 @@ from tbma_server._storage import sessions
 from tbma_server._storage.database import open_database
 from tbma_server._storage.store import Store
 from tests.live import Network, read_until
-from tests.postgres import execute, new_role
-from tests.server.storage.test_locks import FORBID_ENDING, until
+from tests.postgres import create_the_first_format, execute, new_role
+from tests.server.storage.locks import FORBID_ENDING, until
 
 SETTINGS = {"devices": 6, "bins": 16, "snr_db": 6, "seed": 3, "detector": "map"}
 SETTINGS["channel"] = {"fading": "rayleigh", "phase_error_deg": 10}
@@ -143,6 +143,35 @@ def test_a_deadline_fires_after_its_replica_has_died(processes, replicas):
     # Nothing reaches the survivor after this request, so only its own timers can close the round.
     with second.stream("GET", "/events?after=-1") as stream:
         assert read_until(stream.iter_lines(), '"closed_by":"(.*?)"')[1] == "deadline"
+
+
+def test_rounds_on_a_clock_go_on_after_their_replica_has_died(processes, replicas):
+    first, second = pair(processes, replicas, devices=1, deadline_s=0.5, deadline_from="opening")
+    first.join("a")
+    replicas[0].kill()
+    assert second.closed(2)["reported"] == 0
+    assert (second.read()["state"], second.read()["open_round"]) == ("waiting", 3)
+
+
+@pytest.mark.parametrize("level", ["repeatable read", "serializable"])
+def test_the_default_isolation_level_does_not_matter(postgres, level):
+    name = postgres.rpartition("/")[2]
+    execute(postgres, f"ALTER DATABASE {name} SET default_transaction_isolation = '{level}'")
+    create_the_first_format(postgres)
+    with ThreadPoolExecutor(8) as pool:
+        for database in list(pool.map(open_database, [postgres] * 2)):  # they race to upgrade it
+            database.close()
+        with (
+            running(postgres) as one,
+            running(postgres) as other,
+            Network(one, devices=100) as first,
+            Network(other, first.name) as second,
+        ):
+            first.join(*(f"d{n}" for n in range(100)))
+            for net in (first, second):  # FastAPI builds its routes lazily, and not thread-safely
+                net.get("/nowhere")
+            sent = pool.map(lambda n: (first, second)[n % 2].report(0, **{f"d{n}": 1}), range(100))
+            assert {answer.status_code for answer in sent} == {200}
 
 
 def test_devices_move_to_the_surviving_replica(processes, replicas):

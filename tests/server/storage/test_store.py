@@ -36,7 +36,8 @@ def opened(database):
 class Model:
     """The rules, written for clarity alone: everything is recomputed from the whole history."""
 
-    def __init__(self):
+    def __init__(self, on_clock):
+        self.on_clock = on_clock
         self.slots, self.misses = {}, {}
         self.rounds, self.endings = [{}], []
         self.started, self.began = False, None
@@ -69,7 +70,8 @@ class Model:
         return None
 
     def settle(self, now):
-        if not (self.started and self.rounds[-1]):
+        if not (self.started and (self.rounds[-1] or (self.on_clock and self.active()))):
+            self.began = None
             return
         self.began = now if self.began is None else self.began
         missing = self.active() - self.rounds[-1].keys()
@@ -79,20 +81,22 @@ class Model:
             for device in missing:
                 self.misses[device] += 1
             self.rounds.append({})
-            self.began = None
+            self.began = now if self.on_clock and self.active() else None
 
 
 @pytest.mark.slow
-def test_the_rules_follow_the_model(opened):
+@pytest.mark.parametrize("deadline_from", ["first_report", "opening"])
+def test_the_rules_follow_the_model(opened, deadline_from):
     names = map(str, itertools.count())
     endings, absences = set(), []
 
     class Machine(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
-            self.name, self.model, self.now = next(names), Model(), 0
+            self.name, self.model, self.now = next(names), Model(deadline_from == "opening"), 0
             self.stores = [Store(opened), Store(opened)]
-            self.stores[0].create(self.name, Settings(devices=2, bins=2, deadline_s=DEADLINE))
+            clock = {"deadline_s": DEADLINE, "deadline_from": deadline_from}
+            self.stores[0].create(self.name, Settings(devices=2, bins=2, **clock))
 
         def apply(self, action):
             """Act through the first store, and return the code of its refusal."""
@@ -118,7 +122,7 @@ def test_the_rules_follow_the_model(opened):
         @rule(device=device_ids)
         def leave(self, device):
             self.model.slots.pop(device, None)
-            self.apply(lambda state: state.leave([device]))
+            self.apply(lambda state: state.leave([device], self.now))
 
         @rule(
             offset=st.sampled_from([0, 0, 0, -1, -2, 1]),

@@ -8,6 +8,7 @@ MAX_DOCUMENT_BYTES = 64 * MEBIBYTE  # a JSON document is parsed whole, unlike JS
 MAX_LINE_CHARACTERS = MEBIBYTE
 MAX_COLUMNS = 100_000
 MAX_KEY_CHARACTERS = 1_000
+MAX_DEPTH = 200  # of JSON's lists and objects, and of MATLAB's structs
 MAX_SPANNED_CELLS = 50_000_000  # empty cells take time, though they are not in the file
 
 # The start of a file, in which its separator and header are looked for.

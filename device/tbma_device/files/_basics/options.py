@@ -117,7 +117,8 @@ def _check_encoding(encoding: str | None) -> None:
 def _check_time_format(pattern: str | None) -> None:
     if pattern is not None:
         with contextlib.suppress(ValueError, re.error):
-            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(pattern), pattern)
+            whole = pattern if re.search("%[YyGcx]", pattern.replace("%%", "")) else f"%Y {pattern}"
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(whole), whole)
             if "%" in pattern:
                 return
         raise _refusal("time_format", "a strptime pattern like '%d.%m.%Y %H:%M'", pattern)

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import compress, count, groupby, islice, pairwise
+from itertools import compress, count, groupby, islice, pairwise, permutations
 from operator import itemgetter, ne
 
 from tbma_device.files._basics.cells import VALUES, Kind, is_number, kind_of, parse_number
@@ -23,7 +23,7 @@ _INNER_NUMBER = re.compile(
 _ADDRESS = re.compile(r"(?:\w{1,4}:){5}|\w+://").match
 _CALENDAR = re.compile(r"(?:mon|tue|jan|feb|mo|di)(?:day|sday|uary|ruary|ntag)?\.?", re.I).fullmatch
 _FIXED = re.compile(r"(?<![^\W_])(id|lat|lon|lng|l\w+itude|alt|elev\w*|serial)(?![^\W_])", re.I)
-_EDGES = re.compile(r"(?i)(from|src|source)(.{0,6})\0(to|dst|target)\2(\0|$)").match
+_EDGES = re.compile(r"(?i)(from|src|source)(.{0,6})\0(to|dst|target)\2").fullmatch
 _PROSE = re.compile(
     r"the|of|by|with|for|from|was|is|and|und|der|vo[nm]|im|mit|les?|du|dans|par|del|por|van"
     r"|.*\w(?:\.\.\.|…|!)|[Pp]lease .*|(?i:site|operator|serial|model|firmware|interval)[:=] ?\S.*"
@@ -187,11 +187,19 @@ def no_sensors(survey: Survey) -> Iterator[str]:
     way_out = "choose the readings with --column"
     if counters and len(survey.file.readings) > 1:
         yield f"{listed(counters.values())} may count rows or time and not be a sensor; {way_out}"
-    names = [column.name for column in survey.file.readings]
-    if _EDGES("\0".join(names)) and survey.file.readings[0].mostly(str.isdecimal):
-        yield f"{listed(names[:2])} may be a graph's edges; {way_out} or --member"
+    for ends in permutations([it for it in survey.columns[:8] if it not in survey.times], 2):
+        if _EDGES(f"{ends[0].name}\0{ends[1].name}") and _are_nodes(survey, *ends):
+            names = listed([it.name for it in ends])
+            yield f"{names} may be a graph's edges; {way_out} or --member"
     if varying and (fixed := [name for column, name in constant.items() if column not in varying]):
         yield f"the readings in {listed(fixed)} never change, like an id or a position; {way_out}"
+
+
+def _are_nodes(survey: Survey, start: Column, end: Column) -> bool:
+    """Tell whether two columns hold ids that are taken for readings, or the same names."""
+    if start in survey.file.readings:
+        return start.mostly(str.isdecimal)
+    return start in survey.unused and not set(start.head()).isdisjoint(end.head())
 
 
 def _steps_evenly(values: Sequence[float]) -> bool:

@@ -30,7 +30,8 @@ class Survey:
         used = {*file.naming, *self.timing, *file.readings}
         self.unused = [column for column in self.columns if column not in used]
         stems = {stem(column.name) for column in self.timing} - {"column"}
-        timely = {it for it in self.columns if is_time(it, named=stem(it.name) in stems)}
+        alike = {it for it in self.columns if stem(it.name) in stems}
+        timely = {it for it in self.columns if is_time(it, named=it in alike, strict=True)}
         self.times = [it for it in self.columns if it in timely or it in self.timing]
         self.is_log = any(it is self.columns[0] or time_word(it.name) for it in self.times)
         local = file.times and (file.times.scale is not Scale.UTC or file.table.options.timezone)

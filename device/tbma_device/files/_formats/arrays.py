@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 
 from tbma.errors import FileError
 from tbma_device.files._basics.cells import parse_number
+from tbma_device.files._basics.limits import MAX_DEPTH
 from tbma_device.files._basics.messages import printable
 from tbma_device.files._basics.options import FileOptions, named_columns
 from tbma_device.files._basics.table import JOINT, TYPED, Column, Table, check_span
@@ -66,7 +67,14 @@ def _filled(table: Table, arrays: dict[str, Array], form: str) -> Table:
     shapes = {name: array.shape for name, array in arrays.items()}
     indices = parts.features(table, shapes)
     for name, array in arrays.items():
-        values = array.load().reshape(array.shape)
+        values = array.load()
+        is_row = values.shape != array.shape and values.shape[0] == 1 < values.size  # MATLAB's
+        if is_row and table.options.transpose and len(arrays) == 1:
+            table.notes.warn(
+                f"{table.source}: its only row is read as {values.size:,} devices in one round; "
+                "if it is one device, leave out --transpose"
+            )
+        values = values.reshape(array.shape)
         if values.ndim > 3 or values.dtype.kind == "c":
             fault = "four axes or more" if values.ndim > 3 else "complex numbers"
             raise FileError(f"{table.source} has an array with {fault}; {IN_PYTHON}")
@@ -211,6 +219,8 @@ def _inflated(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _fields(name: str, value: Any) -> _Arrays:
+    if name.count(".") > MAX_DEPTH:
+        raise RecursionError
     if hasattr(value, "toarray"):
         yield name, Array(_squeezed(value.shape), INNER, value.toarray)
     elif (value := np.asarray(value)).dtype.names and value.size == 1:

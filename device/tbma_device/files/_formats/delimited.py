@@ -12,7 +12,7 @@ from tbma_device.files._basics.cells import Kind
 from tbma_device.files._basics.limits import SAMPLE_CHARACTERS, SAMPLE_ROWS
 from tbma_device.files._basics.messages import quoted
 from tbma_device.files._basics.names import time_word
-from tbma_device.files._basics.options import separator_of
+from tbma_device.files._basics.options import FileOptions, separator_of
 from tbma_device.files._basics.table import ROW_NAMES, Row, Table
 from tbma_device.files._formats.text import ARROW, Text
 from tbma_device.files._layout.layout import Layout, find_layout
@@ -195,8 +195,9 @@ def _choose(
         if dialect.separator == "\t":
             _split_names_at_spaces(rows)
         if options.short_rows:
-            width = max((len(cells) for _, cells in rows), default=0)
-            rows = list(padded(rows, width, source))
+            preamble = _preamble(rows, options)
+            width = max((len(cells) for at, cells in rows if at not in preamble), default=0)
+            rows = list(padded(rows, width, source, preamble))
         layout = find_layout(rows, options, spaced=dialect.separator == " ")
         if layout is None or (separator is None and _splits_nothing(dialect, layout)):
             continue
@@ -222,6 +223,17 @@ def _choose(
             "if it has a table, pass --separator, --header-line or --encoding"
         )
     return best
+
+
+def _preamble(rows: list[Row], options: FileOptions) -> set[int]:
+    """Return the lines of titles and settings, which are no short rows and no full ones."""
+    if options.transpose or options.header or not (plain := find_layout(rows, options)):
+        return set()
+    if plain.header:
+        return {it.number for it in plain.above if it.number < plain.header.number}
+    wider = (it for it in plain.above if len(it.cells) > plain.width and it.has_values)
+    titles = {it.number for it in plain.above if not (it.cells[1:] or it.has_values)}
+    return titles | {it.number for it in wider if Kind.TEXT in it.kinds[1:]}
 
 
 def _splits_nothing(dialect: _Dialect, layout: Layout) -> bool:

@@ -84,7 +84,7 @@ class Unpacker:
         copy = self._stack.enter_context(TemporaryFile())  # noqa: SIM115
         for block in blocks:
             self.count(copy.write(block))
-        return copy
+        return getattr(copy, "file", copy)  # Windows has a wrapper, which SciPy takes for a path
 
     def count(self, size: int) -> None:
         """Add to the bytes that are unpacked, and refuse too many."""
@@ -188,7 +188,7 @@ def damage_reported(source: str, fault: str = "cannot be unpacked") -> Iterator[
     """Turn whatever a decompressor or a parser raises into a `FileError`."""
     try:
         yield
-    except FileError:
+    except (FileError, RecursionError):
         raise
     except Exception as error:
         way_out = "if it is cut short or damaged, fetch or save it again"

@@ -43,11 +43,14 @@ def matching(names: Collection[str], member: str) -> list[str]:
     return [member] if member in names else fitting
 
 
-def chosen(source: str, shapes: Mapping[str, object], members: Sequence[str]) -> list[str]:
-    """Return the parts that the user names, in that order and each once."""
+def chosen(
+    source: str, shapes: Mapping[str, object], members: Sequence[str], hint: str = ""
+) -> list[str]:
+    """Return the parts that the user names, in that order and each once. `hint` ends an error."""
     for member in members:
         if not matching(shapes, member):
-            raise FileError(f"{source} has no {quoted(member)}; --member takes {listed(shapes)}")
+            fault = f"{source} has no {quoted(member)}"
+            raise FileError(f"{fault}; --member takes {listed(shapes)}{hint}")
     return list(dict.fromkeys(name for member in members for name in matching(shapes, member)))
 
 

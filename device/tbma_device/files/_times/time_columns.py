@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import pairwise
-from operator import lt
+from operator import gt, lt
+from statistics import median
 
 from tbma_device.files._basics.cells import Kind, is_number, kind_of
 from tbma_device.files._basics.instants import named_zone
-from tbma_device.files._basics.names import stem, time_word, words_of
+from tbma_device.files._basics.names import stated_unit, stem, time_word, words_of
 from tbma_device.files._basics.table import Column, Table, bare
 
 HALF = re.compile(
@@ -55,18 +56,24 @@ def is_zone(column: Column) -> bool:
     )
 
 
-def is_time(column: Column, *, named: bool = False) -> bool:
+def is_time(column: Column, *, named: bool = False, strict: bool = False) -> bool:
     """Tell whether a column holds times: as text, or as numbers that run like a clock."""
     if not any(map(_SIGNED, column.head(3))):
         return column.mostly(lambda cell: kind_of(cell) is Kind.TIME)
     numbers = [float(cell.replace(",", ".")) for cell in column.head() if _SIGNED(cell)]
     named |= column.name.casefold() in ("t", "temps") and not numbers[0]  # or else temperatures
-    if not (named or time_word(column.name) or all(map(_INSTANT, column.head(20)))):
+    measured = len(stated_unit(column.name)) > 1  # as "peak since start time (°C)" is; not "timeC"
+    instants = all(map(_INSTANT, column.head(20)))
+    if not (instants or ((named or time_word(column.name)) and not measured)):
         return False
-    steps = [after > before for before, after in pairwise(numbers) if after != before]
+    steps = [after - before for before, after in pairwise(numbers) if after != before]
+    back, on = sorted(([it for it in steps if it > 0], [-it for it in steps if it < 0]), key=len)
+    runs = len(on) > len(steps) * 0.6
+    if runs and strict and not instants:  # for warnings: a clock seldom turns back, or starts over
+        runs = len(on) > len(steps) * 0.9 or min(back) > median(on)
     # Devices whose clocks differ take turns, so that only the whole runs one way.
-    rises = len(numbers) > 5 and all(map(lt, numbers, numbers[len(numbers) // 2 :]))
-    return rises or max(steps.count(True), steps.count(False)) > len(steps) * 0.6
+    later = numbers[len(numbers) // 2 :]
+    return runs or (len(numbers) > 5 and any(all(map(way, numbers, later)) for way in (lt, gt)))
 
 
 def clocks(table: Table, columns: list[Column]) -> list[list[Column]]:

@@ -47,7 +47,11 @@ def command(
     ] = False,
     rounds: Annotated[int | None, Option(min=1, help="Stop after this many rounds.")] = None,
     interval: Annotated[
-        float, Option(help="Seconds from a round's closing to the next report.")
+        float,
+        Option(
+            help="Seconds from a round's closing to the next report. "
+            "They count against a deadline that runs from the round's opening."
+        ),
     ] = 1.0,
     share_readings: Annotated[
         bool, Option("--share-readings", help="Also send the unquantized reading, for scoring.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from tbma_lab._cli.file_options import FileFlags
+from tbma_lab._cli.file_options import FileFlags, expanded
 
 if TYPE_CHECKING:
     from tbma_device.files import Inspection
@@ -59,7 +59,7 @@ def command(
     """
     from tbma_device.files import inspect_files
 
-    inspection = inspect_files(files, file_flags.options())
+    inspection = inspect_files(expanded(files), file_flags.options())
     if as_json:
         print(json.dumps(dataclasses.asdict(inspection), indent=2))
         return

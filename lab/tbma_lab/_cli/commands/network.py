@@ -1,7 +1,7 @@
 """`tbma network`."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -18,32 +18,46 @@ def command(
     devices: Annotated[int, Option(help="How many must join before round 0 can close.")] = 10,
     low: Low = -1.0,
     high: High = 1.0,
-    deadline_s: Annotated[
-        float, Option(help="How long after its first report a round closes at the latest.")
-    ] = 5.0,
+    deadline_s: Annotated[float, Option(help="How long a round waits for its reports.")] = 5.0,
+    deadline_from: Annotated[
+        str,
+        Option(
+            help="What starts that wait: first_report, or opening for rounds on a clock, "
+            "which suits dropouts and delays."
+        ),
+    ] = "first_report",
     keep_rounds: Annotated[
         int | None, Option(help="Delete all but this many closed rounds. Default: keep all.")
     ] = None,
     update: Annotated[
-        bool, Option("--update", help="If it exists, give it these settings and keep its rounds.")
+        bool,
+        Option(
+            "--update",
+            help="If it exists, give it these settings, reset the others, and keep its rounds. "
+            "Other bins, another range or another seed create it anew, unless a round has closed.",
+        ),
     ] = False,
 ) -> None:
     """Create a network on a running server, and print it as JSON."""
+    from tbma.models import Network
     from tbma.settings import Settings, SettingsChange
     from tbma_lab._shared.live import call
 
-    wanted = Settings.from_elsewhere(  # only the server knows its plug-ins
+    settings = Settings.from_elsewhere(  # only the server knows its plug-ins
         **receiver.settings(),
         channel=channel.settings(),
         devices=devices,
         low=low,
         high=high,
         deadline_s=deadline_s,
+        deadline_from=deadline_from,
         keep_rounds=keep_rounds,
-    ).model_dump()
+    )
+    # An older server refuses a setting that it does not know, even at its default.
+    wanted, given = settings.model_dump(), settings.model_dump(exclude_defaults=True)
     suggest_ml([receiver.detector], channel.fading)
     try:
-        network = call(server, name, "PUT", body=wanted)
+        network = call(server, name, "PUT", body=given)
     except NetworkExistsError:
         if not update:
             raise
@@ -56,13 +70,22 @@ def command(
         ]
         if fixed and network["open_round"] == 0:  # it has no round to keep
             call(server, name, "DELETE")
-            network = call(server, name, "PUT", body=wanted)
+            network = call(server, name, "PUT", body=given)
         elif fixed := [key for key in fixed if key != "devices"]:  # that only decides round 0
             raise NetworkExistsError(
                 f"network '{name}' has rounds, so its {', '.join(fixed)} cannot change; "
                 "choose another name, or delete it"
             ) from None
         else:
-            change = {key: wanted[key] for key in SettingsChange.model_fields}
+            change = _differences(wanted, Network(**network).settings.model_dump())
+            change = {key: it for key, it in change.items() if key in SettingsChange.model_fields}
             network = call(server, name, "PATCH", body=change)
     print(json.dumps(network))
+
+
+def _differences(wanted: dict[str, Any], present: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _differences(value, present[key]) if isinstance(value, dict) else value
+        for key, value in wanted.items()
+        if value != present[key]
+    }

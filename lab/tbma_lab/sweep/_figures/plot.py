@@ -60,6 +60,8 @@ def plot(
             and may have `ci_low`, `ci_high` and `theory`. One without `axis` is a level line.
         files: Their endings choose among Matplotlib's formats, such as .pdf, .png, .svg or .eps.
         axis: Any column, of numbers or of text. By default the first setting that varies.
+            Variants of a scheme, such as `digits:2` and `digits:6`, form one curve if they have
+            different positions on it.
         width: `single` or `double` for the columns of a journal's page, or inches.
         style: Matplotlib settings, such as `{"font.size": 11}`.
 
@@ -93,7 +95,10 @@ def _of_known_energy(rows: list[Cells], axis: str) -> list[Cells]:
     """Leave out the rows that depend on the energy, and do not know it."""
     known = [row for row in rows if axis in row or "snr_db" not in row]
     if not known:
-        raise InvalidInputError(f"these rows have no {axis}: a channel of your own hides it")
+        raise InvalidInputError(
+            f"these rows have no {axis}: a channel of your own hides it, or the trials did not "
+            "settle it"
+        )
     if len(known) < len(rows):
         _log.warning("%d rows have no %s, and are not drawn.", len(rows) - len(known), axis)
     return known

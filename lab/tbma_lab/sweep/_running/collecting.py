@@ -78,4 +78,4 @@ def save(rows: Sequence[Row], table: Path, record: Mapping[str, Any]) -> None:
     text = json.dumps({"complete": True, **record, "versions": software}, indent=2)
     with replacing(table) as table_draft, replacing(table.with_suffix(".json")) as record_draft:
         write_csv(rows, table_draft)
-        record_draft.write_text(text + "\n", encoding="utf-8")
+        record_draft.write_text(text + "\n", encoding="utf-8", newline="\n")

@@ -93,6 +93,7 @@ def _work(pipe: Any) -> None:
     def send(news: object) -> None:
         pipe.send((position, news))
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, it did not inherit that
     threading.Thread(target=watch, daemon=True).start()
     with contextlib.suppress(EOFError, OSError):
         while True:

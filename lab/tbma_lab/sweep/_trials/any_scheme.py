@@ -10,7 +10,8 @@ from tbma._common.arrays import Floats
 from tbma._internals import NO_STRESS, Energy, Functions, Link, Readings, Stress, draw_gains
 from tbma.histograms import centres, quantize
 from tbma.schemes import Setup
-from tbma_lab.sweep._intervals import Scores, Unseen
+from tbma_lab.sweep._allowances import PowerLawTail, Unseen, bounded
+from tbma_lab.sweep._intervals import Scores
 from tbma_lab.sweep._metrics import Metric
 from tbma_lab.sweep._point import Draw, Point, Signal
 from tbma_lab.sweep._rows import ERROR_PROBABILITY
@@ -59,11 +60,11 @@ class SchemeTrials:
 
     def unseen(self) -> dict[str, Unseen]:
         point = self.point
-        rows = under_noise(self, dict.fromkeys(self._metrics, Unseen(0.0)))
-        if not (point.runs_own_code or isinstance(point.source, Drawn)):  # we know their tails
-            rows = {name: row._replace(unknown_tail=False) for name, row in rows.items()}
+        rows = under_noise(self, dict.fromkeys(self._metrics, 0.0))
+        if point.runs_own_code or isinstance(point.source, Drawn):  # else we know the tails
+            rows = {name: row.adding(PowerLawTail()) for name, row in rows.items()}
         if self.link.counts_bins:
-            rows = {ERROR_PROBABILITY: Unseen(1.0, is_ceiling=True)} | rows
+            rows = {ERROR_PROBABILITY: bounded(1.0)} | rows
         return {name: row._replace(energy_error=self._energy_error) for name, row in rows.items()}
 
     def start(self, batch: int) -> None:
@@ -117,7 +118,9 @@ class SchemeTrials:
             while energy.rounds < _LEAST_ENERGY_ROUNDS or (
                 energy.rounds < most_rounds and energy.uncertainty >= uncertainty
             ):
-                transmitter.measure(source.sample(generator, transmitter.block // 4 + 1).reported)
+                transmitter.measure(
+                    source.sample(generator, transmitter.rounds_at_once // 4 + 1).reported
+                )
 
         if isinstance(source, Drawn):
             transmitter.expect(extreme_rounds(source, point.quantizer).reported)

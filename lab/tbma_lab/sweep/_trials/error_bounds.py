@@ -1,4 +1,4 @@
-"""The rare large errors that a sweep's trials may have missed, and that its intervals allow for."""
+"""The rare large errors that can be foreseen without playing: they size the allowances for them."""
 
 import math
 
@@ -7,9 +7,18 @@ import numpy as np
 from tbma._internals import DETECTOR_TABLE, Readings, on_histogram, on_readings
 from tbma.histograms import centres, count, quantize
 from tbma.quantizer import Quantizer
-from tbma_lab.sweep._intervals import Unseen, squared_errors
+from tbma_lab.sweep._allowances import (
+    Allowance,
+    ClippedReading,
+    TooFewCarriers,
+    TooFewTrials,
+    Unseen,
+    WrongBin,
+    unbounded,
+)
+from tbma_lab.sweep._intervals import squared_errors
 from tbma_lab.sweep._point import Draw, Point
-from tbma_lab.sweep._sources import Drawn, Recorded
+from tbma_lab.sweep._sources import Drawn, Recorded, Source
 
 _WORST_ROUNDS = 16
 _TRIALS = 256
@@ -20,7 +29,21 @@ _TRIALS_PER_VARIANCE = 500  # so many times its relative variance know a mean to
 _LARGEST_EXPONENT = 100  # e^100 trials are out of reach, and still fit a float
 
 
-def harm_of_one_error(point: Point) -> dict[str, float]:
+def of_symbols(point: Point, most_weight: float) -> tuple[dict[str, Unseen], dict[str, float]]:
+    """Return what each metric of a one-hot scheme allows for, and the worst score among that."""
+    one_error, clipping = _harm_of_one_error(point), _harm_of_clipping(point)
+    rows, worst = {}, {}
+    for name, metric in point.metrics.items():
+        wrong = most_weight * one_error[metric.function]
+        clipped = 0.0 if metric.channel_part else clipping.get(metric.function, 0.0)
+        rows[name] = unbounded(WrongBin(wrong), *product_tail(point, metric.function))
+        if clipped:
+            rows[name] = rows[name].adding(ClippedReading(clipped), TooFewCarriers())
+        worst[name] = max(wrong, clipped)
+    return rows, worst
+
+
+def _harm_of_one_error(point: Point) -> dict[str, float]:
     """Return the largest squared change of each result when a spike of noise hits one bin."""
     values, bins = centres(point.quantizer), point.quantizer.bins
     generator = point.generator(Draw.PREPARATION)
@@ -41,7 +64,7 @@ def harm_of_one_error(point: Point) -> dict[str, float]:
     return harms
 
 
-def harm_of_clipping(point: Point) -> dict[str, float]:
+def _harm_of_clipping(point: Point) -> dict[str, float]:
     """Return the largest squared error that a distribution's tails cause, in a large sample."""
     if not isinstance(point.source, Drawn):
         return {}
@@ -77,15 +100,15 @@ def with_extreme_truths(point: Point, rows: dict[str, Unseen]) -> dict[str, Unse
     return found
 
 
-def tail_trials(point: Point, function: str) -> float:
-    """Return the trials that sample the tail of a product's squared error; 0 for other functions.
-
-    Its relative variance is about (E[x⁴]/E[x²]²)^K, which is 1.8^K on (−1, 1). A sample cannot be
-    left to judge that for itself: the one that has missed the tail is the one that looks safe.
-    """
-    source = point.source
+def product_tail(point: Point, function: str) -> list[Allowance]:
+    """Return the allowances for the heavy tail of a product's error; none for other functions."""
     if point.functions[function].builtin != "product":
-        return 0.0
+        return []
+    return [TooFewTrials(_trials_for_a_product(point.source)), TooFewCarriers()]
+
+
+def _trials_for_a_product(source: Source) -> float:
+    """The squared error's relative variance is about (E[x⁴]/E[x²]²)^K, or 1.8^K on (−1, 1)."""
     if isinstance(source, Recorded):  # every run plays every recorded round
         return 1.0
     if isinstance(source, Drawn):

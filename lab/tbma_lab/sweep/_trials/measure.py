@@ -6,20 +6,22 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tbma._internals import Readings, own_parts
-from tbma.errors import InvalidInputError, PluginError
+from tbma._internals import Readings
+from tbma.errors import InvalidInputError
 from tbma_lab.sweep._effects import channel_columns
 from tbma_lab.sweep._intervals import SMALLEST, Tally
 from tbma_lab.sweep._point import LEAST_RUNS, Draw, Point
 from tbma_lab.sweep._rows import COVERAGE, Row
 from tbma_lab.sweep._trials import theory
 from tbma_lab.sweep._trials.any_scheme import SchemeTrials
+from tbma_lab.sweep._trials.deep_fades import in_deep_fades
+from tbma_lab.sweep._trials.energy import EnergyMeter, Spent
 from tbma_lab.sweep._trials.error_bounds import with_extreme_truths
 from tbma_lab.sweep._trials.one_hot import OneHotTrials
 from tbma_lab.sweep._trials.protocol import Trials
-from tbma_lab.sweep._trials.stress import in_deep_fades
 
 _TRIALS_BEFORE_STOPPING = 1_000
+_FULL_POWER = Spent(1.0)
 
 
 def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
@@ -31,26 +33,14 @@ def measure(point: Point, tell: Callable[[int], None]) -> list[Row]:
         trials = trials_of(point)
         rows = with_extreme_truths(point, in_deep_fades(trials, trials.unseen()))
         tallies = {name: Tally(unseen) for name, unseen in rows.items()}
+        meter = EnergyMeter(point.channel, trials.spending)
         _play_until_precise(trials, tallies, tell)
-        energy = _transmit_energy(trials)
+        spent = meter.read()
     sampling = "conditioned" if trials.conditioned else "plain"
     return [
-        row_of(trials.point, name, tally, sampling, energy, trials.uses_bins)
+        row_of(trials.point, name, tally, sampling, spent, trials.uses_bins)
         for name, tally in tallies.items()
     ]
-
-
-def _transmit_energy(trials: Trials) -> float | None:
-    """Return the mean of |b|²: from a formula where there is one, and else as it was measured."""
-    channel, spending = trials.point.channel, trials.spending
-    if channel.transmit_energy is not None or not channel.has_power_control:
-        return channel.transmit_energy
-    if not spending.mean and "power_control" in own_parts(channel):
-        raise PluginError(
-            f"power control {str(channel.power_control)!a} returned b = 0 in every round, so "
-            "nobody was on the air"
-        )
-    return spending.mean
 
 
 def trials_of(point: Point) -> Trials:
@@ -135,11 +125,12 @@ def row_of(
     name: str,
     tally: Tally,
     sampling: str,
-    energy: float | None = 1.0,
+    spent: Spent = _FULL_POWER,
     uses_bins: bool = True,
 ) -> Row:
     """Return a finished tally as a row, beside what theory says."""
     value, low, high = tally.estimate() or (None, None, None)
+    energy, is_settled = spent
     return Row(
         scheme=point.scheme_name,
         detector=point.detector,
@@ -161,7 +152,7 @@ def row_of(
         seed=point.seed,
         readings=point.source.name,
         transmit_energy=energy,
-        transmit_snr_db=point.snr_db + 10 * math.log10(energy) if energy else None,
+        transmit_snr_db=point.snr_db + 10 * math.log10(energy) if energy and is_settled else None,
         uses_bins=uses_bins,
         **channel_columns(point.channel),
         peak_energy=point.signal.peak_energy,

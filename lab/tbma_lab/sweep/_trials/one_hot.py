@@ -19,12 +19,14 @@ from tbma._internals import (
     gaussian_noise,
     on_histogram,
     on_readings,
+    rearranged,
     transmit_symbols,
 )
 from tbma.channel import Transmission, noise_std
 from tbma.histograms import SILENT, centres, count, quantize
 from tbma.theory import pairwise_error, union_bound
-from tbma_lab.sweep._intervals import Scores, Unseen
+from tbma_lab.sweep._allowances import PowerLawTail, Unseen, bounded
+from tbma_lab.sweep._intervals import Scores
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._rows import COVERAGE, ERROR_PROBABILITY
 from tbma_lab.sweep._trials import error_bounds
@@ -54,20 +56,15 @@ class OneHotTrials:
 
     def unseen(self) -> dict[str, Unseen]:
         point = self.point
-        rows = {ERROR_PROBABILITY: Unseen(self.most_weight, is_ceiling=True)}
-        one_error = error_bounds.harm_of_one_error(point)
-        clipping = error_bounds.harm_of_clipping(point)
-        for name, metric in self._metrics.items():
-            clipped = 0.0 if metric.channel_part else clipping.get(metric.function, 0.0)
-            score = max(self.most_weight * one_error[metric.function], clipped)
-            trials = max(error_bounds.tail_trials(point, metric.function), clipped > 0)
-            rows[name] = Unseen(score, tail_trials=trials)
+        foreseen, worst = error_bounds.of_symbols(point, self.most_weight)
+        rows = {ERROR_PROBABILITY: bounded(self.most_weight)} | foreseen
         own_errors = point.has_own_channel or point.source.has_own_truth
         own = [name for name, metric in self._metrics.items() if own_errors or metric.loss.code]
         if own:
-            rows |= under_noise(self, {name: rows[name] for name in own})
+            stressed = under_noise(self, {name: worst[name] for name in own})
+            rows |= {name: row.adding(PowerLawTail()) for name, row in stressed.items()}
         if point.receiver.prior:
-            rows |= {COVERAGE + name: Unseen(1.0, is_ceiling=True) for name in point.functions}
+            rows |= {COVERAGE + name: bounded(1.0) for name in point.functions}
         return rows
 
     def start(self, batch: int) -> None:
@@ -159,16 +156,11 @@ class OneHotTrials:
 
     def _detect(self, received: Floats, air: Transmission) -> tuple[Counts, Floats | None]:
         """Return the histograms, and the priors if the results are posterior means."""
-        receiver = self.point.receiver
-        turns = len(received) if receiver.learns else 1
+        networks = air.transmitters[0].size  # the first axis is time
         found, priors, self._memory = detect_in_turn(
-            receiver,
-            received.reshape(turns, -1, received.shape[-1]),
-            air.transmitters.reshape(turns, -1),
-            _reshaped(air.noise_std, turns, -1),
-            self._memory,
+            self.point.receiver, received, air.transmitters, air.noise_std, self._memory, networks
         )
-        return found.reshape(received.shape), priors
+        return found, priors
 
     def _results(
         self, functions: Functions, found: Counts, flawless: dict[str, Floats], changed: Any
@@ -184,7 +176,7 @@ class OneHotTrials:
     ) -> dict[str, Estimate]:
         rows = -1, found.shape[-1]
         arrays = received.reshape(rows), priors.reshape(rows), found.reshape(rows)
-        belief = Belief(*arrays, _reshaped(std, -1), self.point.channel)
+        belief = Belief(*arrays, rearranged(std, np.ravel), self.point.channel)
         _, estimates = belief.assess(functions, self._centres, self._samples)
         return {
             name: Estimate(*(part.reshape(found.shape[:-1]) for part in estimate))
@@ -209,11 +201,6 @@ def of_bins(functions: Functions, values: Floats, indices: Integers) -> dict[str
     if any(function.code for function in functions.values()):
         quantized.sort(axis=-1)  # a histogram has no order
     return on_readings(functions, quantized)
-
-
-def _reshaped(std: Any, *shape: int) -> Any:
-    """Reshape a σ for each round, and leave a single one as it is."""
-    return std.reshape(shape) if np.ndim(std) else std
 
 
 def _all_slots(histograms: Counts) -> Counts:

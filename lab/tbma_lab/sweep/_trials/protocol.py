@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 from tbma._common.arrays import Floats
 from tbma._internals import NO_STRESS, Readings, Spending, Stress
-from tbma_lab.sweep._intervals import Scores, Unseen
+from tbma_lab.sweep._allowances import Unseen
+from tbma_lab.sweep._intervals import Scores
 from tbma_lab.sweep._point import Point
 
 

@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tbma._internals import draw_gains, gains_warning, own_parts, shares_draws, std_of
-from tbma.channel import transmit
+from tbma._internals import (
+    draw_gains,
+    gains_warning,
+    mixes_rounds,
+    mixing_warning,
+    own_parts,
+    shares_draws,
+    std_of,
+)
+from tbma.channel import noise_std, transmit
 from tbma.histograms import quantize
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Recorded
@@ -32,17 +40,23 @@ def rehearse(points: Iterable[Point]) -> bool:
             channel = point.channel if point.has_own_channel else None
             parts = own_parts(point.channel).values()
             chosen.setdefault((point.scheme_name, point.detector, channel, *parts), point)
-    uses_bins = False
+    rehearsed = []
     for point in chosen.values():
         with naming(point):
             short = dataclasses.replace(point, max_trials=point.source.rounds, precision=1)
-            uses_bins |= _rehearse(short).uses_bins
+            rehearsed.append(_rehearse(short))
+    links = [trials.link for trials in rehearsed if isinstance(trials, SchemeTrials)]
+    for warning in filter(None, dict.fromkeys(link.transmitter.warning for link in links)):
+        _log.warning("%s", warning)
     for point in {point.channel.fading: point for point in chosen.values()}.values():
         with naming(point):
             _check_fading(point)
+    for point in {point.channel.power_control: point for point in chosen.values()}.values():
+        with naming(point):
+            _check_policy(point)
     if with_gains := next((point for point in chosen.values() if point.gains), None):
         _check_gains(with_gains)
-    return uses_bins
+    return any(trials.uses_bins for trials in rehearsed)
 
 
 def _rehearse(point: Point) -> Trials:
@@ -55,7 +69,7 @@ def _rehearse(point: Point) -> Trials:
         _check_noise(trials)
     if isinstance(trials, SchemeTrials):
         _check_scheme(trials)
-    elif point.receiver.code and not point.receiver.learns and _mixes_rounds(point):
+    elif point.receiver.code and not point.receiver.learns and _detector_mixes_rounds(point):
         _log.warning(
             "Detector %a gives other counts for a round alone than in a batch (rounds, N), so "
             "its results are probably wrong: reduce along axis=-1 only.",
@@ -74,6 +88,11 @@ def _check_fading(point: Point) -> None:
             "narrow: draw it for each round, or fix it outside the function.",
             fading.name,
         )
+
+
+def _check_policy(point: Point) -> None:
+    if warning := mixing_warning(point.channel, point.source.devices, noise_std(point.snr_db)):
+        _log.warning("%s", warning)
 
 
 def _check_gains(point: Point) -> None:
@@ -122,7 +141,7 @@ def tell_lacking(scheme: str, functions: list[str]) -> None:
         _log.info("The scheme %s has no %s.", scheme, ", ".join(functions))
 
 
-def _mixes_rounds(point: Point) -> bool:
+def _detector_mixes_rounds(point: Point) -> bool:
     generator = point.generator(Draw.PREPARATION)
     readings = point.source.sample(generator, min(8, point.block)).reported
     indices = quantize(point.quantizer, readings)
@@ -132,8 +151,4 @@ def _mixes_rounds(point: Point) -> bool:
         std = std_of(air.noise_std, rows)
         return point.receiver.detect(air.received[rows], air.transmitters[rows], std, None)[0]
 
-    together = detect(slice(None))
-    if not np.allclose(together, detect(slice(None))):
-        return False  # it draws random numbers, and cannot be judged
-    alone = np.concatenate([detect(slice(row, row + 1)) for row in range(len(indices))])
-    return not np.allclose(together, alone, atol=1e-4)
+    return mixes_rounds(detect, len(indices))

@@ -1,4 +1,4 @@
-"""Rounds with worse luck than usual, which show the large errors that no formula foresees."""
+"""Rounds with more noise than usual, which size the allowance `NoisierRound`."""
 
 import contextlib
 import math
@@ -6,36 +6,31 @@ import math
 import numpy as np
 
 from tbma._common.arrays import Floats
-from tbma._internals import Readings, Stress, fade_depths
+from tbma._internals import Readings, Stress
 from tbma.channel import noise_std
-from tbma.errors import InvalidInputError, PluginError
-from tbma_lab.sweep._intervals import RareEvent, Scores, Unseen
+from tbma.errors import PluginError
+from tbma_lab.sweep._allowances import NoisierRound, Unseen, bounded, unbounded
+from tbma_lab.sweep._intervals import Scores
 from tbma_lab.sweep._metrics import Metric
 from tbma_lab.sweep._point import Draw, Point
 from tbma_lab.sweep._sources import Drawn
-from tbma_lab.sweep._trials.error_bounds import extreme_rounds, tail_trials
+from tbma_lab.sweep._trials.error_bounds import extreme_rounds, product_tail
 from tbma_lab.sweep._trials.protocol import Trials
 
-_STRESS_BATCH = 2**31  # of random numbers, which no measurement reaches
+STRESS_BATCH = 2**31  # of random numbers, which no measurement reaches
 _MOST_ROUNDS, _LEAST_ROUNDS = 256, 4
 _WORK = 2**22  # numbers that the rounds under stress may take: some tens of milliseconds
 _EXTRA_NOISE = 2.3  # in σ: 8 dB more in all, so that an error of one in 10^9 hits one in 100
 _REACH = 3  # in standard deviations: about the largest of 256 Gaussian numbers
 
-_FADE_CHANCES = np.logspace(-2, -16, 8)
-_FADE_SPAN = 10  # each of these stands for the fades that are up to 10 times likelier
-# From one chance to the next, a score whose mean is just infinite grows 100 times. With two
-# antennas it grows 10 times. The margin is for a user's fading, whose depths are estimated.
-_GROWTH_WITHOUT_MEAN = 50
 
-
-def under_noise(trials: Trials, rows: dict[str, Unseen]) -> dict[str, Unseen]:
+def under_noise(trials: Trials, rows: dict[str, float]) -> dict[str, Unseen]:
     """Allow for the worst score of some rounds, with the usual noise and with more.
 
-    A row for which the trials give no scores is left out.
+    `rows` gives the worst that a formula foresees for each. One that gets no scores is left out.
     """
     point, readings = trials.point, _rounds_to_stress(trials.point)
-    trials.start(_STRESS_BATCH)
+    trials.start(STRESS_BATCH)
     usual = noisier = trials.play(readings, rows)
     stress = Stress(noise=_extra_noise(trials))
     with contextlib.suppress(PluginError), np.errstate(all="ignore"):
@@ -44,49 +39,18 @@ def under_noise(trials: Trials, rows: dict[str, Unseen]) -> dict[str, Unseen]:
     for name, foreseen in rows.items():
         if name in usual:
             metric = point.metrics[name]
-            worst = _worst_score(trials, metric, usual[name], noisier[name], foreseen.score)
+            worst = _worst_score(trials, metric, usual[name], noisier[name], foreseen)
             allowed[name] = _allowance(point, metric, worst, truth[metric.function])
     return allowed
 
 
-def in_deep_fades(trials: Trials, rows: dict[str, Unseen]) -> dict[str, Unseen]:
-    """Allow for fades that are too rare to be drawn, by playing ever deeper ones.
-
-    If the scores grow as fast as the fades get rare, they have no mean.
-    """
-    point = trials.point
-    if not point.channel.fades_reach_receiver:
-        return rows
-    rounds = _affordable_rounds(point, share=1 / len(_FADE_CHANCES))
-    readings = point.source.sample(point.generator(Draw.PREPARATION), 1, rounds)
-    events: dict[str, list[RareEvent]] = {name: [] for name in rows}
-    depths = fade_depths(point.channel, point.source.devices, _FADE_CHANCES)
-    for chance, depth in zip(_FADE_CHANCES, depths, strict=True):
-        trials.start(_STRESS_BATCH)  # the same noise at every depth
-        with contextlib.suppress(InvalidInputError), np.errstate(all="ignore"):
-            scores = trials.play(readings, rows, Stress(fade=float(depth)))
-            for name in rows:
-                worst = float(scores[name].values.max())
-                events[name].append(RareEvent(_FADE_SPAN * float(chance), worst))
-    return {name: _with_fades(row, events[name]) for name, row in rows.items()}
-
-
-def _with_fades(row: Unseen, events: list[RareEvent]) -> Unseen:
-    if row.is_ceiling or len(events) < 3:
-        return row
-    deep, deeper, deepest = (event.score for event in events[-3:])
-    if deepest > _GROWTH_WITHOUT_MEAN * deeper and deeper > _GROWTH_WITHOUT_MEAN * deep:
-        return row._replace(score=math.inf)
-    return row._replace(rare_events=tuple(events))
-
-
-def _affordable_rounds(point: Point, share: float = 1.0) -> int:
+def affordable_rounds(point: Point, share: float = 1.0) -> int:
     return max(_LEAST_ROUNDS, int(share * min(_MOST_ROUNDS, _WORK // point.cost)))
 
 
 def _rounds_to_stress(point: Point) -> Readings:
     """Return rounds (1, R, K) of usual readings, and of extreme ones."""
-    parts = [point.source.sample(point.generator(Draw.PREPARATION), _affordable_rounds(point))]
+    parts = [point.source.sample(point.generator(Draw.PREPARATION), affordable_rounds(point))]
     if isinstance(point.source, Drawn):
         parts.append(extreme_rounds(point.source, point.quantizer))
     return Readings(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
@@ -131,6 +95,5 @@ def _allowance(point: Point, metric: Metric, score: float, true: Floats) -> Unse
         score = max(loss.largest(true + span, true), loss.largest(true - span, true))
     counts_events = loss.code is not None and score == 1
     if counts_events:
-        return Unseen(1.0, is_ceiling=True)
-    trials = tail_trials(point, metric.function)
-    return Unseen(score or math.inf, tail_trials=trials, unknown_tail=True)
+        return bounded(1.0)
+    return unbounded(NoisierRound(score or math.inf), *product_tail(point, metric.function))

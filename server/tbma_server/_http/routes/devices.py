@@ -24,13 +24,13 @@ async def _join(request: Request, name: str, devices: list[str]) -> JoinedMany:
     def join(cached: Cached, now: float) -> JoinedMany:
         state = cached.state
         slots, progress = state.join(devices, now), state.progress
-        closed_at = None if state.reports else progress.closed_at
         return JoinedMany(
             slots=slots,
             quantizer=progress.settings.quantizer,
             open_round=progress.open_round,
-            idle_s=None if closed_at is None else max(0.0, now - closed_at),
+            idle_s=state.idle_s(now),
             deadline_s=progress.round_settings.deadline_s,
+            deadline_from=progress.round_settings.deadline_from,
             incarnation=cached.incarnation,
         )
 
@@ -48,9 +48,9 @@ async def join(name: NetworkName, device: DeviceId, request: Request) -> Joined:
 async def leave(name: NetworkName, device: DeviceId, request: Request) -> None:
     """Leave a network. A report already made in the open round still counts."""
 
-    def leave(cached: Cached, _now: float) -> None:
+    def leave(cached: Cached, now: float) -> None:
         cached.state.require_members([device])
-        cached.state.leave([device])
+        cached.state.leave([device], now)
 
     await hub_of(request).run(name, leave)
 
@@ -67,7 +67,7 @@ async def join_many(name: NetworkName, request: Request) -> JoinedMany:
 async def leave_many(name: NetworkName, request: Request) -> None:
     """Leave for many devices at once. Those that are no members are passed over."""
     devices = (await read_model(request, Devices)).devices
-    await hub_of(request).run(name, lambda cached, _: cached.state.leave(devices))
+    await hub_of(request).run(name, lambda cached, now: cached.state.leave(devices, now))
 
 
 @router.get("/{name}/devices")

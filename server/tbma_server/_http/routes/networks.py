@@ -34,6 +34,8 @@ def describe(cached: Cached, _now: float) -> Network:
         )
     elif not progress.started:
         standing, status = "waiting", f"{joined} of {progress.settings.devices} joined"
+    elif state.resting:
+        standing = "waiting"
     return Network(
         name=state.name,
         settings=progress.settings,
@@ -96,7 +98,7 @@ async def change_network(name: NetworkName, request: Request) -> Network:
     change = await read_model(request, SettingsChange)
 
     def apply(cached: Cached, now: float) -> Network:
-        cached.state.change(change)
+        cached.state.change(change, now)
         return describe(cached, now)
 
     return await hub_of(request).read(name, apply)

@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from tbma.errors import TbmaError
 from tbma.limits import MAX_NAME_LENGTH, MAX_WAIT_S, NAME_PATTERN
 from tbma.models import OpenRound, Report, RoundSummary
+from tbma_server._http.access import route_path
 from tbma_server._http.bodies import ReportList, read_reports
 from tbma_server._http.openapi import problems, takes
 from tbma_server._http.problems import problem
@@ -91,7 +92,7 @@ class Shortcut:
         app = self._app
         if (
             scope.get("method") == "POST"
-            and (path := self._PATH.fullmatch(scope["path"]))
+            and (path := self._PATH.fullmatch(route_path(scope)))
             and (query := self._QUERY.fullmatch(scope["query_string"].decode("latin-1")))
             and (wait := float(query[1] or 0)) <= MAX_WAIT_S
         ):

@@ -9,11 +9,20 @@ from pydantic_core import to_json
 
 from tbma._internals import get_function
 from tbma.functions import check_function
-from tbma.models import FunctionValue, OpenRound, Round, RoundPage, RoundSummary, Summary
+from tbma.models import (
+    FunctionValue,
+    OpenRound,
+    Round,
+    RoundPage,
+    RoundState,
+    RoundSummary,
+    Summary,
+)
 from tbma_server._closer import aside
 from tbma_server._http.openapi import problems
 from tbma_server._http.routes import parts
 from tbma_server._http.routes.shared import (
+    Incarnation,
     Limit,
     NetworkName,
     RoundCursor,
@@ -26,7 +35,8 @@ from tbma_server._http.routes.shared import (
     not_closed,
     round_number,
 )
-from tbma_server._rounds.receiver import function_of
+from tbma_server._rounds.confidence import function_of
+from tbma_server._storage.cached import Cached
 
 router = APIRouter(tags=["rounds"])
 router.include_router(parts.router)
@@ -64,17 +74,43 @@ async def read_round(
     return encoded(await hub.summary(lane, network, number))
 
 
+@router.get("/{name}/rounds/{round}/state")
+async def read_round_state(
+    name: NetworkName, round: RoundNumber, request: Request, wait: Wait = 0
+) -> RoundState:
+    """Tell whether a round has closed. A device's token may ask, to follow a round it skips."""
+    hub = hub_of(request)
+    with hub.holding("wait") if wait else contextlib.nullcontext():
+        lane, network, _ = await hub.find(name)
+        if round > lane.open_round:
+            raise not_closed(str(round), lane.open_round)
+        await hub.wait_closed(lane, network, round, wait, request.is_disconnected)
+    if round < lane.open_round:
+        return RoundState(round=round, state="closed")
+    return RoundState(round=round, state="open", reported=lane.reported)
+
+
 @router.post("/{name}/rounds/{round}/close", response_model=RoundSummary, responses=problems(409))
-async def close_round(name: NetworkName, round: RoundNumber, request: Request) -> Response:
+async def close_round(
+    name: NetworkName, round: RoundNumber, request: Request, incarnation: Incarnation = None
+) -> Response:
     """Close the open round now, as its deadline would. A closed round is answered as it is.
 
-    A round cannot close before it has a report, while the network waits for its devices, or while
-    a plug-in stalls it.
+    The answer is 409 while the network is `waiting`, while a plug-in fails, and under
+    `deadline_from: first_report` before the round has a report. A refused request is forgotten:
+    the round goes on until it is complete or its deadline passes. If a plug-in failed, the network
+    stays `stalled` until the next try.
     """
-    hub = hub_of(request)
+    hub, first = hub_of(request), True
+
+    def ask(cached: Cached, now: float) -> None:
+        cached.require(incarnation)
+        cached.state.request_close(round, now, retry=first)
+
     while True:  # if computing the round stalls it, the second request is refused with the cause
         lane = hub.lane(name)
-        await lane.submit(lambda cached, now: cached.state.request_close(round, now))
+        await lane.submit(ask)
+        first = False
         if lane.id is not None and lane.open_round > round:
             return encoded(await hub.summary(lane, lane.id, round))
 

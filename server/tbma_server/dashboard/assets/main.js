@@ -1,4 +1,6 @@
-// Starts the dashboard. The connection fills the state, and each panel draws from it.
+// Starts the dashboard. `connection.js` fills the state in `state.js`, and each panel watches the
+// keys that it draws. These are plain modules, with no build step. The content security policy
+// refuses inline scripts, inline styles and HTML from strings. `pytest tests/dashboard` runs them.
 
 import { reconnect } from "./connection.js";
 import { startControls } from "./controls.js";

@@ -46,10 +46,11 @@ const WITHOUT_NETWORK = {
 function beforeFirstRound({ name, state: stage, status, settings, members, open_round }) {
   if (open_round > 0) return { title: "Loading rounds…" };
   if (stage !== "waiting") {
+    const start = settings.deadline_from === "opening" ? "it opened" : "the first report";
     return {
       title: "Waiting for the first round",
       text:
-        `It closes when every active member has reported, or ${settings.deadline_s} s after the first report.`,
+        `It closes when every active member has reported, or ${settings.deadline_s} s after ${start}.`,
       commands: members.active ? undefined : [deviceCommand(name, settings.devices)],
     };
   }
@@ -89,6 +90,8 @@ function render() {
   );
   const stalled = network?.state === "stalled" ? network.status.replace(/\. A PATCH.*$/, "") : "";
   setMessage(byId("stalled"), stalled && `Stalled: ${stalled}. Choose another detector or function.`);
+  const rests = round && network?.state === "waiting";
+  setMessage(byId("resting"), rests ? "No member is active. Rounds go on when a device joins." : "");
   byId("board").hidden = !network;
   byId("board").classList.toggle("stale", stale);
   byId("air").hidden = byId("compute").hidden = !round;

@@ -55,6 +55,7 @@ function render() {
   fill(byId("parts"), items, () => items.map(({ device, part }) => mark(device, part)));
   let note = "";
   if (!loaded) note = isListed(round) ? "Loading…" : "Pause to list them.";
+  else if (!reported) note = "Nobody reported.";
   else if (!items.length) note = "The round is no longer kept.";
   else if (items.length < reported) note = `The first ${items.length} of ${whole(reported)}, by id.`;
   setText(byId("more-parts"), note);

@@ -80,10 +80,8 @@ function describe(round) {
   const wrong = differing(round.histogram, round.truth.histogram).length;
   const verdict = byId("verdict");
   verdict.className = `badge ${wrong ? "wrong" : transmitters ? "right" : ""}`;
-  setText(
-    verdict,
-    wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : "Nothing on the air",
-  );
+  const nothing = round.reported ? "Nothing on the air" : "Empty round";
+  setText(verdict, wrong ? plural(wrong, "wrong bin") : transmitters ? "Every bin right" : nothing);
   const sure = round.confidence && Math.min(Math.floor(100 * round.confidence.correct), 99);
   setMessage(byId("confidence"), round.confidence ? `${sure === 99 ? "≥ " : ""}${sure}% sure` : "");
 

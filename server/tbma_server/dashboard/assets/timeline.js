@@ -25,7 +25,9 @@ const strip = new Plot(byId("timeline"), (plot) => {
   const mark = (colour, round, height) =>
     plot.box(colour, (round - first) * pitch, (plot.height - height) / 2, width, height);
   plot.box("grid", 0, plot.height / 2 - 1, plot.width, 2);
-  for (const { round, transmitters } of rounds) if (transmitters) mark("sent-soft", round, 6);
+  for (const { round, transmitters } of rounds) {
+    mark(transmitters ? "sent-soft" : "muted", round, 6);
+  }
   if (isPaused()) mark("ink", state.picked, plot.height);
   for (const { round, truth } of rounds) if (!truth.correct) mark("wrong", round, 12);
 });

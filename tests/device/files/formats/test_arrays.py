@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import json
 import struct
 import tracemalloc
@@ -476,3 +477,52 @@ def test_mat_variable_without_its_checksum_is_refused(read):
     whole = mat(v=SIGNAL)
     with pytest.raises(FileError, match="ends within a variable"):
         read(whole[:132] + struct.pack("<I", len(whole) - 140) + whole[136:-4])
+
+
+def test_a_matlab_row_that_becomes_many_devices_draws_a_warning(warnings):
+    row = SIGNAL[:1]
+    for content in (mat(v=row), mat(run={"v": row}), mat(version="4", v=row)):
+        (warning,) = warnings(content, transpose=True)
+        assert "3 devices in one round; if it is one device, leave out --transpose" in warning
+        assert warnings(content) == []
+    assert warnings(mat(v=row.T), transpose=True) == warnings(npy(row), transpose=True) == []
+
+
+NODES = [{"id": name, "lat": 48.5 + at, "y": [*SIGNAL[:, at]]} for at, name in enumerate("abc")]
+
+
+@pytest.mark.parametrize("ends", [(11, 17, 12), "abc"], ids=["numbers", "names"])
+@pytest.mark.parametrize("keys", [("source", "target"), ("to", "from")])
+def test_links_are_known_wherever_their_ends_stand(warnings, keys, ends):
+    pairs = zip(itertools.permutations(ends, 2), SIGNAL[:6, 0], strict=True)
+    links = [{"weight": weight, **dict(zip(keys, pair, strict=True))} for pair, weight in pairs]
+    assert "may be a graph's edges" in " ".join(warnings(json.dumps(links)))
+
+
+def test_a_longer_list_with_fewer_values_draws_a_warning(warnings):
+    cables = [{"length": length} for length in SIGNAL[:6, 0]]
+    (warning,) = warnings(json.dumps({"nodes": NODES, "cables": cables}))
+    assert "'nodes', 'cables', though another holds more values; see --member" in warning
+    assert warnings(json.dumps({"nodes": [{"id": "a", "lat": 48.5}], "log": cables})) == []
+
+
+@pytest.mark.parametrize(("document", "member"), [({"nodes": NODES}, "nodes.y"), (NODES, "y")])
+def test_a_list_within_each_record_is_left_to_python(read, document, member):
+    with pytest.raises(FileError, match="for a part of each record, load it in Python"):
+        read(json.dumps(document), members=[member], transpose=True)
+
+
+def nested(levels):
+    return {"a": nested(levels - 1)} if levels else [1.5, 2.5]
+
+
+def test_the_limit_on_nesting_is_ours(rows):
+    assert rows(json.dumps(nested(199))) == [[1.5], [2.5]]  # the list is the 200th level
+    assert rows(json.dumps([{"v": 1.5, "note": '"[{' * 300}])) == [[1.5]]
+    for content in (
+        json.dumps(nested(200)),
+        f"{json.dumps(nested(200))}\n" * 2,
+        mat(a=nested(201)),
+    ):
+        with pytest.raises(FileError, match="nested too deeply to be a table; the limit is 200"):
+            rows(content)

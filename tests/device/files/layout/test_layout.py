@@ -305,3 +305,26 @@ def test_rows_of_several_lengths_are_not_filled_up_unasked(read):
     with pytest.raises(FileError, match=r"line 1 has 3 names.* pass --short-rows"):
         read(text)
     assert read(text, short_rows=True) == {"a": [1.5, 7.5, 3.5], "b": [2.5, None, 4.5]}
+
+
+@pytest.mark.parametrize(
+    ("mark", "above", "name"),
+    [
+        (" ", "NET plot-1 47.1 9.2 410.0 0.05 probe-A\n", "column 2"),
+        (",", "NET,plot-1,47.1,9.2,410.0,0.05,probe-A\n", "column 2"),
+        (" ", "Soil water in plots north east south west\ntime v flag note\n", "v"),
+        (",", "time,5,10,20,50\n", "5"),  # these are names, although no row is as wide
+    ],
+)
+def test_short_rows_are_not_filled_up_to_a_wider_preamble(read, mark, above, name):
+    body = "10:00 0.14 7 3\n11:00 0.18 7 4\n12:00 0.21 8\n13:00 0.23 7 3\n".replace(" ", mark)
+    found = read(above + body, columns=["2"], time_columns=["1"], short_rows=True)
+    assert found == {name: [0.14, 0.18, 0.21, 0.23]}
+
+
+def test_short_rows_at_the_top_are_no_preamble(read, warnings):
+    body = "".join(f"1{hour}:00,{hour}.5,2.5\n" for hour in range(2, 9))
+    found = read("10:00\n11:00\n" + body, short_rows=True)
+    assert found["column 2"] == [None, None, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5]
+    body = "".join(f"{at * at % 7}.5,{at * at % 5}.5,{at % 3}.5\n" for at in range(30))
+    assert "line 1 has numbers" in warnings("1.5,ERR\n" + body, short_rows=True)[0]

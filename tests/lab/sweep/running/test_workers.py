@@ -19,7 +19,7 @@ from tbma.errors import InvalidInputError, PluginError, RunError
 from tbma_lab.sweep import sweep
 from tbma_lab.sweep._running import processes
 from tests.live import read_until
-from tests.support import TBMA, need, run_tbma
+from tests.support import TBMA, need, needs_signals, run_tbma
 
 SETTINGS = {
     "devices": 3,
@@ -173,8 +173,8 @@ def test_a_point_does_not_depend_on_the_others_but_on_the_seed():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("workers", "kept"), [(1, "sweep.csv"), (2, "sweep.partial.csv")])
+@needs_signals
 def test_ctrl_c_keeps_the_finished_points(tmp_path, workers, kept):
-    need(os.name == "posix", "process groups")
     if kept != "sweep.csv":
         (tmp_path / "sweep.csv").write_text("earlier")
     # The first point is quick. The others wait for errors that never come.
@@ -208,8 +208,8 @@ def test_the_command_on_a_cluster(scheduler, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@needs_signals
 def test_a_cluster_drops_the_points_of_a_sweep_that_has_ended(scheduler, tmp_path, ending):
-    need(os.name == "posix", "signals")
     from distributed import Client
 
     def until_running(tasks):

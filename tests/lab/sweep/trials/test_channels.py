@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from tbma import detectors
 from tbma_lab.sweep import sweep
-from tests.lab.sweep.test_own_code import holds
+from tests.sweeps import holds
 
 
 def test_a_list_gives_the_points_of_its_values():

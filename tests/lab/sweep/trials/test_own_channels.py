@@ -11,10 +11,8 @@ from tbma import theory
 from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.replay import replay
 from tbma_lab.sweep import sweep
-from tests.lab.sweep.test_intervals import assert_covers
-from tests.lab.sweep.test_own_code import holds
-from tests.lab.sweep.trials.test_schemes import rows_of, scaled
-from tests.own_code import ANALOG_MSE, Amplitude, OneHot, gaussian, noise_of
+from tests.own_code import ANALOG_MSE, Amplitude, OneHot, gaussian, noise_of, scaled
+from tests.sweeps import assert_covers, holds, intervals, rows_of
 
 
 @pytest.mark.parametrize("scheme", ["tbma", "tdma", "digits:3", "analog", OneHot, scaled(40j)])
@@ -160,6 +158,7 @@ def dropping(generator, shape):
 RARE_FADES = {"fading": "rayleigh", "fading_threshold": 0.005}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "truth"),
     [
@@ -169,14 +168,14 @@ RARE_FADES = {"fading": "rayleigh", "fading_threshold": 0.005}
     ],
 )
 def test_intervals_cover_dropouts_that_most_samples_miss(settings, truth):
-    found = intervals("analog", times=8, snr_db=40, max_trials=1000, **settings)
+    found = intervals("analog", snr_db=40, max_trials=1000, **settings)
     assert_covers(found, truth + ANALOG_MSE / 1000)
 
 
 @pytest.mark.slow
 def test_intervals_cover_an_energy_with_a_heavy_tail():
     readings = {"readings": stats.lognorm(1.5), "low": 0, "high": 100, "max_trials": 5000}
-    assert_covers(intervals(times=60, **readings), math.exp(4.5) / 2000)
+    assert_covers(intervals(**readings), math.exp(4.5) / 2000)
 
 
 def jammed(signals, noise_std, generator):
@@ -200,11 +199,6 @@ def test_noise_that_misleads_draws_a_warning(caplog, scheme, channel, words):
     assert words in caplog.text if words else not caplog.text
 
 
-def intervals(scheme=Amplitude, times=30, **settings):
-    rows = [rows_of(scheme, seed=seed, **settings)[-1] for seed in range(times)]
-    return [(row.ci_low, row.ci_high) for row in rows]
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "truth"),
@@ -212,12 +206,8 @@ def intervals(scheme=Amplitude, times=30, **settings):
         ({"devices": 1}, 100 * ANALOG_MSE),
         ({"metrics": "nmse"}, 30 * ANALOG_MSE),
         ({"metrics": lambda x, y: (x - y) ** 4, "max_trials": 2000}, 3 * ANALOG_MSE**2),
-        pytest.param(
-            {"channel": student(5), "max_trials": 1000}, 5 / 3 * ANALOG_MSE, marks=pytest.mark.slow
-        ),
-        pytest.param(
-            {"channel": student(3), "max_trials": 20_000}, 3 * ANALOG_MSE, marks=pytest.mark.slow
-        ),
+        ({"channel": student(5), "max_trials": 1000}, 5 / 3 * ANALOG_MSE),
+        ({"channel": student(3), "max_trials": 20_000}, 3 * ANALOG_MSE),
         ({"channel": noise_of(impulses), "max_trials": 1000}, 6 * ANALOG_MSE),
     ],
     ids=["stopping early", "nmse", "fourth power", "t5", "t3", "impulses that most samples miss"],
@@ -232,7 +222,7 @@ def test_intervals_cover_and_most_are_finite(settings, truth):
 @pytest.mark.parametrize(
     "settings",
     [
-        pytest.param({"channel": student(1)}, marks=pytest.mark.slow),
+        {"channel": student(1)},
         {"channel": student(2)},
         {"metrics": lambda x, y: abs(x / y - 1)},
     ],
@@ -242,6 +232,7 @@ def test_a_mean_that_does_not_exist_has_no_upper_end(settings):
     assert_covers(intervals(max_trials=3000, **settings), math.inf)
 
 
+@pytest.mark.slow
 def test_intervals_cover_an_own_schemes_errors_that_no_trial_saw():
     found = intervals(OneHot, devices=1, bins=64, snr_db=12.5, max_trials=1000)
     centres = np.linspace(-1, 1, 129)[1::2]

@@ -1,6 +1,7 @@
 """Sweeps under power control, against closed forms and a simulation that shares no code."""
 
 import functools
+import itertools
 import json
 import math
 
@@ -8,16 +9,15 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
+from tbma.channel import align, mmse
 from tbma.errors import InvalidInputError, PluginError
 from tbma_lab.replay import replay
 from tbma_lab.sweep import plot, sweep
 from tbma_lab.sweep._rows import table
-from tests.common.channel.test_power_control import rayleigh
-from tests.lab.sweep.test_intervals import assert_covers
-from tests.lab.sweep.test_own_code import holds
-from tests.lab.sweep.trials.test_schemes import rows_of, scaled
-from tests.own_code import ANALOG_MSE, Amplitude, OneHot, gaussian, variant
+from tests.channels import forgetful, rayleigh
+from tests.own_code import ANALOG_MSE, Amplitude, OneHot, gaussian, scaled, variant
 from tests.support import call_tbma
+from tests.sweeps import ENOUGH_SEEDS, assert_covers, holds, rows_of
 
 
 def faded(policy, **fields):
@@ -59,6 +59,13 @@ def test_tbma_under_align_has_the_exact_error_rate(snr_db, exact):
     assert holds(row, exact)
     assert row.transmit_energy == pytest.approx(math.log(10) / 9, rel=0.04)
     assert (row.effects, row.theory) == ("power control align + 1 antenna", None)
+
+
+@pytest.mark.slow
+def test_a_good_beam_lets_tbma_win_among_a_hundred_devices():
+    settings = {"devices": 100, "snr_db": 20, "max_trials": 2000}
+    _, tbma, analog = rows_of(["tbma", "analog"], channel=faded("align", antennas=8), **settings)
+    assert analog.value / tbma.value == pytest.approx(2.3, rel=0.25)
 
 
 def test_tdma_gives_each_device_its_own_beam_and_path_loss():
@@ -143,6 +150,33 @@ def test_an_error_without_a_mean_has_no_upper_end(scheme, channel, snr_db):
     assert (row.ci_high, row.stopped) == (math.inf, "cap")
 
 
+def blocking(generator, shape):
+    return rayleigh(generator, shape) * (generator.random((*shape[:-1], 1)) > 0.05)
+
+
+def test_devices_that_take_no_part_do_not_hide_the_deep_fades_of_others():
+    def far_first(generator, shape):
+        return rayleigh(generator, shape) * [[1e-3], [1], [1]]
+
+    def first_silent(generator, shape):
+        return generator.uniform(-1, 1, shape) * [np.nan, 1, 1]
+
+    blocked = {"channel": faded("align", fading=blocking)}
+    silent = {"channel": faded("align", fading=far_first), "readings": first_silent, "devices": 3}
+    for seed, settings in itertools.product(range(3), (blocked, silent)):
+        (row,) = rows_of("analog", seed=seed, max_trials=2000, **settings)
+        assert row.ci_high == math.inf
+
+
+def test_an_interval_allows_for_a_blocking_that_no_trial_drew():
+    def rarely(generator, shape):
+        return 1.0 * (generator.random(shape) > 2e-5)
+
+    channel = faded("align", fading=rarely)
+    (row,) = rows_of("analog", channel=channel, snr_db=60, max_trials=500)
+    assert row.value < 1e-8 < 2e-5 / 27 < row.ci_high < math.inf
+
+
 def test_bounded_errors_and_two_antennas_have_an_upper_end():
     rows = rows_of(["tbma", "digits:6"], channel=faded("align"), max_trials=300)
     rows += rows_of("analog", channel=faded("align", antennas=2), max_trials=300)
@@ -160,7 +194,9 @@ def test_bounded_errors_and_two_antennas_have_an_upper_end():
 )
 def test_intervals_cover_under_deep_fades(settings, truth):
     truth = truth or analog_under_mmse(50, rounds=2_000_000)
-    rows = [rows_of("analog", seed=seed, max_trials=2000, **settings)[0] for seed in range(40)]
+    rows = [
+        rows_of("analog", seed=seed, max_trials=2000, **settings)[0] for seed in range(ENOUGH_SEEDS)
+    ]
     assert_covers([(row.ci_low, row.ci_high) for row in rows], truth)
     assert all(row.ci_high < math.inf for row in rows)
 
@@ -191,12 +227,39 @@ def test_a_fading_whose_rounds_share_a_draw_is_named(caplog, fading, warns):
 
 
 def test_a_policy_that_overspends_is_named(caplog):
-    rows_of("tbma", channel=faded(["threshold", "align", inverting]), bins=4, max_trials=100)
+    rows_of("tbma", channel=faded(["threshold", "align", inverting]), bins=4, max_trials=300)
     assert not caplog.text
     loud = functools.partial(inverting, scale=4)
     rows_of("tbma", channel=faded({"loud": loud}), bins=4, snr_db=[5, 10], max_trials=1000)
     (warning,) = caplog.messages
     assert "'loud' spends 4." in warning
+
+
+@pytest.mark.parametrize("scheme", ["tbma", "analog"])
+def test_an_infinite_energy_gives_no_transmit_snr(caplog, scheme):
+    channel = faded({"whole": lambda h, _: (1 / h[..., 0], np.ones((len(h), 1))), "ours": align})
+    for seed in range(4):
+        whole, *_, ours = rows_of(scheme, channel=channel, bins=4, seed=seed, max_trials=3000)
+        assert whole.transmit_snr_db is None
+        assert ours.transmit_snr_db == pytest.approx(10 + 10 * np.log10(np.log(10) / 9), abs=0.5)
+    unsettled = [message for message in caplog.messages if "do not settle" in message]
+    assert ["'whole'" in message for message in unsettled] == [True] * 4
+
+
+@pytest.mark.parametrize(
+    ("policy", "antennas", "warns"),
+    [(forgetful, 1, True), (inverting, 1, False), (lambda h, std: mmse(h, 2 * std), 3, False)],
+)
+def test_a_policy_that_mixes_the_rounds_of_a_batch_is_named(caplog, policy, antennas, warns):
+    channel = faded(policy, antennas=antennas, fading=blocking)
+    rows_of(["tbma", "analog"], channel=channel, bins=4, max_trials=100)
+    assert sum("for a round alone" in message for message in caplog.messages) == warns
+
+
+def test_our_policies_may_be_passed_as_functions():
+    settings = {"bins": 4, "max_trials": 300}
+    by_code = rows_of("tbma", channel=faded([align, mmse], antennas=2), **settings)
+    assert by_code == rows_of("tbma", channel=faded(["align", "mmse"], antennas=2), **settings)
 
 
 def test_tables_and_figures_show_a_difference_in_energy():

@@ -12,20 +12,9 @@ from tbma import plugins, theory
 from tbma.errors import InvalidInputError, LimitError, PluginError
 from tbma.histograms import centres
 from tbma_lab.sweep import sweep
-from tests.lab.sweep.test_own_code import holds
-from tests.own_code import ANALOG_MSE, Amplitude, OneHot, variant
+from tests.own_code import ANALOG_MSE, Amplitude, OneHot, scaled, variant
 from tests.support import call_tbma
-
-
-def rows_of(scheme, **settings):
-    return sweep(schemes=scheme, **{"snr_db": 10, "seed": 1} | settings)
-
-
-def scaled(factor):
-    return variant(
-        send=lambda readings: factor * readings[..., None],
-        receive=lambda received, devices, _: {"mean": (received[..., 0] / factor).real / devices},
-    )
+from tests.sweeps import holds, rows_of
 
 
 @pytest.mark.parametrize(("factor", "uses"), [(1, 1), (1e-9, 1), (1e9, 1), (3 + 4j, 2)])
