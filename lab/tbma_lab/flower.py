@@ -150,10 +150,8 @@ class TbmaStrategy(FedAvg):
         if not weights.any():
             return None, None
         sending = np.flatnonzero(weights)
-        senders, shared = (
-            [_arrays(contents[at]) for at in sending],
-            stream(self._seed, server_round),
-        )
+        senders = [_arrays(contents[at]) for at in sending]
+        shared = stream(self._seed, server_round)
         round = ModelRound(self._options, weights[sending], shared, self._exact, self._variances)
         arrays = ArrayRecord()
         for at, (name, tensor) in enumerate(self._model.items()):

@@ -17,10 +17,16 @@ _HARMLESS_SHIFT_DB = 1.0
 _FULL_POWER = 1.001  # and a margin for rounding
 
 
+def unwrapped(code: Any, attribute: str) -> Any:
+    """Return the callable to ask for an attribute: a `partial` that lacks it passes that on."""
+    while isinstance(code, functools.partial) and not hasattr(code, attribute):
+        code = code.func
+    return code
+
+
 def name_of(code: Any) -> str:
     """Return the name that a callable goes by."""
-    while isinstance(code, functools.partial) and not hasattr(code, "__name__"):
-        code = code.func
+    code = unwrapped(code, "__name__")
     return str(getattr(code, "__name__", type(code).__name__))
 
 

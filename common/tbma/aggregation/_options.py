@@ -117,8 +117,7 @@ def _check_fading_per(options: Options) -> None:
             "fading_per='update' does nothing with noncoherent, which draws each bin's energy and "
             "no client's channel; take the fading rayleigh"
         )
-    errs = channel.phase_error_deg or channel.frequency_offset
-    if not (channel.has_power_control or errs or options.gains is not None):
+    if not (channel.has_power_control or channel.weights_devices or options.gains is not None):
         raise InvalidInputError(
             "fading_per='update' does nothing on a channel that draws only noise; "
             "give one such as channel={'fading': 'rayleigh'}"

@@ -104,9 +104,9 @@ def impairments(
     """
     if held is not None:
         return held.repeated(len(speaking))
-    phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
-    if not (channel.has_power_control or phase or offset):
+    if not (channel.has_power_control or channel.weights_devices):
         return Impairments()
+    phase, offset = math.radians(channel.phase_error_deg), channel.frequency_offset
     shape = speaking.shape
     if devices is None:  # each effect has its place in the stream, whether or not it is wanted
         wanted = 3 if phase or offset else 1

@@ -5,9 +5,8 @@ A new effect takes five steps:
 1. Add a numeric field, with the default 0, to `_ChannelFields`. Setting it turns theory and
    conditioned sampling off, and names the effect in rows and legends.
 2. Apply it in `_effects.py`. Noise belongs in `add_noise`. What happens to each device belongs in
-   `impairments`, which must not return early if the field is set, and must be named in
-   `Channel.weights_devices`, or the server skips it. Draw random numbers only if it is set, so
-   that other seeded results do not change.
+   `impairments`, and must be named in `Channel.weights_devices`, or it is skipped. Draw random
+   numbers only if it is set, so that other seeded results do not change.
 3. In `Channel._faults`, refuse the settings under which your code would not run. The waveform
    `mfsk` skips `add_noise`, and `noncoherent` adds up powers in branches of its own.
 4. Add the field to the lab's `ChannelFlags` and `Row`, and an axis label to `_SETTINGS` in
@@ -28,7 +27,7 @@ from scipy.special import exp1
 
 from tbma import limits
 from tbma._arguments.scalars import shown
-from tbma._arguments.user_code import name_of
+from tbma._arguments.user_code import name_of, unwrapped
 from tbma._arguments.validation import explained
 from tbma._common.arrays import Floats
 from tbma.channel._bounded import named
@@ -226,10 +225,7 @@ class OwnChannel(Channel):
     @property
     def declared(self) -> bool | None:
         """The attribute `returns_energies` of the code, or of what a `partial` wraps."""
-        code = self.code
-        while isinstance(code, functools.partial) and not hasattr(code, "returns_energies"):
-            code = code.func
-        declared = getattr(code, "returns_energies", None)
+        declared = getattr(unwrapped(self.code, "returns_energies"), "returns_energies", None)
         if declared is not None and not isinstance(declared, bool | np.bool_):
             raise PluginError(
                 f"returns_energies of {self.who} must be True or False, not {shown(declared)}"

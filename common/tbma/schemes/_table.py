@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from tbma._arguments.scalars import shown
-from tbma._arguments.user_code import by_name, name_of
+from tbma._arguments.user_code import by_name, name_of, unwrapped
 from tbma.errors import InvalidInputError
 from tbma.limits import MAX_BINS
 from tbma.schemes._analog import analog
@@ -100,9 +100,7 @@ def as_scheme(given: Any, name: str | None = None) -> tuple[str, Scheme]:
 
 
 def _declared_block(name: str, code: Any) -> int | None:
-    while isinstance(code, partial) and not hasattr(code, "block"):
-        code = code.func
-    block = getattr(code, "block", None)
+    block = getattr(unwrapped(code, "block"), "block", None)
     if block is None or inspect.isroutine(block):  # a method may have any name
         return None
     if isinstance(block, bool) or not isinstance(block, Integral) or int(block) < 1:
